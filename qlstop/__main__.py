@@ -1,0 +1,3 @@
+from qlstop.cli.app import main
+
+main()

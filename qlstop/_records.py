@@ -1,0 +1,11 @@
+"""The base of the immutable descriptions: models, payoffs, schedules and settings."""
+
+from typing import Any
+
+
+class Record:
+    """A frozen dataclass that checks and normalises its fields in `__post_init__`."""
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)

@@ -1,0 +1,75 @@
+"""Run independent tasks on threads, with results in the order given.
+
+Kernels release the GIL, so plain threads use every core. numba's own parallel layers are avoided:
+one kills forked children and the other aborts on concurrent calls.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, float], None]
+"""Called with the name of a stage and the fraction of it that is done."""
+
+_thread = threading.local()
+
+
+def stop_if_cancelled() -> None:
+    """Long tasks call this between kernels, so that Ctrl-C ends every thread promptly."""
+    cancelled = getattr(_thread, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """The threads of one job. None outlives it, so the process may fork afterwards."""
+
+    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+        self.threads = threads or cores()
+        self.report: Progress = progress or (lambda stage, done: None)
+        self._cancelled = threading.Event()
+        self._pool = ThreadPoolExecutor(
+            max(self.threads - 1, 1), "qlstop", setattr, (_thread, "cancelled", self._cancelled)
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cancelled.set()
+        self._pool.shutdown()
+
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], stage: str | None = None
+    ) -> list[Result]:
+        """`task` of each item. The calling thread takes its share."""
+        results: list[Any] = [None] * len(items)
+        queue = iter(range(len(items)))
+
+        def drain(stage: str | None) -> None:
+            for index in queue:
+                stop_if_cancelled()
+                results[index] = task(items[index])
+                if stage:
+                    self.report(stage, (index + 1) / len(items))
+
+        helpers = [self._pool.submit(drain, None) for _ in range(min(self.threads, len(items)) - 1)]
+        drain(stage)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+
+def spans(count: int, parts: int) -> list[tuple[int, int]]:
+    """(start, stop) of `parts` runs that cover `count` items and differ by one at most."""
+    return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
