@@ -1,0 +1,1 @@
+"""Δ-trees: growing one, and letting a forest of them vote."""

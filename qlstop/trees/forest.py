@@ -1,0 +1,159 @@
+"""Fitted trees as flat arrays, and their majority vote."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlstop._arrays import Doubles, Flags, Floats, Integers
+from qlstop._jit import inline, kernel
+from qlstop._lanes import LANES, load, pack
+
+LEAF = -1
+
+
+class Tree(NamedTuple):
+    """Nodes in pre-order. A path with ``feature <= threshold`` goes to the very next node."""
+
+    feature: Integers  # LEAF at a leaf
+    threshold: Floats
+    right: Integers  # how many nodes further on the other child is
+    stop: Flags  # the node's decision, were it a leaf
+    gain: Doubles  # what a split adds to the sum of rewards over its bag
+
+    @staticmethod
+    def of(feature: Any, threshold: Any, right: Any, stop: Any, gain: Any) -> "Tree":
+        return Tree(
+            np.array(feature, np.int32),
+            np.array(threshold, np.float32),
+            np.array(right, np.int32),
+            np.array(stop, np.bool_),
+            np.array(gain, np.float64),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """One tree for each bag, end to end in the same arrays."""
+
+    nodes: Tree
+    roots: Integers
+
+    def __post_init__(self) -> None:
+        for array in (*self.nodes, self.roots):
+            array.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Forest, (self.nodes, self.roots)  # so that a copy is read-only too
+
+    @staticmethod
+    def of(trees: Sequence[Tree]) -> "Forest":
+        nodes = Tree(*map(np.concatenate, zip(*trees, strict=True)))
+        return Forest(nodes, np.cumsum([0] + [tree.feature.size for tree in trees[:-1]]))
+
+    @staticmethod
+    def constant(stop: bool) -> "Forest":
+        return Forest.of([Tree.of([LEAF], [0], [0], [stop], [0])])
+
+    @property
+    def trees(self) -> list[Tree]:
+        parts = (np.split(array, self.roots[1:]) for array in self.nodes)
+        return [Tree(*arrays) for arrays in zip(*parts, strict=True)]
+
+    def vote(self, features: Floats, eligible: Flags) -> Flags:
+        """Whether each eligible path stops. `features` is (features, paths); a tie stops."""
+        stop = np.empty(eligible.size, np.bool_)
+        self.vote_into(stop, stop[:0], features, eligible, (0, stop.size), own=-1)
+        return stop
+
+    def vote_into(
+        self,
+        by_all: Flags,
+        by_others: Flags,
+        features: Floats,
+        eligible: Flags,
+        span: tuple[int, int],
+        own: int,
+    ) -> None:
+        """Decide a span of paths twice: by all trees, and by all but the tree numbered `own`."""
+        own = own if self.roots.size > 1 else -1
+        _vote(*self.nodes[:4], self.roots, features, eligible, *span, own, by_all, by_others)
+
+
+@inline
+def _goes_left(features: Floats, feature: int, at: int, threshold: float) -> np.uint64:
+    bits = np.uint64(0)
+    for lane in range(0, 64, LANES):
+        bits |= pack(load(features, (feature, at + lane)) <= threshold) << np.uint64(lane)
+    return bits
+
+
+@inline
+def _at_least(digits: Any, needed: int) -> Any:
+    """The paths whose count, held as one word for each binary digit, reaches `needed`."""
+    reached = ~np.uint64(0)
+    for place in range(digits.size):
+        reached = reached & digits[place] if needed >> place & 1 else reached | digits[place]
+    return reached
+
+
+@kernel
+def _vote(
+    feature: Integers,
+    threshold: Floats,
+    right: Integers,
+    stops: Flags,
+    roots: Integers,
+    features: Floats,
+    eligible: Flags,
+    start: int,
+    stop: int,
+    own: int,
+    by_all: Flags,
+    by_others: Flags,
+) -> None:
+    # 64 paths go down a tree together, as the bits of one word: a split is a few vector
+    # comparisons, where walking each path alone would mispredict a branch at every node.
+    bags, none, one = roots.size, np.uint64(0), np.uint64(1)
+    digits = np.empty(int(np.log2(bags + 0.5)) + 1, np.uint64)
+    waiting_node, waiting_paths = (
+        np.empty(feature.size, np.int64),
+        np.empty(feature.size, np.uint64),
+    )
+    for at in range(start, stop, 64):
+        first, width = np.uint64(at), np.uint64(min(64, stop - at))
+        voters = own_vote = none
+        for lane in range(width):
+            voters |= np.uint64(eligible[first + lane]) << lane
+        for place in range(digits.size):
+            digits[place] = none
+        for tree in range(bags if voters else 0):
+            node, paths, stopping, depth = np.uint64(roots[tree]), voters, none, 0
+            while True:
+                if feature[node] != LEAF and paths:
+                    left = _goes_left(features, feature[node], at, threshold[node])
+                    waiting_node[depth] = node + np.uint64(right[node])
+                    waiting_paths[depth] = paths & ~left
+                    node, paths, depth = node + one, paths & left, depth + 1
+                    continue
+                stopping |= paths * np.uint64(stops[node])
+                if depth == 0:
+                    break
+                depth -= 1
+                node, paths = np.uint64(waiting_node[depth]), waiting_paths[depth]
+            if tree == own:
+                own_vote = stopping
+                continue
+            for place in range(digits.size):
+                digits[place], stopping = digits[place] ^ stopping, digits[place] & stopping
+        majority = (bags + 1) // 2
+        everyone = voters & (
+            _at_least(digits, majority) | (own_vote & _at_least(digits, majority - 1))
+        )
+        for lane in range(width):
+            by_all[first + lane] = (everyone >> lane) & one
+        if by_others.size:
+            others = voters & _at_least(digits, bags // 2) if own >= 0 else everyone
+            for lane in range(width):
+                by_others[first + lane] = (others >> lane) & one

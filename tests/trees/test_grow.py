@@ -1,0 +1,118 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qlstop._workers import Workers, spans
+from qlstop.trees.forest import LEAF
+from qlstop.trees.grow import Growth, grow_forest
+
+
+def grow(points, deltas, growth, bags=1, eligible=None):
+    features = np.ascontiguousarray(np.array(points, np.float32).T)
+    eligible = np.ones(len(deltas), bool) if eligible is None else eligible
+    with Workers(2) as workers:
+        columns, deltas = np.arange(len(features)), np.array(deltas, float)
+        return grow_forest(features, columns, deltas, eligible, bags, growth, workers)
+
+
+def nested(tree, node=0):
+    if tree.feature[node] == LEAF:
+        return bool(tree.stop[node])
+    children = nested(tree, node + 1), nested(tree, node + tree.right[node])
+    return (tree.feature[node], tree.threshold[node], *children)
+
+
+def removal_procedure(points, deltas):
+    merged = {}
+    for point, delta in zip(map(tuple, points), deltas, strict=True):
+        total, count = merged.get(point, (0.0, 0))
+        merged[point] = total + delta, count + 1
+    return [(point, total, count) for point, (total, count) in merged.items()]
+
+
+def algorithm_1(rows, growth, depth=0):
+    whole = sum(delta for _, delta, _ in rows)
+    score, split = -1.0, None
+    for d in range(len(rows[0][0]) if depth < growth.max_depth else 0):
+        for cut in sorted({point[d] for point, _, _ in rows}):
+            sides = [r for r in rows if r[0][d] <= cut], [r for r in rows if r[0][d] > cut]
+            if min(sum(count for *_, count in side) for side in sides) >= growth.min_node_size:
+                candidate = max(abs(sum(delta for _, delta, _ in side)) for side in sides)
+                if candidate > score:
+                    score, split = candidate, (d, cut, sides)
+    if split is None or not (growth.to_the_end or score > abs(whole)):
+        return bool(whole <= 0)
+    return (*split[:2], *(algorithm_1(side, growth, depth + 1) for side in split[2]))
+
+
+@settings(max_examples=400)
+@given(
+    seed=st.integers(0, 2**32),
+    paths=st.integers(1, 70),
+    dimension=st.integers(1, 4),
+    levels=st.sampled_from([1, 3, 10**6]),
+    delta_levels=st.sampled_from([2, 10**6]),
+    growth=st.builds(Growth, st.integers(1, 12), st.integers(1, 6), st.booleans()),
+)
+def test_equals_a_naive_algorithm_1(seed, paths, dimension, levels, delta_levels, growth):
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([-1.0, 1.0], (paths, dimension))  # makes both 0.0 and -0.0
+    points = (signs * rng.integers(0, levels + 1, signs.shape) / 7).astype(np.float32)
+    deltas = rng.integers(-delta_levels, delta_levels + 1, paths) / 64  # sums are exact
+    expected = algorithm_1(removal_procedure(points, deltas), growth)
+    assert nested(grow(points, deltas, growth).trees[0]) == expected
+
+
+FIGURE_5 = [(2, 6), (5, 5), (3, 3), (6, 2)], [2, -0.5, -0.5, 2]
+
+
+def test_figure_5_is_one_leaf_that_continues():
+    assert nested(grow(*FIGURE_5, Growth(10, 1)).trees[0]) is False
+
+
+def test_the_prototype_rule_fits_figure_5_exactly():
+    forest = grow(*FIGURE_5, Growth(10, 1, to_the_end=True))
+    features = np.array(FIGURE_5[0], np.float32).T.copy()
+    assert forest.vote(features, np.ones(4, bool)).tolist() == [False, True, True, False]
+
+
+@given(st.integers(0, 2**32), st.sampled_from([-1, 1]))
+def test_rounding_never_splits_deltas_of_one_sign(seed, sign):
+    rng = np.random.default_rng(seed)
+    deltas = sign * rng.lognormal(0, 15, 500) * (rng.random(500) < 0.5)
+    assert nested(grow(rng.normal(size=(500, 3)), deltas, Growth(10, 1)).trees[0]) is (sign < 0)
+
+
+def test_each_bag_sees_only_its_own_eligible_paths():
+    rng = np.random.default_rng(0)
+    points, deltas = rng.normal(size=(103, 2)).astype(np.float32), rng.integers(-9, 9, 103)
+    eligible = rng.random(103) < 0.7
+    forest = grow(points, deltas, Growth(4, 2), bags=3, eligible=eligible)
+    for tree, (start, stop) in zip(forest.trees, spans(103, 3), strict=True):
+        own = start + np.flatnonzero(eligible[start:stop])
+        rows = removal_procedure(points[own], deltas[own])
+        assert nested(tree) == algorithm_1(rows, Growth(4, 2))
+
+
+def walk(tree, point):
+    while not isinstance(tree, bool):
+        tree = tree[2] if point[tree[0]] <= tree[1] else tree[3]
+    return tree
+
+
+@given(st.integers(0, 2**32), st.integers(1, 17), st.integers(1, 200))
+def test_votes_equal_walking_each_tree(seed, bags, paths):
+    rng = np.random.default_rng(seed)
+    forest = grow(rng.integers(0, 9, (600, 3)), rng.normal(size=600), Growth(6, 2), bags)
+    points, eligible = rng.integers(0, 9, (paths, 3)), rng.random(paths) < 0.8
+    votes = np.array(
+        [[walk(tree, point) for point in points] for tree in map(nested, forest.trees)]
+    )
+    features, own, start = points.T.astype(np.float32, order="C"), seed % bags, seed % paths
+    assert (forest.vote(features, eligible) == (votes.mean(axis=0) >= 0.5) & eligible).all()
+    by_all, by_others = np.zeros((2, paths), bool)
+    forest.vote_into(by_all, by_others, features, eligible, (start, paths), own)
+    others = np.delete(votes, own, axis=0) if bags > 1 else votes
+    inside = eligible & (np.arange(paths) >= start)
+    assert (by_others == (others.mean(axis=0) >= 0.5) & inside).all()
+    assert (by_all == (votes.mean(axis=0) >= 0.5) & inside).all()
