@@ -1,0 +1,1 @@
+"""Payoffs, exercise schedules, barriers, and the contract file."""

@@ -1,0 +1,1 @@
+"""Market snapshots as plain data, and the kernels that simulate them."""

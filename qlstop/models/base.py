@@ -1,0 +1,103 @@
+"""What a pricer needs of a market model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from qlstop._arrays import Doubles, Floats
+from qlstop._errors import QlstopError, is_list, number, whole
+from qlstop._limits import MAX_AMOUNT, MAX_ASSETS
+from qlstop._records import Record
+from qlstop.models.correlation import Correlations, Mixer
+from qlstop.models.curves import Term, accrued, term
+from qlstop.models.draws import Draws
+
+
+class Move(NamedTuple):
+    """One step of a block of paths."""
+
+    state: Floats  # (assets + factors, paths), after the step
+    returns: Floats  # (assets, paths): each price's surprise as a fraction, with mean zero
+    shocks: Floats  # (assets, paths): the correlated standard normals behind the returns
+
+
+class Model(Record, ABC):
+    """A snapshot of the market. Times are years from today.
+
+    A state is an array with a column for each path: the assets' prices, then the model's factors.
+    """
+
+    factors: ClassVar[tuple[str, ...]] = ()
+
+    spot: Any
+    rate: Term
+    dividend_yield: Any
+    correlation: Correlations = 0.0
+
+    @property
+    def spots(self) -> Doubles:
+        return np.atleast_1d(np.array(self.spot, float))
+
+    def discounts(self, times: Doubles) -> Doubles:
+        return np.exp(-accrued(self.rate, times))
+
+    def log_growth(self, times: Doubles) -> Doubles:
+        """(times, assets): the log of each forward over its spot."""
+        yields = self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
+        return np.stack([accrued(self.rate, times) - accrued(y, times) for y in yields], axis=1)
+
+    @abstractmethod
+    def variance(self, times: Doubles) -> Doubles:
+        """(times, assets): the expected variance of each log price from today."""
+
+    @abstractmethod
+    def dynamics(self, times: Doubles) -> "Dynamics":
+        """The model resolved on a grid of times that starts at 0."""
+
+    def _check_assets(self, assets: int | None, **others: Callable[[str, Any], Any]) -> int:
+        """Check the rate, and give spot, dividend_yield and `others` one value for each asset."""
+        checks = {"spot": check_spot, "dividend_yield": check_rate, **others}
+        given = {name: getattr(self, name) for name in checks}
+        lists = {name: len(value) for name, value in given.items() if is_list(value)}
+        if is_list(self.correlation):
+            lists["correlation"] = len(self.correlation)  # type: ignore[arg-type]
+        source = "assets" if assets is not None else next(iter(lists), "spot")
+        count = whole("assets", lists.get(source, 1) if assets is None else assets, 1, MAX_ASSETS)
+        for name, check in checks.items():
+            if lists.get(name, count) != count:
+                raise QlstopError(
+                    f"{name} must be one value or a list of {count}, to match {source}; "
+                    f"got a list of {lists[name]}."
+                )
+            values = given[name] if name in lists else [given[name]] * count
+            self._set(**{name: tuple(check(name, value) for value in values)})
+        self._set(rate=check_rate("rate", self.rate))
+        return count
+
+
+def check_spot(name: str, value: Any) -> float:
+    return number(name, number(name, value, 0, above=True), 1 / MAX_AMOUNT, MAX_AMOUNT)
+
+
+def check_rate(name: str, value: Any) -> Term:
+    return term(f"{name} (0.05 is 5%)", value, -2, 2)
+
+
+class Dynamics(ABC):
+    """Moves blocks of paths along a grid of times."""
+
+    def __init__(self, model: Model, times: Doubles) -> None:
+        self.initial = model.spots
+        self.assets = self.normals = self.initial.size  # normals that a path draws in a step
+        self.mixer = Mixer(model.correlation, self.assets)
+        # Less one, because a growth factor rounded to float32 would drift over many steps.
+        self.carry = np.expm1(np.diff(model.log_growth(times), axis=0)).astype(np.float32)
+
+    def start(self, draws: Draws) -> Floats:
+        return np.repeat(self.initial.astype(np.float32)[:, None], draws.paths, axis=1)
+
+    @abstractmethod
+    def advance(self, step: int, state: Floats, normals: Floats) -> Move:
+        """From times[step] to the next time. Changes neither argument."""

@@ -1,0 +1,59 @@
+"""Term structures of rates and volatilities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlstop._arrays import Doubles
+from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop._records import Record
+
+
+@dataclass(frozen=True)
+class Curve(Record):
+    """Continuously compounded zero rates, or implied volatilities, at times in years.
+
+    Forward rates and forward variances are constant between the times and beyond the last.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        times = increasing("A curve's times", self.times)
+        if times[0] == 0:
+            raise QlstopError("A curve's times must be above 0; got 0. Leave out today's point.")
+        if not is_list(self.values) or len(self.values) != len(times):
+            raise QlstopError(
+                f"A curve needs one value for each of its {len(times)} times; got {self.values!r}."
+            )
+        self._set(times=times, values=tuple(number("A curve's value", v) for v in self.values))
+
+
+Term = float | Curve
+
+
+def term(name: str, value: Any, low: float, high: float) -> Term:
+    """`value` as a number or a curve within limits."""
+    if not isinstance(value, Curve):
+        return number(name, value, low, high)
+    number(name, min(value.values), low, high)
+    number(name, max(value.values), low, high)
+    return value
+
+
+def accrued(level: Term, times: Doubles, power: int = 1) -> Doubles:
+    """A rate (power 1) or a squared volatility (power 2), integrated from today to each time."""
+    if not isinstance(level, Curve):
+        return level**power * times
+    knots = np.array((0.0, *level.times))
+    totals = np.array((0.0, *level.values)) ** power * knots
+    last_slope = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
+    return np.interp(times, knots, totals) + last_slope * np.maximum(times - knots[-1], 0)
+
+
+def shifted(level: Term, size: float) -> Term:
+    if isinstance(level, Curve):
+        return Curve(level.times, tuple(value + size for value in level.values))
+    return level + size

@@ -1,0 +1,37 @@
+"""The random numbers of one block of paths."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from qlstop._arrays import Doubles, Floats, empty
+from qlstop.models.philox import fill_normals
+
+
+class Stream(IntEnum):
+    """Each use of a seed has numbers of its own, so a policy is never priced on its own paths."""
+
+    TRAIN = 0
+    PRICE = 1
+    OUTER = 2
+    STUDY = 3
+    INNER = 16  # and upwards, one for each step
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Independent pseudo-random normals."""
+
+    seed: int
+    stream: int
+    block: int
+    paths: int
+
+    def normals(self, step: int, rows: int, paths: int) -> Floats:
+        """(rows, paths) standard normals for one step. Steps are asked for in order."""
+        normals = empty(rows, paths)
+        fill_normals(normals.reshape(-1), self.seed, int(self.stream), self.block, step)
+        return normals
+
+    def samples(self, values: Doubles) -> Doubles:
+        """Values by path, averaged into samples that are independent of each other."""
+        return values

@@ -1,0 +1,51 @@
+from pathlib import Path
+
+import pytest
+
+from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError, load_contract
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BASKET = (EXAMPLES / "basket.toml").read_text()
+
+
+def test_a_file_gives_the_objects_that_python_builds():
+    model, contract, settings = load_contract(EXAMPLES / "put.toml")
+    assert model == BlackScholes(100, 0.2, 0.05)
+    assert contract == Contract(Put(100), Bermudan([n / 50 for n in range(1, 51)]))
+    assert settings == {}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("volatility", "volatilty", r"\[model\].*'volatilty'.*Did you mean 'volatility'"),
+        ("0.18", "-0.18", r"\[model\] volatility.*at least 0; got -0.18"),
+        ("0.18", "18", r"volatility \(0.2 is 20%\) must be at most"),
+        ("0.3, 0.18, 0.24", "0.3, 0.18", "volatility must be one value or a list of 3.*of 2"),
+        ("0.6, 0.3, 0.4", "0.6, 0.3", r"\[payoff\] weights must have"),
+        ("[1.0, 0.4, 0.2]", "[1.0, 0.5, 0.2]", "correlation must be symmetric"),
+        ("[1.0, 0.4, 0.2]", "[1.0, 0.4]", "correlation must be a number or a 3 by 3"),
+        ("rate = 0.03", 'rate = "3%"', "rate.* must be a finite number; got '3%'"),
+        ("rate = 0.03", "rate = nan", "rate.* must be a finite number"),
+        ("rate = 0.03", "", "rate is required"),
+        ("strike = 100", "strike = true", "strike must be a finite number"),
+        ("0.25, 0.5, 1.0", "0.5, 0.25, 1.0", "times must increase"),
+        ("times =", "dates = 4\ntimes =", "maturity with dates, or times; got dates, times"),
+        ("times =", "maturity = 2\ntimes =", "maturity must be the last"),
+        ("[payoff]", "[payof]", "Did you mean 'payoff'"),
+        ("[payoff]", "[payoff", "valid TOML.*line"),
+        ('on = "average"', 'on = "mean"', "on must be one of"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, old, new, message):
+    assert old in BASKET
+    (tmp_path / "c.toml").write_text(BASKET.replace(old, new))
+    with pytest.raises(QlstopError, match=message):
+        load_contract(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_encodings_line_ends_and_letter_case_do_not_matter(tmp_path, encoding):
+    text = "# Société Générale, €\n" + BASKET.replace('"put"', '"PUT"').replace('"bl', '"Bl')
+    (tmp_path / "c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert load_contract(tmp_path / "c.toml") == load_contract(EXAMPLES / "basket.toml")
