@@ -1,0 +1,40 @@
+"""The contracts of the published tables, and the tables themselves."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
+
+Case = tuple[BlackScholes, Contract]
+
+
+def published(name: str) -> list[dict[str, Any]]:
+    table = pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv")
+    return list(table.to_dict("records"))
+
+
+def put(spot: float = 100, volatility: float = 0.2, maturity: float = 1, dates: int = 50) -> Case:
+    return BlackScholes(spot, volatility, 0.05), Contract(
+        Put(100), Bermudan.evenly(maturity, dates)
+    )
+
+
+def max_call(case: str = "symmetric", assets: int = 5, spot: float = 100) -> Case:
+    if case == "symmetric":
+        volatility = np.full(assets, 0.2)
+    elif assets <= 5:
+        volatility = np.linspace(0.08, 0.4, assets)
+    else:
+        volatility = 0.1 + np.arange(1, assets + 1) / (2 * assets)
+    model = BlackScholes(spot, volatility.tolist(), rate=0.05, dividend_yield=0.1)
+    return model, Contract(Call(100, on="max"), Bermudan.evenly(3, 9))
+
+
+def knock_out(assets: int = 8, spot: float = 100) -> Case:
+    """The paper steps by 3/53 years at a drift of 5%, but discounts each step by 3/54."""
+    rate = 0.05 * 53 / 54
+    model = BlackScholes(spot, 0.2, rate, dividend_yield=rate - 0.05, assets=assets)
+    return model, Contract(Call(100, on="max"), Bermudan.evenly(3, 53), Barrier("up-and-out", 170))

@@ -1,0 +1,94 @@
+"""The arguments of QuantLib's Longstaff-Schwartz engines, as our settings."""
+
+import secrets
+import warnings
+from typing import Any
+
+from qlstop import QlstopError, QlstopWarning, Settings
+from qlstop._errors import choice, hint, whole
+
+# QuantLib's two engines take their arguments in different orders.
+_VANILLA = [
+    "timeSteps",
+    "timeStepsPerYear",
+    "antitheticVariate",
+    "controlVariate",
+    "requiredSamples",
+    "requiredTolerance",
+    "maxSamples",
+    "seed",
+    "polynomOrder",
+    "polynomType",
+    "nCalibrationSamples",
+    "antitheticVariateCalibration",
+    "seedCalibration",
+]
+_BASKET = [
+    "timeSteps",
+    "timeStepsPerYear",
+    "brownianBridge",
+    "antitheticVariate",
+    "requiredSamples",
+    "requiredTolerance",
+    "maxSamples",
+    "seed",
+    "nCalibrationSamples",
+    "polynomOrder",
+    "polynomType",
+]
+
+_SETTINGS = {
+    "requiredSamples": "paths",
+    "nCalibrationSamples": "train_paths",
+    "seed": "seed",
+    "preset": "preset",
+    "features": "features",
+    "bags": "bags",
+    "maxDepth": "max_depth",
+    "minNodeSize": "min_node_size",
+    "threads": "threads",
+}
+_UNUSED = {
+    "polynomOrder": "trees need no regression basis",
+    "polynomType": "trees need no regression basis",
+    "seedCalibration": "seed gives training a stream of its own",
+    "antitheticVariateCalibration": "training paths are independent",
+}
+_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS})
+
+
+def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool) -> dict[str, Any]:
+    """The arguments that were given, and are not None."""
+    order = _BASKET if basket else _VANILLA
+    if len(positional) > len(order):
+        raise TypeError(f"MCDeltaTreeEngine takes {len(order) + 2} positional arguments at most.")
+    given = dict(zip(order, positional, strict=False))
+    for name in keywords:
+        if name in given:
+            raise TypeError(f"MCDeltaTreeEngine got two values for {name!r}.")
+        if name not in _KNOWN:
+            raise TypeError(f"MCDeltaTreeEngine has no argument {name!r}.{hint(name, _KNOWN)}")
+    return {name: value for name, value in (given | keywords).items() if value is not None}
+
+
+def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
+    choice("traits", traits, ("pseudorandom", "pr"))
+    for name in ("antitheticVariate", "controlVariate", "requiredTolerance", "maxSamples"):
+        if given.get(name):
+            raise QlstopError(f"{name} is not supported; got {given[name]!r}. Leave it out.")
+    for name in given.keys() & _UNUSED:
+        warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=3)
+    settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}
+    for name in given.keys() & {"timeSteps", "timeStepsPerYear"}:
+        whole(name, given[name], 1, 10**6)
+    # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
+    settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
+    try:
+        Settings(**settings)
+    except QlstopError as error:
+        message = str(error)
+        for theirs, ours in _SETTINGS.items():
+            if message.startswith(f"{ours} "):
+                raise QlstopError(theirs + message.removeprefix(ours)) from None
+        raise
+    return settings

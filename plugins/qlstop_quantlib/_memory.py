@@ -1,0 +1,52 @@
+"""Constructor arguments that QuantLib objects do not reveal, noted as the objects are built."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import QuantLib as ql
+
+from qlstop import QlstopError
+
+REMEMBERED = (
+    ql.VanillaOption,
+    ql.EuropeanOption,
+    ql.BasketOption,
+    ql.MaxBasketPayoff,
+    ql.MinBasketPayoff,
+    ql.AverageBasketPayoff,
+    ql.SpreadBasketPayoff,
+    ql.StochasticProcessArray,
+)
+
+
+def remembering(native: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(native)
+    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
+        native(self, *args, **kwargs)
+        names = native.__code__.co_varnames[1 + len(args) : native.__code__.co_argcount]
+        self._qlstop_arguments = [_copy(value) for value in (*args, *map(kwargs.get, names))]
+
+    return __init__
+
+
+def _copy(value: Any) -> Any:
+    """QuantLib copies containers, so later changes to them must not reach us either."""
+    if isinstance(value, ql.Matrix):
+        return [list(value[row]) for row in range(value.rows())]
+    if isinstance(value, list | tuple | ql.Array | ql.StochasticProcess1DVector):
+        return [_copy(item) for item in value]
+    return value
+
+
+def is_remembered(thing: Any) -> bool:
+    return hasattr(thing, "_qlstop_arguments")
+
+
+def arguments(thing: Any) -> list[Any]:
+    if not is_remembered(thing):
+        raise QlstopError(
+            f"This {type(thing).__name__} was built before qlstop_quantlib.register(), and "
+            "QuantLib does not reveal its terms. Call register() first, then build it."
+        )
+    return list(thing._qlstop_arguments)

@@ -1,0 +1,114 @@
+"""Add the engine to the QuantLib module.
+
+``PricingEngine`` cannot be subclassed from Python, so the instruments' methods are wrapped. On an
+instrument that does not have our engine, each wrapper calls the native method and nothing else.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import QuantLib as ql
+
+from qlstop import QlstopError
+from qlstop_quantlib._engine import MCDeltaTreeEngine, engine_of, native_set_engine
+from qlstop_quantlib._instruments import require_supported
+from qlstop_quantlib._memory import REMEMBERED, remembering
+
+Method = Callable[..., Any]
+
+_natives: dict[tuple[Any, str], Method] = {}
+_lock = threading.Lock()
+
+
+def register() -> None:
+    """Make ``ql.MCDeltaTreeEngine`` available. Call it before building options and processes."""
+    with _lock:
+        if _natives:
+            return
+        for owner, name, wrap in _wrappers():
+            _natives[owner, name] = native = vars(owner)[name]
+            setattr(owner, name, wrap(native))
+        ql.MCDeltaTreeEngine = MCDeltaTreeEngine
+
+
+def unregister() -> None:
+    """Undo `register()`. Options that had our engine are left with none."""
+    with _lock:
+        if _natives:
+            del ql.MCDeltaTreeEngine
+        while _natives:
+            (owner, name), native = _natives.popitem()
+            setattr(owner, name, native)
+
+
+def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
+    wrappers: list[tuple[Any, str, Callable[[Method], Method]]] = [
+        (ql.Instrument, "setPricingEngine", _setting_engine),
+        (ql.Instrument, "pricingEngine", _getting_engine),
+        (ql.Instrument, "NPV", _result(lambda e, option: e.valuation(option).price)),
+        (ql.Instrument, "errorEstimate", _result(lambda e, option: e.valuation(option).std_error)),
+        (ql.LazyObject, "recalculate", _result(_recalculate)),
+        (ql.LazyObject, "freeze", functools.partial(_freezing, True)),
+        (ql.LazyObject, "unfreeze", functools.partial(_freezing, False)),
+    ]
+    for owner in (ql.OneAssetOption, ql.MultiAssetOption):
+        for name in vars(owner):
+            if not name.startswith("_") and name != "thisown":
+                wrappers.append((owner, name, _result(functools.partial(_not_provided, name))))
+    return wrappers + [(owner, "__init__", remembering) for owner in REMEMBERED]
+
+
+def _setting_engine(native: Method) -> Method:
+    @functools.wraps(native)
+    def setPricingEngine(self: Any, engine: Any) -> None:
+        if isinstance(engine, MCDeltaTreeEngine):
+            require_supported(self)
+            # C++ callers then fail, where they would return the previous engine's price.
+            native_set_engine(self, None)
+            self.alwaysForwardNotifications()  # C++ never sees the option as calculated
+            self._qlstop_engine = engine
+            engine._link(self)
+        else:
+            native(self, engine)
+            ours = vars(self).pop("_qlstop_engine", None)
+            if ours and not ql.LazyObject.forwardsAllNotifications():
+                self.forwardFirstNotificationOnly()
+
+    return setPricingEngine
+
+
+def _getting_engine(native: Method) -> Method:
+    return functools.wraps(native)(lambda self: engine_of(self) or native(self))
+
+
+def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method], Method]:
+    def wrap(native: Method) -> Method:
+        @functools.wraps(native)
+        def method(self: Any) -> Any:
+            engine = engine_of(self)
+            return native(self) if engine is None or self.isExpired() else ours(engine, self)
+
+        return method
+
+    return wrap
+
+
+def _recalculate(engine: MCDeltaTreeEngine, option: Any) -> None:
+    engine._link(option).valuation = None
+    engine.valuation(option)
+
+
+def _freezing(frozen: bool, native: Method) -> Method:
+    @functools.wraps(native)
+    def method(self: Any) -> None:
+        if engine := engine_of(self):
+            engine._link(self).frozen = frozen
+        native(self)
+
+    return method
+
+
+def _not_provided(name: str, *_: Any) -> NoReturn:
+    raise QlstopError(f"{name} not provided by MCDeltaTreeEngine.")

@@ -1,0 +1,1 @@
+"""Thin commands. A package adds one through the entry point group ``qlstop.commands``."""

@@ -1,0 +1,46 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from qlstop.contracts.file import ContractFile
+
+EXAMPLE = Path(__file__).with_name("max_call.toml")
+
+
+def _setting(text: str, panel: str) -> Any:
+    return Option(help=text, rich_help_panel=panel, show_default=False)
+
+
+File = Annotated[
+    Path | None,
+    Argument(help="A contract file. Default: a five-asset max-call.", show_default=False),
+]
+Preset = Annotated[str | None, _setting("paper.", "Policy")]
+Features = Annotated[str | None, _setting("The paper's: state, state+reward or four.", "Policy")]
+Bags = Annotated[int | None, _setting("Trees for each date. Default: 10.", "Policy")]
+MaxDepth = Annotated[int | None, _setting("Levels of splits in a tree. Default: 10.", "Policy")]
+MinNodeSize = Annotated[int | None, _setting("Fewest paths in a leaf. Default: 10.", "Policy")]
+TrainPaths = Annotated[int | None, _setting("Paths to fit on. Default: 100,000.", "Policy")]
+Paths = Annotated[int | None, _setting("Fresh paths to price on. Default: 400,000.", "Simulation")]
+Seed = Annotated[int | None, _setting("Fixes every random number. Default: 1.", "Simulation")]
+Threads = Annotated[int | None, _setting("Default: every core.", "Simulation")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def load(file: Path | None) -> "ContractFile":
+    """The contract file, with its [engine] table checked."""
+    from qlstop.contracts.file import load_contract, within
+    from qlstop.pricing.settings import Settings
+
+    loaded = load_contract(file or EXAMPLE)
+    with within(f"{file}: [engine]"):
+        Settings()._with(**loaded.settings)
+    return loaded

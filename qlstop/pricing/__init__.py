@@ -1,0 +1,1 @@
+"""model + contract -> fit -> Policy -> value on fresh paths -> Valuation."""

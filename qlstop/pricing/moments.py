@@ -1,0 +1,33 @@
+"""Means and standard errors that are merged block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlstop._arrays import Doubles
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of several quantities at once, by the pairwise update of Chan, Golub and LeVeque."""
+
+    count: int
+    mean: Doubles
+    squares: Doubles  # summed squared deviations from the mean
+
+    @staticmethod
+    def of(samples: Doubles) -> "Moments":
+        """`samples` is (quantities, independent samples)."""
+        mean = samples.mean(axis=1)
+        deviations = samples - mean[:, None]
+        return Moments(samples.shape[1], mean, np.einsum("qs,qs->q", deviations, deviations))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, shift = self.count + other.count, other.mean - self.mean
+        between = shift**2 * (self.count * other.count / count)
+        mean = self.mean + shift * (other.count / count)
+        return Moments(count, mean, self.squares + other.squares + between)
+
+    @property
+    def std_error(self) -> Doubles:
+        return np.sqrt(self.squares / (self.count * (self.count - 1)))

@@ -1,0 +1,47 @@
+"""A valuation in a few lines."""
+
+import math
+
+from rich.console import Console
+from rich.table import Table
+
+from qlstop.pricing.valuation import Valuation
+
+
+def decimals(error: float) -> int:
+    """Enough to show two digits of a standard error."""
+    return min(max(1 - math.floor(math.log10(error)), 2), 8) if error > 1e-7 else 4
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
+
+
+def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
+    settings, seconds = valuation.settings, valuation.seconds
+    early = sum(valuation.exercise_probabilities[:-1])
+    return [
+        ("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)"),
+        ("European", with_error(valuation.european, valuation.european_std_error)),
+        ("On training paths", f"{valuation.train_price:.{decimals(valuation.std_error)}f}"),
+        ("Exercised", f"{early:.1%} early, {valuation.exercise_probabilities[-1]:.1%} at maturity"),
+        ("Method", f"{settings.engine}, preset {settings.preset}, seed {settings.seed}"),
+        ("Paths", f"{settings.train_paths:,} to fit, {settings.paths:,} to price"),
+        ("Seconds", f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"),
+    ]
+
+
+def print_rows(rows: list[tuple[str, str]]) -> None:
+    """Labelled values on stdout, the first in bold. The text is never read as markup."""
+    console = Console(markup=False, highlight=False, emoji=False)
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold")
+    for index, (label, text) in enumerate(rows):
+        text = text if console.encoding.startswith("utf") else text.replace("±", "+-")
+        table.add_row(label, text, style=None if index else "bold")
+    console.print(table)
+
+
+def print_summary(valuation: Valuation) -> None:
+    print_rows(summary_rows(valuation))

@@ -1,0 +1,53 @@
+"""QuantLib objects and oracles that the tests share. Dates are days from TODAY."""
+
+import QuantLib as ql
+
+TODAY = ql.Date(2, 3, 2026)
+DAYS = ql.Actual365Fixed()
+FAST = {"train_paths": 20_000, "paths": 20_000}
+
+
+def quote(value):
+    return ql.QuoteHandle(value if isinstance(value, ql.Quote) else ql.SimpleQuote(value))
+
+
+def flat(rate, days=DAYS):
+    return ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), quote(rate), days))
+
+
+def flat_vol(volatility, days=DAYS):
+    surface = ql.BlackConstantVol(0, ql.NullCalendar(), quote(volatility), days)
+    return ql.BlackVolTermStructureHandle(surface)
+
+
+def process(spot=100.0, rate=0.06, volatility=0.3, dividend_yield=0.0):
+    return ql.BlackScholesMertonProcess(
+        quote(spot), flat(dividend_yield), flat(rate), flat_vol(volatility)
+    )
+
+
+def bermudan(*days):
+    return ql.BermudanExercise([TODAY + day for day in days])
+
+
+def put(strike=100.0):
+    return ql.PlainVanillaPayoff(ql.Option.Put, strike)
+
+
+def call(strike=100.0):
+    return ql.PlainVanillaPayoff(ql.Option.Call, strike)
+
+
+def npv(option, engine):
+    option.setPricingEngine(engine)
+    return option.NPV()
+
+
+def assert_close_below(price, std_error, truth, bias, slack=0.0):
+    """A policy's price may lie `bias` (relative) below the truth, and above it only by noise."""
+    noise = 3.5 * std_error + slack
+    assert truth * (1 - bias) - noise <= price <= truth + noise, (price, std_error, truth)
+
+
+def assert_prices(option, engine, truth, bias=0.002, slack=0.0):
+    assert_close_below(npv(option, engine), option.errorEstimate(), truth, bias, slack)
