@@ -5,6 +5,7 @@ library; `normal_tail` is Abramowitz and Stegun 26.2.17; `normal_quantile` is Gi
 "Approximating the erfinv function".
 """
 
+from qlstop._arrays import Floats
 from qlstop._jit import inline
 from qlstop._lanes import (
     Lanes,
@@ -13,6 +14,7 @@ from qlstop._lanes import (
     as_word,
     fill,
     floor,
+    load,
     sqrt,
     to_real,
     to_word,
@@ -34,10 +36,11 @@ def smaller(a: Lanes, b: Lanes) -> Lanes:
 
 @inline
 def _horner(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    result = fill(coefficients[0])
-    for index in range(1, len(coefficients)):
-        result = result * x + coefficients[index]
-    return result
+    """Highest power first. Odd and even powers run as two chains, which halves the latency."""
+    square, first, second = x * x, fill(coefficients[0]), fill(coefficients[1])
+    for index in range(2, len(coefficients)):
+        first, second = second, first * square + coefficients[index]
+    return first * x + second
 
 
 _EXP = (1.9875691500e-4, 1.3981999507e-3, 8.3334519073e-3, 4.1665795894e-2, 1.6666665459e-1,
@@ -107,3 +110,21 @@ def normal_quantile(centred: Lanes) -> Lanes:
     w = 0.0 - log((1.0 - centred) * (1.0 + centred))
     wings = _horner(sqrt(larger(w, 0.0)) - 3.0, _WINGS)
     return where(w < 5.0, _horner(w - 2.5, _CENTRE), wings) * centred * 1.4142135623731
+
+
+@inline
+def combined_variance(tile: Floats, common: float, matrix: Floats) -> Lanes:
+    """The variance of a sum of correlated terms, whose deviations are the rows of `tile`.
+
+    They have the correlations in `matrix` or, if that is empty, all have the `common` one.
+    """
+    summed = squares = crossed = fill(0.0)
+    for row in range(tile.shape[0]):
+        deviation = load(tile, (row, 0))
+        summed += deviation
+        squares += deviation * deviation
+        earlier = fill(0.0)
+        for column in range(row if matrix.size else 0):
+            earlier += load(tile, (column, 0)) * matrix[row, column]
+        crossed += earlier * deviation
+    return larger(squares + (summed * summed - squares) * common + crossed * 2.0, 1e-24)

@@ -8,6 +8,7 @@ from qlstop.contracts.file import load_contract
 from qlstop.contracts.payoffs import Call, Put
 from qlstop.models.black_scholes import BlackScholes
 from qlstop.pricing.api import fit, price, value
+from qlstop.pricing.features import Feature
 from qlstop.pricing.policy import Policy
 from qlstop.pricing.settings import Settings
 from qlstop.pricing.valuation import Valuation
@@ -18,6 +19,7 @@ __all__ = [
     "BlackScholes",
     "Call",
     "Contract",
+    "Feature",
     "Policy",
     "Put",
     "QlstopError",

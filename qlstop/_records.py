@@ -1,6 +1,7 @@
 """The base of the immutable descriptions: models, payoffs, schedules and settings."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 
 class Record:
@@ -9,3 +10,8 @@ class Record:
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def _unchecked(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        changed._set(**fields)
+        return changed

@@ -8,13 +8,22 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 Progress = Callable[[str, float], None]
 """Called with the name of a stage and the fraction of it that is done."""
+
+
+class Stage(NamedTuple):
+    """What some tasks add to the progress of a stage."""
+
+    name: str
+    start: float = 0.0
+    share: float = 1.0
+
 
 _thread = threading.local()
 
@@ -49,18 +58,18 @@ class Workers:
         self._pool.shutdown()
 
     def map(
-        self, task: Callable[[Item], Result], items: Sequence[Item], stage: str | None = None
+        self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage | None = None
     ) -> list[Result]:
         """`task` of each item. The calling thread takes its share."""
         results: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))
 
-        def drain(stage: str | None) -> None:
+        def drain(stage: Stage | None) -> None:
             for index in queue:
                 stop_if_cancelled()
                 results[index] = task(items[index])
                 if stage:
-                    self.report(stage, (index + 1) / len(items))
+                    self.report(stage.name, stage.start + stage.share * (index + 1) / len(items))
 
         helpers = [self._pool.submit(drain, None) for _ in range(min(self.threads, len(items)) - 1)]
         drain(stage)

@@ -40,6 +40,11 @@ _BASKET = [
 _SETTINGS = {
     "requiredSamples": "paths",
     "nCalibrationSamples": "train_paths",
+    "requiredTolerance": "tolerance",
+    "maxSamples": "max_paths",
+    "antitheticVariate": "antithetic",
+    "controlVariate": "hedge",
+    "engine": "engine",
     "seed": "seed",
     "preset": "preset",
     "features": "features",
@@ -53,6 +58,12 @@ _UNUSED = {
     "polynomType": "trees need no regression basis",
     "seedCalibration": "seed gives training a stream of its own",
     "antitheticVariateCalibration": "training paths are independent",
+}
+_TRAITS = {
+    "pseudorandom": "pseudorandom",
+    "pr": "pseudorandom",
+    "lowdiscrepancy": "lowdiscrepancy",
+    "ld": "lowdiscrepancy",
 }
 _KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS})
 
@@ -72,15 +83,12 @@ def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool)
 
 
 def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
-    choice("traits", traits, ("pseudorandom", "pr"))
-    for name in ("antitheticVariate", "controlVariate", "requiredTolerance", "maxSamples"):
-        if given.get(name):
-            raise QlstopError(f"{name} is not supported; got {given[name]!r}. Leave it out.")
     for name in given.keys() & _UNUSED:
         warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=3)
     settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}
     for name in given.keys() & {"timeSteps", "timeStepsPerYear"}:
         whole(name, given[name], 1, 10**6)
+    settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
     settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
     try:
@@ -91,4 +99,6 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
             if message.startswith(f"{ours} "):
                 raise QlstopError(theirs + message.removeprefix(ours)) from None
         raise
+    if settings.get("antithetic"):  # QuantLib counts a mirrored pair as one sample.
+        settings |= {name: 2 * settings[name] for name in settings.keys() & {"paths", "max_paths"}}
     return settings

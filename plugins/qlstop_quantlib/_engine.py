@@ -8,6 +8,7 @@ import QuantLib as ql
 import qlstop
 from qlstop import Contract, QlstopError, Valuation
 from qlstop.models.base import Model
+from qlstop.pricing.api import extend
 from qlstop_quantlib._arguments import by_name, read_settings
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._instruments import read_contract, require_supported
@@ -21,8 +22,8 @@ class MCDeltaTreeEngine:
 
     It takes the arguments of ``MCAmericanEngine`` or, for an array of processes, those of
     ``MCAmericanBasketEngine``, in their order and with their meaning. Its own keywords are
-    `preset`, `features`, `bags`, `maxDepth`, `minNodeSize` and `threads`; docs/quantlib.md has
-    them all.
+    `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and `dividends`;
+    docs/quantlib.md has them all.
     """
 
     def __init__(
@@ -40,8 +41,11 @@ class MCDeltaTreeEngine:
         self._observer.registerWith(process)
         discount_curve(process)
 
-    def valuation(self, option: Any) -> Valuation:
-        """The full result behind ``option.NPV()``: policy, probabilities, settings, timings."""
+    def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
+        """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.
+
+        The `upper` bound and the `greeks` are computed when first asked for, and then kept.
+        """
         require_supported(option)
         if option.isExpired():
             raise QlstopError(
@@ -52,8 +56,8 @@ class MCDeltaTreeEngine:
         today = ql.Settings.instance().evaluationDate
         if link.valuation is None or not (link.frozen or link.fresh_on == today):
             link.valuation, link.fresh_on = None, today
-            valuation = qlstop.price(*self._snapshot(option), **self._settings)
-            link.valuation = valuation
+            link.valuation = qlstop.price(*self._snapshot(option), **self._settings)
+        link.valuation = extend(link.valuation, upper=upper, greeks=greeks)
         return link.valuation
 
     def _link(self, option: Any) -> "Link":

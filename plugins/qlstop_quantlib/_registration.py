@@ -7,7 +7,7 @@ instrument that does not have our engine, each wrapper calls the native method a
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import QuantLib as ql
 
@@ -56,7 +56,7 @@ def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
     for owner in (ql.OneAssetOption, ql.MultiAssetOption):
         for name in vars(owner):
             if not name.startswith("_") and name != "thisown":
-                wrappers.append((owner, name, _result(functools.partial(_not_provided, name))))
+                wrappers.append((owner, name, _result(functools.partial(_greek, name))))
     return wrappers + [(owner, "__init__", remembering) for owner in REMEMBERED]
 
 
@@ -110,5 +110,11 @@ def _freezing(frozen: bool, native: Method) -> Method:
     return method
 
 
-def _not_provided(name: str, *_: Any) -> NoReturn:
-    raise QlstopError(f"{name} not provided by MCDeltaTreeEngine.")
+def _greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
+    if name == "thetaPerDay":
+        return _greek("theta", engine, option) / 365
+    if name not in ("delta", "gamma", "vega", "rho", "theta"):
+        raise QlstopError(
+            f"{name} not provided; MCDeltaTreeEngine gives delta, gamma, vega, rho and theta."
+        )
+    return getattr(engine.valuation(option, greeks=True).greeks, name).value

@@ -19,13 +19,23 @@ File = Annotated[
     Path | None,
     Argument(help="A contract file. Default: a five-asset max-call.", show_default=False),
 ]
-Preset = Annotated[str | None, _setting("paper.", "Policy")]
+Preset = Annotated[str | None, _setting("best (default), readable or paper.", "Policy")]
+Engine = Annotated[str | None, _setting("delta-tree (default) or lsm.", "Policy")]
 Features = Annotated[str | None, _setting("The paper's: state, state+reward or four.", "Policy")]
 Bags = Annotated[int | None, _setting("Trees for each date. Default: 10.", "Policy")]
 MaxDepth = Annotated[int | None, _setting("Levels of splits in a tree. Default: 10.", "Policy")]
 MinNodeSize = Annotated[int | None, _setting("Fewest paths in a leaf. Default: 10.", "Policy")]
 TrainPaths = Annotated[int | None, _setting("Paths to fit on. Default: 100,000.", "Policy")]
 Paths = Annotated[int | None, _setting("Fresh paths to price on. Default: 400,000.", "Simulation")]
+Tolerance = Annotated[
+    float | None, _setting("Add paths until the standard error is this small.", "Simulation")
+]
+MaxPaths = Annotated[int | None, _setting("Fail if the tolerance needs more.", "Simulation")]
+Sampling = Annotated[
+    str | None, _setting("pseudorandom (default) or lowdiscrepancy.", "Simulation")
+]
+Antithetic = Annotated[bool | None, _setting("Price on mirrored pairs of paths.", "Simulation")]
+Hedge = Annotated[bool | None, _setting("The control variate. Off only in paper.", "Simulation")]
 Seed = Annotated[int | None, _setting("Fixes every random number. Default: 1.", "Simulation")]
 Threads = Annotated[int | None, _setting("Default: every core.", "Simulation")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qlstop._arrays import Reals
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop._records import Record
+from qlstop.contracts.outlook import Terms
 from qlstop.contracts.underlyings import UNDERLYINGS, Underlying, underlying
 
 
@@ -25,14 +26,15 @@ class Payoff(Record, ABC):
     def reward(self, level: Reals) -> Reals:
         """The undiscounted reward at each level, in the precision given."""
 
+    @property
+    @abstractmethod
+    def terms(self) -> Terms:
+        """The payoff, or a likeness of it, in a form whose expectation is known."""
 
-class Terms(NamedTuple):
-    """``slope * level + cash`` is paid where ``side * (level - strike)`` is above zero."""
-
-    side: float
-    strike: float
-    slope: float
-    cash: float
+    @property
+    def never_negative(self) -> bool:
+        """If so, waiting cannot lose, and a reward of zero is not worth stopping for."""
+        return True
 
 
 class Striked(Payoff):
@@ -53,10 +55,6 @@ class Striked(Payoff):
                     f"with on = {self.on!r}."
                 )
             self._set(weights=tuple(amount("weights", weight) for weight in self.weights))
-
-    @property
-    @abstractmethod
-    def terms(self) -> Terms: ...
 
     def underlying(self, assets: int) -> Underlying:
         return underlying(self.on, assets, self.weights)

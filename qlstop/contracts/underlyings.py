@@ -5,13 +5,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Reals
+from qlstop._arrays import Doubles, Floats, Reals, empty, floats
 from qlstop._errors import QlstopError
+from qlstop.contracts.outlook import Outlook, sketch_ranked, sketch_sum
+from qlstop.models.base import Forecast
 
 
 class Underlying(ABC):
     name: ClassVar[str]  # as a feature
     exactly: ClassVar[int | None] = None  # assets
+    features: ClassVar[tuple[str, ...]] = ()  # the names of an outlook's own features
+    exposures = 1  # how many an outlook has
+    curved = False  # the level is not linear in the prices
+    positive = True  # ... and so is better sketched as lognormal than as normal
+    reach = 1.0  # the far horizon, as a fraction of the time to maturity
 
     def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
         if self.exactly not in (None, assets):
@@ -32,9 +39,31 @@ class Underlying(ABC):
     def level(self, prices: Reals) -> Reals:
         """(paths,) from (assets, paths), in the precision given."""
 
+    @abstractmethod
+    def outlook(self, prices: Floats, level: Floats, forecast: Forecast) -> Outlook: ...
+
+    def _blank(self, prices: Floats) -> Outlook:
+        paths = prices.shape[1]
+        return Outlook(
+            empty(2, paths),
+            empty(2, paths),
+            empty(len(self.features), paths),
+            empty(self.exposures, self.assets, paths),
+        )
+
 
 class Average(Underlying):
     name = "average"
+    features: ClassVar[tuple[str, ...]] = ("volatility", "drift")
+
+    def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
+        super().__init__(assets, weights)
+        self.positive = bool((self.weights >= 0).all())
+
+    def outlook(self, prices: Floats, level: Floats, forecast: Forecast) -> Outlook:
+        outlook = self._blank(prices)
+        sketch_sum(prices, floats(self.weights), *forecast.arrays, *outlook)
+        return outlook
 
     def level(self, prices: Reals) -> Reals:
         level: Reals = np.einsum("a,ap->p", self.weights.astype(prices.dtype), prices)
@@ -44,6 +73,7 @@ class Average(Underlying):
 class Single(Average):
     name = "spot"
     exactly = 1
+    features = ()
 
     def level(self, prices: Reals) -> Reals:
         level: Reals = prices[0]
@@ -55,28 +85,52 @@ class Spread(Average):
     exactly = 2
 
     def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
-        super().__init__(assets, weights)
-        self.weights = np.array([1.0, -1.0])
+        super().__init__(assets, (1.0, -1.0))
 
 
 class Geometric(Underlying):
     name = "geometric_mean"
+    curved = True
+
+    def outlook(self, prices: Floats, level: Floats, forecast: Forecast) -> Outlook:
+        own = forecast.deviation.astype(float)
+        variance = forecast.mixer.variance(own / self.assets)
+        drift = (np.log(forecast.growth.astype(float)) - own**2 / 2).mean(axis=1) + variance / 2
+        forward = floats(np.exp(drift))[:, None] * level
+        exposures = floats(np.repeat(level[None, None] / self.assets, self.assets, axis=1))
+        deviation = floats(np.sqrt(variance))[:, None] * forward
+        return Outlook(forward, deviation, empty(0, level.size), exposures)
 
     def level(self, prices: Reals) -> Reals:
         level: Reals = np.exp(np.log(np.maximum(prices, 1e-30)).mean(axis=0))
         return level
 
 
-class Highest(Underlying):
-    name = "max"
+class _Ranked(Underlying):
+    """The leader is the asset that is the max, or the min, now."""
+
+    side: ClassVar[float]
+    features = ("overtake_near", "overtake_far", "contenders", "leader_volatility")
+    exposures = 2
+    curved = True
+    reach = 0.5  # Further out, a sum over pairs of assets counts too much twice.
+
+    def outlook(self, prices: Floats, level: Floats, forecast: Forecast) -> Outlook:
+        outlook = self._blank(prices)
+        sketch_ranked(prices, level, self.side, *forecast.arrays, *outlook)
+        return outlook
+
+
+class Highest(_Ranked):
+    name, side = "max", 1.0
 
     def level(self, prices: Reals) -> Reals:
         level: Reals = prices.max(axis=0)
         return level
 
 
-class Lowest(Underlying):
-    name = "min"
+class Lowest(_Ranked):
+    name, side = "min", -1.0
 
     def level(self, prices: Reals) -> Reals:
         level: Reals = prices.min(axis=0)

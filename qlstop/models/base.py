@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from qlstop._arrays import Doubles, Floats
 from qlstop._errors import QlstopError, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT, MAX_ASSETS
 from qlstop._records import Record
-from qlstop.models.correlation import Correlations, Mixer
-from qlstop.models.curves import Term, accrued, term
+from qlstop.models.correlation import Correlations, Mixer, mixer
+from qlstop.models.curves import Term, accrued, shifted, term
 from qlstop.models.draws import Draws
 
 
@@ -21,6 +21,24 @@ class Move(NamedTuple):
     state: Floats  # (assets + factors, paths), after the step
     returns: Floats  # (assets, paths): each price's surprise as a fraction, with mean zero
     shocks: Floats  # (assets, paths): the correlated standard normals behind the returns
+
+
+class Forecast(NamedTuple):
+    """A lognormal sketch of the assets at a near and a far horizon.
+
+    Features and the hedge are built on it. It need not be exact: a poor sketch makes a worse
+    policy and a noisier price, never a biased one.
+    """
+
+    growth: Floats  # (horizons, assets): the forward over today's price
+    deviation: Floats  # (horizons, assets): of the log price
+    discount: Floats  # (horizons,)
+    years: Floats  # (horizons,)
+    mixer: Mixer
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.growth, self.deviation, self.years, self.mixer.common, self.mixer.matrix
 
 
 class Model(Record, ABC):
@@ -55,6 +73,21 @@ class Model(Record, ABC):
     @abstractmethod
     def dynamics(self, times: Doubles) -> "Dynamics":
         """The model resolved on a grid of times that starts at 0."""
+
+    @abstractmethod
+    def with_volatility_shift(self, asset: int, size: float) -> Self:
+        """The model for measuring vega."""
+
+    @abstractmethod
+    def lowest_volatility(self, asset: int) -> float:
+        """How far down that shift can go."""
+
+    def with_spot(self, asset: int, spot: float) -> Self:
+        spots = [spot if index == asset else old for index, old in enumerate(self.spots)]
+        return self._unchecked(spot=tuple(spots) if is_list(self.spot) else spot)
+
+    def with_rate_shift(self, size: float) -> Self:
+        return self._unchecked(rate=shifted(self.rate, size))
 
     def _check_assets(self, assets: int | None, **others: Callable[[str, Any], Any]) -> int:
         """Check the rate, and give spot, dividend_yield and `others` one value for each asset."""
@@ -91,7 +124,7 @@ class Dynamics(ABC):
     def __init__(self, model: Model, times: Doubles) -> None:
         self.initial = model.spots
         self.assets = self.normals = self.initial.size  # normals that a path draws in a step
-        self.mixer = Mixer(model.correlation, self.assets)
+        self.mixer = mixer(model.correlation, self.assets)
         # Less one, because a growth factor rounded to float32 would drift over many steps.
         self.carry = np.expm1(np.diff(model.log_growth(times), axis=0)).astype(np.float32)
 

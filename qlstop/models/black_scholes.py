@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qlstop._lanemath import exp
 from qlstop._lanes import LANES, load, store
 from qlstop.models.base import Dynamics, Model, Move
 from qlstop.models.correlation import checked_correlation
-from qlstop.models.curves import Curve, Term, accrued, term
+from qlstop.models.curves import Curve, Term, accrued, shifted, term
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,19 @@ class BlackScholes(Model):
     def variance(self, times: Doubles) -> Doubles:
         volatilities: Any = self.volatility
         return np.stack([accrued(each, times, power=2) for each in volatilities], axis=1)
+
+    def with_volatility_shift(self, asset: int, size: float) -> Self:
+        volatilities: Any = self.volatility
+        bumped = (
+            *volatilities[:asset],
+            shifted(volatilities[asset], size),
+            *volatilities[asset + 1 :],
+        )
+        return self._unchecked(volatility=bumped)
+
+    def lowest_volatility(self, asset: int) -> float:
+        volatility: Any = self.volatility
+        return float(np.min(getattr(volatility[asset], "values", volatility[asset])))
 
     def dynamics(self, times: Doubles) -> Dynamics:
         return _Lognormal(self, times)

@@ -1,10 +1,11 @@
 """Correlation between assets: checking it, and imposing it on independent normals."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Floats, empty, floats
+from qlstop._arrays import Doubles, Floats, empty, floats
 from qlstop._errors import QlstopError, is_list, number
 from qlstop._jit import kernel
 from qlstop._lanes import LANES, fill, load, store
@@ -76,6 +77,14 @@ class Mixer:
         self._own = np.sqrt(1 - self.common)
         self._shared = (np.sqrt(max(1 + (assets - 1) * self.common, 0)) - self._own) / assets
 
+    def variance(self, deviations: Doubles) -> Doubles:
+        """Of the sum of correlated terms, for each row of their deviations."""
+        squares = (deviations**2).sum(axis=1)
+        variance = squares + self.common * (deviations.sum(axis=1) ** 2 - squares)
+        if self.matrix.size:
+            variance = np.einsum("hi,ij,hj->h", deviations, self.matrix, deviations)
+        return np.maximum(variance, 1e-14)
+
     def __call__(self, normals: Floats) -> Floats:
         if not self.common and not self.matrix.size:
             return normals
@@ -85,6 +94,9 @@ class Mixer:
         else:
             _share(self._own, self._shared, normals, shocks)
         return shocks
+
+
+mixer = lru_cache(maxsize=2)(Mixer)  # A large matrix takes seconds to decompose.
 
 
 @kernel

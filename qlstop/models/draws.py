@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from qlstop._arrays import Doubles, Floats, empty
 from qlstop.models.philox import fill_normals
 
@@ -14,7 +16,7 @@ class Stream(IntEnum):
     PRICE = 1
     OUTER = 2
     STUDY = 3
-    INNER = 16  # and upwards, one for each step
+    INNER = 4
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,21 @@ class Draws:
     def samples(self, values: Doubles) -> Doubles:
         """Values by path, averaged into samples that are independent of each other."""
         return values
+
+
+@dataclass(frozen=True)
+class Mirrored(Draws):
+    """Antithetic paths: the second half of the block mirrors the first."""
+
+    half: Draws
+
+    @staticmethod
+    def of(half: Draws) -> "Mirrored":
+        return Mirrored(half.seed, half.stream, half.block, 2 * half.paths, half)
+
+    def normals(self, step: int, rows: int, paths: int) -> Floats:
+        normals = self.half.normals(step, rows, self.half.paths)
+        return np.concatenate((normals, -normals), axis=1)
+
+    def samples(self, values: Doubles) -> Doubles:
+        return self.half.samples((values[:, : self.half.paths] + values[:, self.half.paths :]) / 2)

@@ -1,5 +1,6 @@
 """Fit a policy, value it, or do both."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -9,69 +10,133 @@ from qlstop._errors import QlstopError
 from qlstop._workers import Progress, Workers
 from qlstop.contracts.contract import Contract
 from qlstop.models.base import Model
-from qlstop.pricing.induction import Induction
+from qlstop.pricing.greeks import greeks as estimate_greeks
+from qlstop.pricing.induction import induce
 from qlstop.pricing.lower import lower_bound
 from qlstop.pricing.policy import Policy
 from qlstop.pricing.problem import Problem
-from qlstop.pricing.settings import Settings
+from qlstop.pricing.settings import FITTING, Settings
 from qlstop.pricing.training import TrainingPaths
+from qlstop.pricing.upper import duality_gap
 from qlstop.pricing.valuation import Seconds, Valuation
+from qlstop.pricing.walk import Walk
 
 
 def price(
-    model: Model, contract: Contract, *, progress: Progress | None = None, **settings: Any
+    model: Model,
+    contract: Contract,
+    *,
+    upper: bool = False,
+    greeks: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
 ) -> Valuation:
-    """Fit a policy and value it on fresh paths. The keywords are the fields of `Settings`."""
-    return value(fit(model, contract, progress=progress, **settings), progress=progress)
+    """Fit a policy and value it on fresh paths: `fit`, then `value`."""
+    policy = fit(model, contract, progress=progress, **settings)
+    return value(policy, upper=upper, greeks=greeks, progress=progress)
 
 
 def fit(
     model: Model, contract: Contract, *, progress: Progress | None = None, **settings: Any
 ) -> Policy:
-    """Learn when to exercise. The keywords are the fields of `Settings`."""
+    """Learn when to exercise.
+
+    The keywords are the fields of `Settings`. `progress` is called with the name of a stage and
+    the fraction of it that is done.
+    """
     started = perf_counter()
     chosen = Settings()._with(**settings)
     problem = Problem(model, contract, chosen)
     paths = TrainingPaths(problem, chosen.train_paths, chosen.seed)
     with Workers(chosen.threads, progress) as workers:
-        columns = np.arange(len(problem.feature_names))
-        rules, train_price = Induction(columns, chosen, workers).run(paths.backwards(workers))
+        fitted = induce(paths.backwards(workers), problem.columns, chosen, workers)
     times, exercisable = problem.timeline
     return Policy(
         model,
         contract,
-        chosen._with(features=problem.feature_set),
+        chosen if chosen.features else chosen._with(features=problem.feature_set),
         problem.feature_names,
         tuple(times[exercisable].tolist()),
-        train_price,
-        rules,
+        fitted.train_price,
+        fitted.rules,
+        fitted.hedges,
         perf_counter() - started,
     )
 
 
-def value(policy: Policy, *, progress: Progress | None = None, **settings: Any) -> Valuation:
-    """Price a policy on paths that it never saw."""
+def value(
+    policy: Policy,
+    *,
+    upper: bool = False,
+    greeks: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Valuation:
+    """Price a policy on paths that it never saw, with an `upper` bound and `greeks` if asked.
+
+    The keywords override the policy's settings for pricing; those of the fit cannot change.
+    """
     started = perf_counter()
     chosen = policy.settings._with(**settings)
-    problem = Problem(policy.model, policy.contract, chosen)
+    for name in FITTING:
+        if getattr(chosen, name) != getattr(policy.settings, name):
+            raise QlstopError(
+                f"{name} is fixed once a policy is fitted, at {getattr(policy.settings, name)!r}; "
+                f"got {getattr(chosen, name)!r}. Leave it out, or fit a new policy."
+            )
+    walk = _walk(policy, chosen._hedged)
     with Workers(chosen.threads, progress) as workers:
-        tally = lower_bound(problem, policy, chosen, workers)
+        tally = lower_bound(walk, chosen, workers)
     means, errors = tally.moments.mean.tolist(), tally.moments.std_error.tolist()
     if not np.isfinite([means, errors]).all():
         raise QlstopError(
             f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
         )
     if tally.exercised[0]:
-        means[0], errors[0] = problem.reward_today(), 0.0
-    probabilities = tally.exercised[problem.timeline.exercisable] / tally.paths
-    seconds = Seconds(policy._fit_seconds, perf_counter() - started)
-    return Valuation(
-        means[0],
-        errors[0],
-        means[1],
-        errors[1],
-        tuple(probabilities.tolist()),
-        policy,
-        chosen,
-        seconds,
+        means[0], errors[0] = float(walk.problem.exact_reward(policy.model.spots[:, None])[0]), 0.0
+    valuation = Valuation(
+        price=means[0],
+        std_error=errors[0],
+        european=means[1],
+        european_std_error=errors[1],
+        paths=tally.paths,
+        exercise_probabilities=tuple(
+            (tally.exercised[walk.problem.timeline.exercisable] / tally.paths).tolist()
+        ),
+        policy=policy,
+        settings=chosen,
+        seconds=Seconds(policy._fit_seconds, perf_counter() - started),
     )
+    return extend(valuation, upper=upper, greeks=greeks, progress=progress)
+
+
+def extend(
+    valuation: Valuation, *, upper: bool, greeks: bool, progress: Progress | None = None
+) -> Valuation:
+    """The valuation with those of the upper bound and the Greeks that it lacks and are wanted."""
+    upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
+    if not upper and not greeks:
+        return valuation
+    started, settings = perf_counter(), valuation.settings
+    walk = _walk(valuation.policy, hedged=True)
+    with Workers(settings.threads, progress) as workers:
+        if upper:
+            gap, error = duality_gap(walk, settings.seed, valuation.std_error, workers)
+            valuation = replace(
+                valuation,
+                upper_bound=valuation.price + gap,
+                upper_std_error=float(np.hypot(valuation.std_error, error)),
+                seconds=replace(valuation.seconds, upper=perf_counter() - started),
+            )
+        if greeks:
+            today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
+            valuation = replace(valuation, greeks=estimate_greeks(walk, today, settings, workers))
+    return valuation
+
+
+def _walk(policy: Policy, hedged: bool) -> Walk:
+    problem = Problem(policy.model, policy.contract, policy.settings)
+    if hedged and not problem.basis_rows:  # The paper's preset fits a hedge only when asked to.
+        again = fit(policy.model, policy.contract, **vars(policy.settings._with(hedge=True)))
+        policy = replace(policy, _hedges=again._hedges)
+    return Walk(problem, policy, hedged)

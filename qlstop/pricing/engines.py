@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qlstop._arrays import Doubles, Flags, Floats, Integers
 from qlstop._workers import Workers
-from qlstop.trees.forest import Forest
+from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
 
 if TYPE_CHECKING:
@@ -24,7 +24,9 @@ class Sample(NamedTuple):
     free: Flags  # the paths that have the choice
 
 
-Engine = Callable[[Sample, "Settings", Workers], Forest]
+class Engine(NamedTuple):
+    learn: Callable[[Sample, "Settings", Workers], Forest]
+    needs_waiting: bool = False  # the learned value of waiting, as the last feature
 
 
 @cache
@@ -32,6 +34,22 @@ def engines() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="qlstop.engines")}
 
 
-def delta_trees(sample: Sample, settings: "Settings", workers: Workers) -> Forest:
+@cache
+def load_engine(name: str) -> Engine:
+    engine: Engine = engines()[name].load()
+    return engine
+
+
+def _delta_trees(sample: Sample, settings: "Settings", workers: Workers) -> Forest:
     growth = Growth(settings.max_depth, settings.min_node_size)
     return grow_forest(*sample, settings.bags, growth, workers)
+
+
+def _regression(sample: Sample, *_: object) -> Forest:
+    """Longstaff and Schwartz stop where the regression says that waiting gains nothing."""
+    stump = [len(sample.features) - 1, LEAF, LEAF], [0, 0, 0], [2, 0, 0], [0, 1, 0], [1, 0, 0]
+    return Forest.of([Tree.of(*stump)])
+
+
+delta_trees = Engine(_delta_trees)
+longstaff_schwartz = Engine(_regression, needs_waiting=True)

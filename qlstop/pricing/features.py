@@ -1,15 +1,21 @@
 """The quantities that trees split on. All are in undiscounted price units."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Floats, Reals, empty
+from qlstop._arrays import Doubles, Floats
 from qlstop._errors import QlstopError
 from qlstop._jit import kernel
 from qlstop._lanemath import larger, smaller
 from qlstop._lanes import LANES, fill, load, store
+from qlstop._records import Record
+from qlstop._vectorised import call_vectorised
+from qlstop.contracts.contract import Contract
+from qlstop.contracts.underlyings import Underlying
 from qlstop.models.base import Model
 from qlstop.pricing.scene import Scene
 
@@ -18,10 +24,11 @@ class FeatureGroup(ABC):
     """Features that are computed together."""
 
     names: Sequence[str]
+    redundant: Collection[str] = ()  # help the regression, but offer a tree no new split
 
     @abstractmethod
-    def values(self, scene: Scene) -> Reals:
-        """(names, paths)."""
+    def write(self, scene: Scene, out: Floats) -> None:
+        """Fill `out`, which is (names, paths)."""
 
 
 class MarketState(FeatureGroup):
@@ -30,15 +37,15 @@ class MarketState(FeatureGroup):
         spots = ["spot"] if assets == 1 else [f"spot_{asset + 1}" for asset in range(assets)]
         self.names = (*spots, *model.factors)
 
-    def values(self, scene: Scene) -> Reals:
-        return scene.state.market
+    def write(self, scene: Scene, out: Floats) -> None:
+        out[:] = scene.state.market
 
 
 class Reward(FeatureGroup):
     names = ("reward",)
 
-    def values(self, scene: Scene) -> Reals:
-        return scene.reward[None]
+    def write(self, scene: Scene, out: Floats) -> None:
+        out[0] = scene.reward
 
 
 class TopTwo(FeatureGroup):
@@ -48,10 +55,8 @@ class TopTwo(FeatureGroup):
         if model.spots.size < 2:
             raise QlstopError("features 'four' need two assets or more; got 1. Use 'state'.")
 
-    def values(self, scene: Scene) -> Reals:
-        values = empty(3, scene.reward.size)
-        _top_two(scene.prices, values)
-        return values
+    def write(self, scene: Scene, out: Floats) -> None:
+        _top_two(scene.prices, out)
 
 
 @kernel
@@ -72,3 +77,65 @@ PAPER_SETS: dict[str, Callable[[Model], list[FeatureGroup]]] = {
     "state+reward": lambda model: [MarketState(model), Reward()],
     "four": lambda model: [Reward(), TopTwo(model)],
 }
+
+
+class Premiums(FeatureGroup):
+    """The underlying, and by how much a European option to each horizon beats exercise now."""
+
+    def __init__(self, model: Model, underlying: Underlying) -> None:
+        self.names = (underlying.name, "premium_near", "premium_far", *underlying.features)
+        if not model.factors and not underlying.features:
+            self.redundant = self.names[1:]
+
+    def write(self, scene: Scene, out: Floats) -> None:
+        assert scene.prospect is not None
+        _premiums(
+            scene.level, scene.reward, scene.prospect.values, scene.prospect.outlook.features, out
+        )
+
+
+@kernel
+def _premiums(level: Floats, reward: Floats, values: Floats, own: Floats, out: Floats) -> None:
+    for p in range(0, level.size, LANES):
+        store(out, (0, p), load(level, p))
+        for horizon in range(2):
+            store(out, (1 + horizon, p), load(values, (horizon, p)) - load(reward, p))
+        for row in range(own.shape[0]):
+            store(out, (3 + row, p), load(own, (row, p)))
+
+
+class BarrierRisk(FeatureGroup):
+    """The chance of being beyond the barrier at each horizon."""
+
+    names = ("barrier_chance_near", "barrier_chance_far")
+
+    def write(self, scene: Scene, out: Floats) -> None:
+        assert scene.prospect is not None
+        out[:] = scene.prospect.barrier_chances
+
+
+def named_set(model: Model, contract: Contract, underlying: Underlying) -> list[FeatureGroup]:
+    """The features that the payoff brings."""
+    return [Premiums(model, underlying), *([BarrierRisk()] if contract.barrier else [])]
+
+
+@dataclass(frozen=True)
+class Feature(Record, FeatureGroup):
+    """A quantity of your own for the trees to split on.
+
+    `function` takes the assets' prices as a (paths, assets) array and returns one finite number
+    for each path. Several threads may call it at once.
+    """
+
+    name: str
+    function: Callable[[Doubles], Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name or not callable(self.function):
+            raise QlstopError(
+                f"A Feature needs a name and a function; got {self.name!r} and {self.function!r}."
+            )
+        self._set(names=(self.name,))
+
+    def write(self, scene: Scene, out: Floats) -> None:
+        out[0] = call_vectorised(f"The feature {self.name!r}", self.function, scene.prices)

@@ -5,12 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags, Floats, Integers
+from qlstop._arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop._jit import kernel
 from qlstop._workers import Workers, spans
-from qlstop.pricing.engines import Engine, Sample, engines
+from qlstop.pricing.engines import Sample, load_engine
+from qlstop.pricing.hedge import Basis, fit_hedge, write_gains
 from qlstop.pricing.policy import Rule
 from qlstop.pricing.settings import Settings
+from qlstop.pricing.waiting import learn_waiting
+from qlstop.trees.forest import Forest
+
+# Rows of the values. A path's delta comes from decisions by the trees of the other bags, so that
+# no tree learns from its own overfitting. The training price uses every tree, as pricing does.
+# The hedges are fitted to the last two rows: the policy, and holding to maturity.
+_CROSS, _TRAIN, _STOPPED = 0, 1, -2
+_NEVER = Rule(Forest.constant(False))
 
 
 class Section(NamedTuple):
@@ -20,54 +29,95 @@ class Section(NamedTuple):
     features: Floats | None  # (features, paths), or None where there is no decision
     free: Flags  # the paths that have the choice
     ended: Flags | None = None  # the paths that must stop
+    basis: Basis | None = None  # to hedge the step that starts here
     discount: float = 1.0
 
 
-class Induction:
-    """What each path is worth, in today's money, from the last time seen onwards.
+class Fitted(NamedTuple):
+    rules: tuple[Rule | None, ...]
+    hedges: tuple[Floats, ...]
+    train_price: float
 
-    A path's delta comes from decisions by the trees of the other bags, so that no tree learns
-    from its own overfitting. The training price uses every tree, as pricing does.
-    """
 
-    def __init__(self, columns: Integers, settings: Settings, workers: Workers) -> None:
+def induce(
+    sections: Iterator[Section], columns: Integers, settings: Settings, workers: Workers
+) -> Fitted:
+    """`sections` start at maturity; the results are in order of time."""
+    induction = _Induction(next(sections), columns, settings, workers)
+    rules: list[Rule | None] = [None]
+    hedges = []
+    for section in sections:
+        if section.basis:
+            hedges.append(induction.hedge(section.basis, section.ended))
+        features = section.features
+        rules.append(None if features is None else induction.decide(section, features))
+        if section.ended is not None:
+            np.copyto(induction.values, section.reward * section.discount, where=section.ended)
+    return Fitted(tuple(rules[::-1]), tuple(hedges[::-1]), float(induction.values[_TRAIN].mean()))
+
+
+class _Induction:
+    """What each path is worth, in today's money, from the last time seen onwards."""
+
+    def __init__(
+        self, last: Section, columns: Integers, settings: Settings, workers: Workers
+    ) -> None:
         self._columns, self._settings, self._workers = columns, settings, workers
-        self._engine: Engine = engines()[settings.engine].load()
+        # The paper's deltas and training price stay unhedged, so its hedge needs a row apart.
+        self._stopped_rows = 3 if settings._hedged and not settings._improved else 2
+        self._first_hedged = _CROSS if settings._improved else self._stopped_rows - 1
+        rows = self._stopped_rows + (settings._improved or settings._hedged)
+        self.values = np.tile(last.reward.astype(float) * last.discount, (rows, 1))
+        paths = last.reward.size
+        self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
+        self._bags, self._parts = spans(paths, settings.bags), spans(paths, workers.threads)
 
-    def run(self, sections: Iterator[Section]) -> tuple[tuple[Rule | None, ...], float]:
-        """The rules in order of time, and the training price. `sections` start at maturity."""
-        last = next(sections)
-        self._values = np.tile(last.reward.astype(float) * last.discount, (2, 1))
-        self._deltas = np.empty(last.reward.size)
-        self._bags = spans(last.reward.size, self._settings.bags)
-        rules: list[Rule | None] = [None]
-        for section in sections:
-            rules.append(None if section.features is None else self._decide(section))
-            if section.ended is not None:
-                np.copyto(self._values, section.reward * section.discount, where=section.ended)
-        return tuple(reversed(rules)), float(self._values[1].mean())
+    def hedge(self, basis: Basis, ended: Flags | None) -> Floats:
+        live = None if ended is None else ~ended
+        coefficients = fit_hedge(basis, self.values[_STOPPED:], live, self._workers)
 
-    def _decide(self, section: Section) -> Rule:
-        features, reward, discount = section.features, section.reward, section.discount
-        assert features is not None
-        self._workers.map(
-            lambda span: _subtract(self._values[0], reward, discount, *span, self._deltas),
-            spans(reward.size, self._workers.threads),
-        )
-        sample = Sample(features, self._columns, self._deltas, section.free)
-        forest = self._engine(sample, self._settings, self._workers)
-        stops = np.empty(self._values.shape, bool)
+        def subtract(span: tuple[int, int]) -> None:
+            gains = empty(2, span[1] - span[0])
+            write_gains(basis.rows, coefficients, span[0], gains)
+            _subtract_gains(gains, span[0], self.values[self._first_hedged :])
 
-        def decide(bag: int) -> None:
-            forest.vote_into(stops[1], stops[0], features, section.free, self._bags[bag], bag)
-            _take(stops, reward, discount, *self._bags[bag], self._values)
+        self._workers.map(subtract, self._parts)
+        return coefficients
 
-        self._workers.map(decide, range(len(self._bags)))
-        return Rule(forest)
+    def decide(self, section: Section, features: Floats) -> Rule:
+        settings, workers, free = self._settings, self._workers, section.free
+        if not free.any():
+            return _NEVER
+        cash, deltas, stops = (section.reward, section.discount), self._deltas, self._stops
+        workers.map(lambda span: _deltas(self.values[_CROSS], *cash, *span, deltas), self._parts)
+        waiting = learn_waiting(features, deltas, free, workers) if settings._learned else None
+        # Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
+        shrunk = (deltas + features[-1]) / 2 if waiting else deltas
+        sample = Sample(features, self._columns, shrunk, free)
+        forest = load_engine(settings.engine).learn(sample, settings, workers)
+
+        def vote(bag: int) -> float:
+            forest.vote_into(stops[_TRAIN], stops[_CROSS], features, free, self._bags[bag], bag)
+            return float(_forgone(stops[_CROSS], deltas, *self._bags[bag]))
+
+        forgone = sum(workers.map(vote, range(settings.bags)))
+        if settings._improved and forgone >= 0:
+            return _NEVER  # A rule that loses on the other bags would do worse than holding on.
+        stopped = self.values[: self._stopped_rows]
+        workers.map(lambda span: _take(stops, *cash, *span, stopped), self._parts)
+        return Rule(forest, waiting)
 
 
 @kernel
-def _subtract(
+def _subtract_gains(gains: Floats, start: int, values: Doubles) -> None:
+    for row in range(len(values)):
+        gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]
+        for path in range(gain.size):
+            value[path] -= gain[path]
+
+
+@kernel
+def _deltas(
     values: Doubles, reward: Floats, discount: float, start: int, stop: int, deltas: Doubles
 ) -> None:
     for path in range(np.uint64(start), np.uint64(stop)):
@@ -75,10 +125,19 @@ def _subtract(
 
 
 @kernel
+def _forgone(stops: Flags, deltas: Doubles, start: int, stop: int) -> float:
+    forgone = 0.0
+    for path in range(np.uint64(start), np.uint64(stop)):
+        forgone += deltas[path] * stops[path]
+    return forgone
+
+
+@kernel
 def _take(
     stops: Flags, reward: Floats, discount: float, start: int, stop: int, values: Doubles
 ) -> None:
-    for row in range(stops.shape[0]):
+    for row in range(len(values)):
+        stopping, value = stops[min(row, _TRAIN)], values[row]
         for path in range(np.uint64(start), np.uint64(stop)):
-            taken, kept = reward[path] * discount, values[row, path]
-            values[row, path] = taken if stops[row, path] else kept
+            taken, kept = reward[path] * discount, value[path]
+            value[path] = taken if stopping[path] else kept

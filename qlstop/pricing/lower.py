@@ -1,19 +1,21 @@
 """The lower bound: what a policy earns on paths that it never saw."""
 
+import math
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
 
-import numpy as np
-
-from qlstop._arrays import Flags, Floats, Integers
-from qlstop._jit import kernel
-from qlstop._workers import Workers, spans
-from qlstop.models.draws import Draws, Stream
+from qlstop._arrays import Integers
+from qlstop._errors import QlstopError
+from qlstop._limits import MAX_PATHS
+from qlstop._workers import Stage, Workers
+from qlstop.models.draws import Draws
 from qlstop.pricing.moments import Moments
-from qlstop.pricing.policy import Policy
-from qlstop.pricing.problem import Problem
+from qlstop.pricing.sampling import Sampler
 from qlstop.pricing.settings import Settings
+from qlstop.pricing.walk import Walk
+
+_PILOT_PATHS = 65_536
 
 
 @dataclass(frozen=True)
@@ -28,44 +30,36 @@ class Tally:
         )
 
 
-def lower_bound(problem: Problem, policy: Policy, settings: Settings, workers: Workers) -> Tally:
-    count = min(2 * -(-settings.paths // (2 * problem.block_paths)), settings.paths)
-    blocks = [
-        Draws(settings.seed, Stream.PRICE, block, stop - start)
-        for block, (start, stop) in enumerate(spans(settings.paths, count))
-    ]
-    return reduce(add, workers.map(partial(_tally, problem, policy), blocks, "price"))
+def lower_bound(walk: Walk, settings: Settings, workers: Workers) -> Tally:
+    """On the number of paths asked for or, given a tolerance, on as many as meet it."""
+    tolerance, most = settings.tolerance, settings.max_paths
+    first = min(settings.paths, _PILOT_PATHS, most) if tolerance else settings.paths
+    sampler = Sampler(walk.problem, settings, first)
+
+    def run(paths: int) -> Tally:
+        tallies, done = [], 0
+        for batch in sampler.batches(paths):
+            share = sum(draws.paths for draws in batch) / paths
+            stage = Stage("price", done / paths, share)
+            tallies.append(reduce(add, workers.map(partial(_tally, walk), batch, stage)))
+            done += tallies[-1].paths
+        return reduce(add, tallies)
+
+    tally = run(first)
+    while tolerance and (error := tally.moments.std_error[0]) > tolerance:
+        needed = tally.paths * min(error / tolerance, 1e9) ** 2
+        room = (most - tally.paths) // sampler.unit * sampler.unit
+        if room < 2 * sampler.unit or needed > 4 * MAX_PATHS:
+            raise QlstopError(
+                f"The standard error must reach the tolerance of {tolerance:g} within {most:,} "
+                f"paths; after {tally.paths:,} the price is {tally.moments.mean[0]:.6g} with a "
+                f"standard error of {error:.3g}. Allow about {needed:,.0f} paths (max_paths, or "
+                "maxSamples in QuantLib), or loosen the tolerance."
+            )
+        tally += run(min(math.ceil(1.05 * needed) - tally.paths, room))
+    return tally
 
 
-def _tally(problem: Problem, policy: Policy, draws: Draws) -> Tally:
-    last = problem.timeline.last
-    values = np.zeros((2, draws.paths), np.float32)
-    alive = np.ones((2, draws.paths), bool)
-    exercised = np.zeros(last + 1, np.int64)
-    state = problem.start(draws)
-    for step, rule in enumerate(policy._rules):
-        scene = problem.observe(step, state)
-        collect = partial(_collect, scene.reward, problem.discounts[step])
-        if scene.ended is not None:
-            collect(scene.ended, alive[0], values[0])
-            collect(scene.ended, alive[1], values[1])
-        if rule:
-            stops = rule.stops(problem.features(scene), problem.free(scene) & alive[0])
-            exercised[step] = collect(stops, alive[0], values[0])
-        if step < last:
-            state = problem.advance(step, scene.state, draws)
-    exercised[last] = collect(alive[0].copy(), alive[0], values[0])
-    collect(alive[1].copy(), alive[1], values[1])
+def _tally(walk: Walk, draws: Draws) -> Tally:
+    values, exercised = walk.from_today(draws)
     return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised)
-
-
-@kernel
-def _collect(reward: Floats, discount: float, stops: Flags, alive: Flags, values: Floats) -> int:
-    exercised = np.int32(0)
-    for path in range(reward.size):
-        stop = stops[path] & alive[path]
-        cash = reward[path] * np.float32(stop)
-        values[path] += cash * np.float32(discount)
-        alive[path] ^= stop
-        exercised += np.int32(cash != 0)
-    return int(exercised)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qlstop._arrays import Flags, Floats
 from qlstop.contracts.contract import Contract
 from qlstop.models.base import Model
+from qlstop.pricing.waiting import Waiting
 from qlstop.trees.forest import Forest
 
 if TYPE_CHECKING:
@@ -16,8 +17,12 @@ class Rule(NamedTuple):
     """The decision on one date."""
 
     forest: Forest
+    waiting: Waiting | None = None
 
     def stops(self, features: Floats, free: Flags) -> Flags:
+        """If there is a learned feature, the last row of `features` is filled with it first."""
+        if self.waiting:
+            self.waiting.write(features, 0, free.size)
         return self.forest.vote(features, free)
 
 
@@ -32,4 +37,5 @@ class Policy:
     exercise_times: tuple[float, ...] = field(repr=False)
     train_price: float
     _rules: tuple[Rule | None, ...] = field(repr=False)  # one for each simulated time
+    _hedges: tuple[Floats, ...] = field(repr=False)  # one for each step, or none
     _fit_seconds: float = field(repr=False)

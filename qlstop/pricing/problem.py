@@ -1,15 +1,20 @@
 """A model and a contract, resolved on a grid of times and ready to simulate."""
 
+import copy
+
 import numpy as np
 
-from qlstop._arrays import Flags, Floats, empty, floats
+from qlstop._arrays import Doubles, Flags, Floats, Reals, empty, floats
 from qlstop._errors import QlstopError
 from qlstop._workers import stop_if_cancelled
 from qlstop.contracts.contract import Contract
-from qlstop.models.base import Model
+from qlstop.models.base import Model, Move
 from qlstop.models.draws import Draws
-from qlstop.pricing.features import PAPER_SETS
-from qlstop.pricing.scene import Scene, State
+from qlstop.pricing import waiting
+from qlstop.pricing.features import PAPER_SETS, FeatureGroup, named_set
+from qlstop.pricing.hedge import Basis
+from qlstop.pricing.prospects import Forecaster
+from qlstop.pricing.scene import Prospect, Scene, State
 from qlstop.pricing.settings import Settings
 from qlstop.pricing.timeline import timeline
 
@@ -27,25 +32,50 @@ class Problem:
         self.timeline = timeline(contract)
         self.dynamics = model.dynamics(self.timeline.times)
         self.discounts = model.discounts(self.timeline.times)
-        self.feature_set = settings.features or ("four" if self.assets > 1 else "state")
-        self._groups = PAPER_SETS[self.feature_set](model)
-        self.feature_names = tuple(name for group in self._groups for name in group.names)
+        self._forecaster = Forecaster(model, contract, self.underlying, self.timeline)
+        fits_hedge = settings._improved or settings._hedged
+        self.basis_rows = self._forecaster.basis_rows if fits_hedge else 0
+        self._skips_zero = settings._improved and contract.payoff.never_negative
+        self._choose_features(settings)
         # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
         self.block_paths = int(np.clip(2**17 // self.assets // 64 * 64, 256, 2**15))
+
+    def _choose_features(self, settings: Settings) -> None:
+        paper_default = "four" if self.assets > 1 else "state"
+        self.feature_set = settings._feature_set or (None if settings._improved else paper_default)
+        self._groups: list[FeatureGroup] = [
+            *(
+                PAPER_SETS[self.feature_set](self.model)
+                if self.feature_set
+                else named_set(self.model, self.contract, self.underlying)
+            ),
+            *settings._own_features,
+        ]
+        names = [name for group in self._groups for name in group.names]
+        self.feature_names = (*names, *([waiting.NAME] if settings._learned else []))
+        if len(set(self.feature_names)) < len(self.feature_names):
+            raise QlstopError(
+                f"Features need different names; got {', '.join(self.feature_names)}. Rename yours."
+            )
+        redundant = {name for group in self._groups for name in group.redundant}
+        self.columns = np.flatnonzero([name not in redundant for name in self.feature_names])
+
+    def in_world(self, model: Model, elapsed: float = 0.0) -> "Problem":
+        """Paths and discounting from another model, or a later day, with the same features."""
+        other, times = copy.copy(self), self.timeline.times.copy()
+        times[0] = elapsed
+        other.model, other.dynamics = model, model.dynamics(times)
+        other.discounts = model.discounts(times) / model.discounts(times[:1])
+        return other
 
     def start(self, draws: Draws) -> State:
         touched = np.zeros(draws.paths, bool) if self.contract.barrier else None
         return State(self.dynamics.start(draws), touched)
 
-    def advance(self, step: int, state: State, draws: Draws) -> State:
-        stop_if_cancelled()
-        normals = draws.normals(step, self.dynamics.normals, state.market.shape[1])
-        return State(self.dynamics.advance(step, state.market, normals).state, state.touched)
-
     def observe(self, step: int, state: State) -> Scene:
         """The scene on arriving at `step`. Its state has the barrier brought up to date."""
         prices = state.market[: self.assets]
-        level = self.underlying.level(prices)
+        level = floats(self.underlying.level(prices))
         reward = floats(self.contract.payoff.reward(level))
         if self.contract.barrier and state.touched is not None:
             touched = state.touched
@@ -54,20 +84,45 @@ class Problem:
             state, reward = State(state.market, touched), np.where(touched, np.float32(0), reward)
         return Scene(step, state, prices, level, reward, state.touched)
 
+    def move(self, step: int, state: State, draws: Draws) -> tuple[State, Move]:
+        stop_if_cancelled()
+        normals = draws.normals(step, self.dynamics.normals, state.market.shape[1])
+        move = self.dynamics.advance(step, state.market, normals)
+        return State(move.state, state.touched), move
+
+    def advance_hedged(self, scene: Scene, draws: Draws) -> tuple[State, Basis]:
+        prospect = self._prospect(scene)
+        state, move = self.move(scene.step, scene.state, draws)
+        self._forecaster.complete(scene.step, prospect, move)
+        return state, prospect.basis
+
+    def blank_basis(self, paths: int) -> Basis | None:
+        rows = self.basis_rows
+        return Basis(empty(rows, paths), self._forecaster.gates) if rows else None
+
     def decides(self, step: int) -> bool:
         return bool(self.timeline.exercisable[step]) and step < self.timeline.last
 
     def free(self, scene: Scene) -> Flags:
         """The paths whose holder may want to stop."""
-        return np.ones(scene.reward.size, bool) if scene.ended is None else ~scene.ended
+        free = scene.reward > 0 if self._skips_zero else np.ones(scene.reward.size, bool)
+        return free if scene.ended is None else free & ~scene.ended
 
-    def features(self, scene: Scene, out: Floats | None = None) -> Floats:
-        out = empty(len(self.feature_names), scene.reward.size) if out is None else out
-        np.concatenate([group.values(scene) for group in self._groups], out=out)
+    def features(self, scene: Scene) -> Floats:
+        """(features, paths). The row of a learned feature is left for the rule to fill."""
+        if not self.feature_set:
+            self._prospect(scene)
+        out, row = empty(len(self.feature_names), scene.reward.size), 0
+        for group in self._groups:
+            group.write(scene, out[row : row + len(group.names)])
+            row += len(group.names)
         return out
 
-    def reward_today(self) -> float:
-        """In float64: exercise today is no estimate."""
-        return float(
-            self.contract.payoff.reward(self.underlying.level(self.model.spots[:, None]))[0]
-        )
+    def _prospect(self, scene: Scene) -> Prospect:
+        if scene.prospect is None:
+            scene.prospect = self._forecaster.prospect(scene)
+        return scene.prospect
+
+    def exact_reward(self, prices: Doubles) -> Reals:
+        """In float64, for exercise today, which is no estimate."""
+        return self.contract.payoff.reward(self.underlying.level(prices))

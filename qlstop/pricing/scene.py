@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qlstop._arrays import Flags, Floats, Integers, Reals
+from qlstop._arrays import Flags, Floats, Integers
+from qlstop.contracts.outlook import Outlook
+from qlstop.pricing.hedge import Basis
 
 
 class State(NamedTuple):
@@ -17,11 +19,19 @@ class State(NamedTuple):
         return State(self.market.take(paths, axis=1), touched)
 
 
+class Prospect(NamedTuple):
+    outlook: Outlook
+    values: Floats  # (horizons, paths): roughly, of the European options that end there
+    barrier_chances: Floats  # (horizons, paths) of being beyond the barrier, if there is one
+    basis: Basis  # complete once the step has been taken
+
+
 @dataclass
 class Scene:
     step: int
     state: State
     prices: Floats  # (assets, paths)
-    level: Reals  # the payoff's underlying
+    level: Floats  # the payoff's underlying
     reward: Floats  # undiscounted
     ended: Flags | None  # knocked out: these take `reward` and have no choice
+    prospect: Prospect | None = None

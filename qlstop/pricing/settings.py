@@ -1,13 +1,14 @@
 """How a policy is fitted and priced."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
-from qlstop._errors import QlstopError, choice, hint, whole
+from qlstop._errors import QlstopError, choice, hint, is_list, number, whole
 from qlstop._limits import MAX_PATHS, MAX_TRAIN_PATHS
 from qlstop._records import Record
-from qlstop.pricing.engines import engines
-from qlstop.pricing.features import PAPER_SETS
+from qlstop.pricing.engines import engines, load_engine
+from qlstop.pricing.features import PAPER_SETS, Feature
 
 
 class Preset(NamedTuple):
@@ -15,7 +16,13 @@ class Preset(NamedTuple):
     learned: bool  # the value of waiting as a feature
 
 
-PRESETS = {"paper": Preset(improved=False, learned=False)}
+PRESETS = {
+    "best": Preset(improved=True, learned=True),
+    "readable": Preset(improved=True, learned=False),
+    "paper": Preset(improved=False, learned=False),
+}
+FITTING = ("preset", "engine", "features", "bags", "max_depth", "min_node_size", "train_paths")
+SAMPLINGS = ("pseudorandom", "lowdiscrepancy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +32,7 @@ class Settings(Record):
     The result does not depend on `threads`, whose default is every core.
     """
 
-    preset: str = "paper"
+    preset: str = "best"
     engine: str = "delta-tree"
     features: Any = None
     bags: int = 10
@@ -33,6 +40,11 @@ class Settings(Record):
     min_node_size: int = 10
     train_paths: int = 100_000
     paths: int = 400_000
+    tolerance: float | None = None
+    max_paths: int = MAX_PATHS
+    hedge: bool | None = None
+    antithetic: bool = False
+    sampling: str = "pseudorandom"
     seed: int = 1
     threads: int | None = None
 
@@ -40,9 +52,14 @@ class Settings(Record):
         self._set(
             preset=choice("preset", self.preset, PRESETS),
             engine=choice("engine", self.engine, engines()),
+            sampling=choice("sampling", self.sampling, SAMPLINGS),
+            features=_checked_features(self.features),
         )
-        if self.features is not None:
-            self._set(features=choice("features", self.features, PAPER_SETS))
+        if self.tolerance is not None:
+            self._set(tolerance=number("tolerance", self.tolerance, 0, above=True))
+        for name in ("hedge", "antithetic"):
+            if getattr(self, name) not in (True, False, getattr(Settings, name)):
+                raise QlstopError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         for name, (low, high) in _RANGES.items():
             if getattr(self, name) is not None or getattr(Settings, name) is not None:
                 self._set(**{name: whole(name, getattr(self, name), low, high)})
@@ -51,6 +68,37 @@ class Settings(Record):
                 f"train_paths must be at least bags ({self.bags}); got {self.train_paths}. "
                 "Use more paths or fewer bags."
             )
+
+    @property
+    def _improved(self) -> bool:
+        return PRESETS[self.preset].improved
+
+    @property
+    def _hedged(self) -> bool:
+        return self._improved if self.hedge is None else bool(self.hedge)
+
+    @property
+    def _learned(self) -> bool:
+        return PRESETS[self.preset].learned or load_engine(self.engine).needs_waiting
+
+    @property
+    def _feature_set(self) -> str | None:
+        return next((item for item in self._feature_items if isinstance(item, str)), None)
+
+    @property
+    def _own_features(self) -> list[Feature]:
+        return [item for item in self._feature_items if isinstance(item, Feature)]
+
+    @property
+    def _feature_items(self) -> tuple[str | Feature, ...]:
+        return (self.features,) if isinstance(self.features, str) else self.features or ()
+
+    def _plain(self) -> dict[str, Any]:
+        """As JSON can hold them: a feature of the user's own by its name."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        if isinstance(self.features, tuple):
+            plain["features"] = [getattr(item, "name", item) for item in self.features]
+        return plain
 
     def _with(self, **changes: Any) -> "Settings":
         names = [field.name for field in fields(self)]
@@ -62,12 +110,32 @@ class Settings(Record):
         return replace(self, **changes)
 
 
+def _checked_features(given: Any) -> str | tuple[str | Feature, ...] | None:
+    """One of the paper's sets in place of the preset's, features to add, or a list of both."""
+    if given is None or isinstance(given, str):
+        return None if given is None else choice("features", given, PAPER_SETS)
+    if isinstance(given, Mapping):
+        given = [Feature(*item) for item in given.items()]
+    items = tuple(
+        item
+        if isinstance(item, Feature)
+        else Feature(getattr(item, "__name__", "feature"), item)
+        if callable(item)
+        else choice("features", item, PAPER_SETS)
+        for item in (given if is_list(given) else [given])
+    )
+    if sum(isinstance(item, str) for item in items) > 1:
+        raise QlstopError(f"features may name one of the paper's sets at most; got {given!r}.")
+    return items or None
+
+
 _RANGES = {
     "bags": (1, 1_000),
     "max_depth": (1, 100),
     "min_node_size": (1, MAX_TRAIN_PATHS),
     "train_paths": (2, MAX_TRAIN_PATHS),
     "paths": (2, MAX_PATHS),
+    "max_paths": (2, MAX_PATHS),
     "seed": (0, 2**63 - 1),
     "threads": (1, 1_024),
 }

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qlstop._arrays import empty
-from qlstop._workers import Workers, spans
+from qlstop._workers import Stage, Workers, spans
 from qlstop.models.draws import Draws, Stream
 from qlstop.pricing.induction import Section
 from qlstop.pricing.problem import Problem
@@ -30,7 +30,7 @@ class TrainingPaths:
             for block, (start, stop) in enumerate(self._spans)
         ]
         steps = problem.timeline.times.size
-        section_bytes = paths * 4 * (len(problem.feature_names) + 2)
+        section_bytes = paths * 4 * (len(problem.feature_names) + problem.basis_rows + 2)
         state_bytes = paths * 4 * problem.dynamics.initial.size
         lengths = np.arange(steps, 0, -1)
         needs = lengths * section_bytes + (steps - 1) // lengths * state_bytes
@@ -41,7 +41,7 @@ class TrainingPaths:
         """Each section is valid until the next is asked for."""
         steps = self._problem.timeline.times.size
         firsts = range(0, steps, self._segment)
-        saved = workers.map(partial(self._checkpoints, firsts[-1]), self._draws, "simulate")
+        saved = workers.map(partial(self._checkpoints, firsts[-1]), self._draws, Stage("simulate"))
         buffers = [self._allocate() for _ in range(self._segment)]
         for first in reversed(firsts):
             sections = {
@@ -61,7 +61,7 @@ class TrainingPaths:
             for step in range(until):
                 if state.touched is not None:
                     state = self._problem.observe(step, state).state
-                state = self._problem.advance(step, state, draws)
+                state = self._problem.move(step, state, draws)[0]
                 if (step + 1) % self._segment == 0:
                     saved[step + 1] = state
         return saved
@@ -73,10 +73,13 @@ class TrainingPaths:
             features=empty(len(problem.feature_names), paths),
             free=np.empty(paths, bool),
             ended=np.empty(paths, bool) if problem.contract.barrier else None,
+            basis=problem.blank_basis(paths),
         )
 
     def _section(self, step: int, buffer: Section) -> Section:
         section = buffer._replace(discount=self._problem.discounts[step])
+        if step == self._problem.timeline.last:
+            section = section._replace(basis=None)
         return section if self._problem.decides(step) else section._replace(features=None)
 
     def _fill(self, sections: dict[int, Section], starts: list[State | None], block: int) -> None:
@@ -85,13 +88,16 @@ class TrainingPaths:
         for step, section in sections.items():
             scene = problem.observe(step, state)
             self._record(scene, section, span)
-            if step + 1 in sections:
-                state = problem.advance(step, scene.state, draws)
+            if section.basis:
+                state, basis = problem.advance_hedged(scene, draws)
+                section.basis.rows[:, span] = basis.rows
+            elif step + 1 in sections:
+                state = problem.move(step, scene.state, draws)[0]
 
     def _record(self, scene: Scene, section: Section, span: slice) -> None:
         section.reward[span] = scene.reward
         if section.ended is not None:
             section.ended[span] = scene.ended
         if section.features is not None:
-            self._problem.features(scene, out=section.features[:, span])
+            section.features[:, span] = self._problem.features(scene)
             section.free[span] = self._problem.free(scene)

@@ -19,15 +19,31 @@ def with_error(value: float, error: float) -> str:
 
 def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
     settings, seconds = valuation.settings, valuation.seconds
-    early = sum(valuation.exercise_probabilities[:-1])
-    return [
-        ("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)"),
+    digits, probabilities = decimals(valuation.std_error), valuation.exercise_probabilities
+    rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
+    timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
+    if valuation.interval:
+        low, high = valuation.interval
+        upper = with_error(valuation.upper_bound or 0, valuation.upper_std_error or 0)
+        rows += [("Upper bound", upper), ("95% interval", f"{low:.{digits}f} to {high:.{digits}f}")]
+        timing += f", {seconds.upper:.2f} to bound"
+    rows += [
         ("European", with_error(valuation.european, valuation.european_std_error)),
-        ("On training paths", f"{valuation.train_price:.{decimals(valuation.std_error)}f}"),
-        ("Exercised", f"{early:.1%} early, {valuation.exercise_probabilities[-1]:.1%} at maturity"),
+        ("Early-exercise premium", f"{valuation.early_exercise_premium:.{digits}f}"),
+        ("On training paths", f"{valuation.train_price:.{digits}f}"),
+        ("Exercised", f"{sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at maturity"),
+    ]
+    for name, (value, error) in vars(valuation.greeks).items() if valuation.greeks else ():
+        if isinstance(value, tuple):
+            for asset, pair in enumerate(zip(value, error, strict=True), 1):
+                rows.append((f"{name.title()}, asset {asset}", with_error(*pair)))
+        else:
+            rows.append((name.title(), with_error(value, error)))
+    return [
+        *rows,
         ("Method", f"{settings.engine}, preset {settings.preset}, seed {settings.seed}"),
-        ("Paths", f"{settings.train_paths:,} to fit, {settings.paths:,} to price"),
-        ("Seconds", f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"),
+        ("Paths", f"{settings.train_paths:,} to fit, {valuation.paths:,} to price"),
+        ("Seconds", timing),
     ]
 
 

@@ -1,0 +1,44 @@
+"""Cut a number of pricing paths into blocks. The cut never depends on the number of threads."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+
+from qlstop.models.draws import Draws, Mirrored, Stream
+from qlstop.models.sobol import SobolDraws
+from qlstop.pricing.problem import Problem
+from qlstop.pricing.settings import Settings
+
+_SCRAMBLINGS = 64  # enough for their spread to give a standard error
+_BATCH = 512
+
+
+class Sampler:
+    def __init__(self, problem: Problem, settings: Settings, paths: int) -> None:
+        """`paths` is the size of the first round, which sets the size of a Sobol sample."""
+        self._settings, self._steps = settings, problem.timeline.last
+        self._pair = 2 if settings.antithetic else 1
+        self._points = 0
+        if settings.sampling == "lowdiscrepancy":
+            most = min(max(paths // _SCRAMBLINGS, 2), problem.block_paths, 4096) // self._pair
+            self._points = 1 << (most.bit_length() - 1)
+        self.unit = self._pair * max(self._points, 1)  # paths in one independent sample
+        self._block_samples = problem.block_paths // self.unit
+        self._numbers = count()
+
+    def batches(self, paths: int) -> Iterator[list[Draws]]:
+        """New blocks with at least `paths` paths between them, a bounded number at a time."""
+        samples = max(-(-paths // self.unit), 2)
+        blocks = min(2 * -(-samples // (2 * self._block_samples)), samples)
+        draws = (self._block(samples // blocks + (n < samples % blocks)) for n in range(blocks))
+        while batch := list(islice(draws, _BATCH)):
+            yield batch
+
+    def _block(self, samples: int) -> Draws:
+        key = (
+            self._settings.seed,
+            Stream.PRICE,
+            next(self._numbers),
+            samples * self.unit // self._pair,
+        )
+        draws = SobolDraws(*key, self._points, self._steps) if self._points else Draws(*key)
+        return Mirrored.of(draws) if self._settings.antithetic else draws

@@ -1,0 +1,78 @@
+"""Standard errors, tolerances and the upper bound say what they claim."""
+
+import numpy as np
+import pytest
+
+import qlstop
+from experiments import cases
+from markets import FAST, assert_close_below
+from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError
+
+MODES = [
+    {},
+    {"antithetic": True},
+    {"sampling": "lowdiscrepancy"},
+    {"sampling": "lowdiscrepancy", "antithetic": True},
+]
+PUT = BlackScholes(85, 0.3, 0.06), Contract(Put(100), Bermudan([120 / 365, 240 / 365, 360 / 365]))
+TRUTH = 17.0019  # QuantLib's finite differences, 1500 by 1500
+
+
+@pytest.mark.parametrize("hedge", [True, False])
+@pytest.mark.parametrize("mode", MODES, ids=str)
+def test_the_standard_error_is_the_spread_over_seeds(mode, hedge):
+    policy = qlstop.fit(*PUT, hedge=hedge, paths=8_192, threads=1, **mode)
+    results = [qlstop.value(policy, seed=seed) for seed in range(200)]
+    prices, errors = np.array([(result.price, result.std_error) for result in results]).T
+    assert errors.mean() == pytest.approx(prices.std(ddof=1), rel=0.15)
+    assert_close_below(prices.mean(), prices.std() / np.sqrt(200), TRUTH, 1e-4)
+
+
+def test_the_interval_covers_the_truth():
+    results = [
+        qlstop.price(*PUT, preset="paper", train_paths=500, paths=2_000, seed=seed, upper=True)
+        for seed in range(40)
+    ]
+    assert sum(result.interval[0] <= TRUTH <= result.interval[1] for result in results) >= 37
+
+
+def test_a_poor_policy_still_bounds_the_truth_from_above():
+    poor = qlstop.price(
+        *cases.max_call(assets=2), preset="paper", max_depth=1, hedge=True, upper=True
+    )
+    assert poor.price + 10 * poor.std_error < 13.902 < poor.interval[1]
+
+
+def test_each_kind_of_variance_reduction_reduces_variance():
+    def error(**settings):
+        return qlstop.price(*cases.max_call(assets=2), paths=65_536, **settings).std_error
+
+    plain = error(hedge=False)
+    assert error() < plain / 7
+    assert error(hedge=False, antithetic=True) < plain * 0.95
+    assert error(hedge=False, sampling="lowdiscrepancy") < plain * 0.7
+
+
+def test_the_hedge_leaves_the_papers_policy_alone():
+    plain, hedged = (qlstop.price(*PUT, preset="paper", hedge=h, **FAST) for h in (False, True))
+    assert hedged.exercise_probabilities == plain.exercise_probabilities
+    assert hedged.std_error < plain.std_error / 5
+
+
+@pytest.mark.parametrize("mode", MODES, ids=str)
+def test_a_tolerance_adds_paths_alike_on_any_number_of_threads(mode):
+    one, three = (
+        qlstop.price(*PUT, tolerance=0.001, threads=n, upper=True, **mode) for n in (1, 3)
+    )
+    assert 0.0005 < one.std_error <= 0.001
+    assert (one.price, one.paths, one.interval) == (three.price, three.paths, three.interval)
+
+
+def test_running_out_of_paths_says_how_far_it_got():
+    with pytest.raises(QlstopError, match=r"after 100,000 the price is 17.0.*error of 0.00"):
+        qlstop.price(*PUT, tolerance=1e-4, max_paths=100_000)
+
+
+def test_a_fitted_policy_keeps_its_fitting_settings():
+    with pytest.raises(QlstopError, match="bags is fixed"):
+        qlstop.value(qlstop.fit(*PUT, **FAST), bags=3)
