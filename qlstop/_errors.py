@@ -64,9 +64,9 @@ def is_list(value: Any) -> bool:
 
 
 def increasing(name: str, values: Any) -> tuple[float, ...]:
-    """Year fractions from today, strictly increasing."""
+    """Numbers from zero up, strictly increasing."""
     if not is_list(values) or len(values) == 0:
-        raise QlstopError(f"{name} must list at least one time in years; got {values!r}.")
+        raise QlstopError(f"{name} must list at least one number; got {values!r}.")
     times = tuple(number(name, value, 0.0) for value in values)
     for earlier, later in zip(times, times[1:], strict=False):
         if later <= earlier:

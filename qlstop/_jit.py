@@ -15,7 +15,10 @@ _SHARED = zlib.crc32(
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls."""
+    """Compile a function that Python calls.
+
+    It must not return an array: numba turns a Ctrl-C that lands then into a SystemError.
+    """
     function.__qualname__ += f"_{_SHARED:08x}"
     try:
         return numba.njit(nogil=True, error_model="numpy", cache=True)(function)

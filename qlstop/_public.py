@@ -3,10 +3,14 @@
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.barrier import Barrier
 from qlstop.contracts.contract import Contract
-from qlstop.contracts.exercise import Bermudan
+from qlstop.contracts.custom import CustomPayoff
+from qlstop.contracts.exercise import American, Bermudan, European
 from qlstop.contracts.file import load_contract
-from qlstop.contracts.payoffs import Call, Put
+from qlstop.contracts.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.models.black_scholes import BlackScholes
+from qlstop.models.curves import Curve
+from qlstop.models.heston import Bates, Heston
+from qlstop.models.local_volatility import LocalVolatility
 from qlstop.pricing.api import fit, price, value
 from qlstop.pricing.features import Feature
 from qlstop.pricing.policy import Policy
@@ -14,12 +18,22 @@ from qlstop.pricing.settings import Settings
 from qlstop.pricing.valuation import Valuation
 
 __all__ = [
+    "American",
+    "AssetOrNothing",
     "Barrier",
+    "Bates",
     "Bermudan",
     "BlackScholes",
     "Call",
+    "CashOrNothing",
     "Contract",
+    "Curve",
+    "CustomPayoff",
+    "European",
     "Feature",
+    "Gap",
+    "Heston",
+    "LocalVolatility",
     "Policy",
     "Put",
     "QlstopError",

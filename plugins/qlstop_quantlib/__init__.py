@@ -1,6 +1,7 @@
 """Δ-trees as a QuantLib pricing engine. After `register()`, use ``ql.MCDeltaTreeEngine``."""
 
 from qlstop_quantlib._engine import MCDeltaTreeEngine
+from qlstop_quantlib._instruments import CustomOption
 from qlstop_quantlib._registration import register, unregister
 
-__all__ = ["MCDeltaTreeEngine", "register", "unregister"]
+__all__ = ["CustomOption", "MCDeltaTreeEngine", "register", "unregister"]

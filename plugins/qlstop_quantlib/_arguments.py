@@ -65,7 +65,7 @@ _TRAITS = {
     "lowdiscrepancy": "lowdiscrepancy",
     "ld": "lowdiscrepancy",
 }
-_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS})
+_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, "dividends", "discountCurve"})
 
 
 def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool) -> dict[str, Any]:
@@ -88,6 +88,8 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
     settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}
     for name in given.keys() & {"timeSteps", "timeStepsPerYear"}:
         whole(name, given[name], 1, 10**6)
+    if {"timeSteps", "timeStepsPerYear"} <= given.keys():
+        raise QlstopError("Give timeSteps or timeStepsPerYear; got both.")
     settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
     settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)

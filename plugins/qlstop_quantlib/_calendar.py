@@ -1,12 +1,14 @@
 """Dates as times, and term structures as curves."""
 
+import math
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from qlstop import QlstopError
+from qlstop import Curve, QlstopWarning
 from qlstop.models.curves import Term
 
 DAYS_A_YEAR = 365.0
@@ -32,18 +34,27 @@ class Calendar:
     def time(self, date: Any) -> float:
         return float(max(date - self.today, 0) / DAYS_A_YEAR)
 
-    def term(self, accrued: Callable[[Any], float], power: int = 1) -> Term:
-        """The rate (power 1) or volatility (power 2) whose integral to a date is `accrued`."""
-        levels = self._levels(accrued, self.probe_days)
-        if np.ptp(levels) > 1e-11:
-            raise QlstopError(
-                "Rates and volatilities must be flat on Actual/365; got one that runs from "
-                f"{levels.min():g} to {levels.max():g}. Use flat curves."
+    def asker(self, structure: Any, ask: Callable[[Any], float]) -> Callable[[int], float]:
+        """What a term structure has accrued by each day, counted from its own reference date."""
+        first = structure.referenceDate() - self.today
+        if abs(first) > 7:
+            warnings.warn(
+                f"A curve starts on {structure.referenceDate()}, but the discount curve on "
+                f"{self.today}. Each accrues from its own start, as in QuantLib's formulas.",
+                QlstopWarning,
+                stacklevel=2,
             )
-        return float(levels[-1] ** (1 / power))
+        return lambda day: ask(self.today + max(day, first))
 
-    def _levels(self, accrued: Callable[[Any], float], days: Iterable[int]) -> Any:
-        return np.array([accrued(self.today + day) * DAYS_A_YEAR / day for day in days])
+    def interest(self, curve: Any) -> Callable[[int], float]:
+        discount = curve.discount
+        return self.asker(curve, lambda date: -math.log(discount(date)))
 
-    def rate(self, curve: Any) -> Term:
-        return self.term(lambda date: -np.log(curve.discount(date)))
+    def term(self, accrued: Callable[[int], float], power: int = 1) -> Term:
+        """The rate (power 1) or volatility (power 2) whose integral to each day is `accrued`."""
+        levels = np.array([accrued(day) / day for day in self.probe_days]) * DAYS_A_YEAR
+        if np.ptp(levels) < 1e-11:
+            return float(levels[-1] ** (1 / power))
+        days = range(1, self.last_day + 1)
+        values = tuple((accrued(day) * DAYS_A_YEAR / day) ** (1 / power) for day in days)
+        return Curve(tuple(day / DAYS_A_YEAR for day in days), values)

@@ -1,18 +1,21 @@
 """The pricing engine, and its lazy link to each option."""
 
+import warnings
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import QuantLib as ql
 
 import qlstop
-from qlstop import Contract, QlstopError, Valuation
+from qlstop import Contract, QlstopError, QlstopWarning, Valuation
 from qlstop.models.base import Model
+from qlstop.models.external import External
 from qlstop.pricing.api import extend
 from qlstop_quantlib._arguments import by_name, read_settings
-from qlstop_quantlib._calendar import Calendar
+from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._instruments import read_contract, require_supported
-from qlstop_quantlib._processes import discount_curve, read_model
+from qlstop_quantlib._processes import Market
 
 native_set_engine = ql.Instrument.setPricingEngine
 
@@ -22,24 +25,36 @@ class MCDeltaTreeEngine:
 
     It takes the arguments of ``MCAmericanEngine`` or, for an array of processes, those of
     ``MCAmericanBasketEngine``, in their order and with their meaning. Its own keywords are
-    `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and `dividends`;
-    docs/quantlib.md has them all.
+    `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads`, `dividends` and
+    `discountCurve`; docs/quantlib.md has them all.
     """
 
     def __init__(
         self, process: Any, traits: str = "pseudorandom", *args: Any, **kwargs: Any
     ) -> None:
-        if not isinstance(process, ql.StochasticProcess):
-            raise QlstopError(f"process must be a QuantLib process; got {type(process).__name__}.")
         given = by_name(args, kwargs, basket=isinstance(process, ql.StochasticProcessArray))
-        self._process = process
+        self._market = Market(process, given.get("dividends"), given.get("discountCurve"))
         self._settings = read_settings(traits, given)
+        self._steps, self._steps_per_year = given.get("timeSteps"), given.get("timeStepsPerYear")
+        if not self._market.is_fast:
+            warnings.warn(
+                f"{type(process).__name__} runs through QuantLib's path generator. That is far "
+                "slower, and gives no hedge, upper bound or Greeks.",
+                QlstopWarning,
+                stacklevel=2,
+            )
+            self._settings = {
+                "train_paths": 50_000,
+                "paths": 50_000,
+                **self._settings,
+                "threads": 1,
+            }
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
         # QuantLib holds the callback out of the garbage collector's sight, so it must not hold us.
         links = weakref.ref(self._links)
         self._observer = ql.Observer(lambda: _market_changed(links()))
         self._observer.registerWith(process)
-        discount_curve(process)
+        self._observer.registerWith(self._market.discount_curve.asObservable())
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.
@@ -56,18 +71,30 @@ class MCDeltaTreeEngine:
         today = ql.Settings.instance().evaluationDate
         if link.valuation is None or not (link.frozen or link.fresh_on == today):
             link.valuation, link.fresh_on = None, today
-            link.valuation = qlstop.price(*self._snapshot(option), **self._settings)
+            link.valuation = self._price(option)
         link.valuation = extend(link.valuation, upper=upper, greeks=greeks)
         return link.valuation
 
     def _link(self, option: Any) -> "Link":
         return self._links.setdefault(option, Link())
 
-    def _snapshot(self, option: Any) -> tuple[Model, Contract]:
-        today = discount_curve(self._process).referenceDate()
-        calendar = Calendar(today, option.exercise().dates())
-        model = read_model(self._process, calendar)
-        return model, read_contract(option, calendar, model.spots.size)
+    def _price(self, option: Any) -> Valuation:
+        model, contract, settings = self._snapshot(option)
+        valuation = qlstop.price(model, contract, **settings)
+        if isinstance(model, External):  # A result holds no QuantLib object.
+            policy = replace(valuation.policy, model=replace(model, generate=None))
+            valuation = replace(valuation, policy=policy)
+        return valuation
+
+    def _snapshot(self, option: Any) -> tuple[Model, Contract, dict[str, Any]]:
+        """Today's market and terms as plain data, with the settings to price them."""
+        exercise = option.exercise()
+        calendar = Calendar(self._market.discount_curve.referenceDate(), exercise.dates())
+        years = calendar.last_day / DAYS_A_YEAR
+        steps_per_year = self._steps / years if self._steps else self._steps_per_year
+        model = self._market.model(calendar, steps_per_year)
+        contract = read_contract(option, calendar, model.spots.size, steps_per_year)
+        return model, contract, self._settings | {"steps_per_year": steps_per_year}
 
 
 class Link:

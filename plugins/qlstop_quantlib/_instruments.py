@@ -1,10 +1,26 @@
 """QuantLib options as contracts."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
 
-from qlstop import Bermudan, Call, Contract, Put, QlstopError
+from qlstop import (
+    American,
+    AssetOrNothing,
+    Barrier,
+    Bermudan,
+    Call,
+    CashOrNothing,
+    Contract,
+    CustomPayoff,
+    European,
+    Gap,
+    Put,
+    QlstopError,
+)
+from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.payoffs import Payoff
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._memory import arguments, is_remembered
@@ -15,58 +31,103 @@ _BASKETS = {
     ql.AverageBasketPayoff: "average",
     ql.SpreadBasketPayoff: "spread",
 }
+_BARRIERS = {
+    ql.Barrier.DownIn: "down-and-in",
+    ql.Barrier.UpIn: "up-and-in",
+    ql.Barrier.DownOut: "down-and-out",
+    ql.Barrier.UpOut: "up-and-out",
+}
+
+
+class CustomOption(ql.BasketOption):
+    """An option whose payoff is a Python function, as for `qlstop.CustomPayoff`.
+
+    It takes any process, and no engine but ``MCDeltaTreeEngine``.
+    """
+
+    def __init__(self, function: Callable[..., Any], exercise: Any) -> None:
+        self._payoff = CustomPayoff(function)
+        unusable = ql.PlainVanillaPayoff(ql.Option.Call, math.nan)
+        super().__init__(ql.MaxBasketPayoff(unusable), exercise)
 
 
 def require_supported(option: Any) -> None:
-    if not isinstance(option, ql.VanillaOption | ql.BasketOption):
+    supported = isinstance(option, ql.VanillaOption | ql.BasketOption | ql.BarrierOption)
+    if not supported or isinstance(option, ql.QuantoBarrierOption):
         raise QlstopError(
-            "MCDeltaTreeEngine prices VanillaOption and BasketOption; got "
+            "MCDeltaTreeEngine prices VanillaOption, BasketOption and BarrierOption; got "
             f"{type(option).__name__}. Use one of QuantLib's engines for it."
         )
 
 
-def read_contract(option: Any, calendar: Calendar, assets: int) -> Contract:
-    return Contract(_payoff(option, assets), _exercise(option.exercise(), calendar))
-
-
-def _payoff(option: Any, assets: int) -> Payoff:
+def read_contract(
+    option: Any, calendar: Calendar, assets: int, steps_per_year: float | None
+) -> Contract:
+    exercise = _exercise(option.exercise(), calendar, steps_per_year)
+    if isinstance(option, CustomOption):
+        return Contract(option._payoff, exercise)
     if isinstance(option, ql.BasketOption):
-        basket = arguments(option)[0]
-        on = next((name for kind, name in _BASKETS.items() if isinstance(basket, kind)), None)
-        if on is None:
-            raise QlstopError(
-                "A basket payoff must be on the max, min, average or spread; got "
-                f"{type(basket).__name__}."
-            )
-        inner, *weights = arguments(basket)
-        if weights and not hasattr(weights[0], "__len__"):
-            weights = [[1 / weights[0]] * weights[0]]
-        return _striked(inner, on, *weights)
+        return Contract(_basket(arguments(option)[0]), exercise)
     if assets != 1:
         raise QlstopError(
             f"A {type(option).__name__} needs a process for one asset; got {assets}. "
             "Use a BasketOption."
         )
+    if isinstance(option, ql.BarrierOption):
+        kind, level, rebate, payoff, _ = arguments(option)
+        barrier = Barrier(_BARRIERS[kind], level, rebate, continuous=True)
+        return Contract(_striked(payoff), exercise, barrier)
     plain = None if is_remembered(option) else ql.as_plain_vanilla_payoff(option.payoff())
-    return _striked(plain or arguments(option)[0])
+    return Contract(_striked(plain or arguments(option)[0]), exercise)
 
 
-def _striked(payoff: Any, on: str | None = None, weights: Any = None) -> Payoff:
-    if not isinstance(payoff, ql.PlainVanillaPayoff):
-        raise QlstopError(f"The payoff must be a PlainVanillaPayoff; got {type(payoff).__name__}.")
-    side = Call if payoff.optionType() == ql.Option.Call else Put
-    return side(payoff.strike(), on, weights)
+def _basket(basket: Any) -> Payoff:
+    on = next((name for kind, name in _BASKETS.items() if isinstance(basket, kind)), None)
+    if on is None:
+        raise QlstopError(
+            f"A basket payoff must be on the max, min, average or spread; got "
+            f"{type(basket).__name__}. Write it as a qlstop_quantlib.CustomOption."
+        )
+    inner, *weights = arguments(basket)
+    if weights and not hasattr(weights[0], "__len__"):
+        weights = [[1 / weights[0]] * weights[0]]
+    return _striked(inner, on, *weights)
 
 
-def _exercise(exercise: Any, calendar: Calendar) -> Bermudan:
-    if exercise.type() == ql.Exercise.American:
-        raise QlstopError("The exercise must be Bermudan or European; got American.")
-    if exercise.type() != ql.Exercise.European and _pays_at_expiry(exercise):
+def _striked(payoff: Any, *basket: Any) -> Payoff:
+    if type(payoff) is ql.Payoff:  # what option.payoff() returns
+        payoff = ql.as_plain_vanilla_payoff(payoff) or payoff
+    kinds = ql.PlainVanillaPayoff, ql.CashOrNothingPayoff, ql.AssetOrNothingPayoff, ql.GapPayoff
+    if not isinstance(payoff, kinds):
+        raise QlstopError(
+            "The payoff must be plain vanilla, cash-or-nothing, asset-or-nothing or gap; got "
+            f"{type(payoff).__name__}. Write it as a qlstop_quantlib.CustomOption."
+        )
+    strike, is_call = payoff.strike(), payoff.optionType() == ql.Option.Call
+    side = "call" if is_call else "put"
+    if isinstance(payoff, ql.CashOrNothingPayoff):
+        return CashOrNothing(side, strike, payoff(math.inf if is_call else -math.inf), *basket)
+    if isinstance(payoff, ql.GapPayoff):
+        return Gap(side, strike, strike - payoff(strike) * (1 if is_call else -1), *basket)
+    if isinstance(payoff, ql.AssetOrNothingPayoff):
+        return AssetOrNothing(side, strike, *basket)
+    return (Call if is_call else Put)(strike, *basket)
+
+
+def _exercise(exercise: Any, calendar: Calendar, steps_per_year: float | None) -> Exercise:
+    maturity = calendar.time(exercise.lastDate())
+    if exercise.type() == ql.Exercise.European:
+        return European(maturity)
+    if _pays_at_expiry(exercise):
         raise QlstopError(
             "The payoff must be paid on exercise; got payoffAtExpiry=True. Use another engine."
         )
-    live = [date for date in exercise.dates() if not calendar.is_past(date)]
-    return Bermudan(sorted({calendar.time(date) for date in live}))
+    if exercise.type() == ql.Exercise.Bermudan:
+        live = [date for date in exercise.dates() if not calendar.is_past(date)]
+        return Bermudan(sorted({calendar.time(date) for date in live}))
+    start = calendar.time(max(exercise.dates()[0], ql.Settings.instance().evaluationDate))
+    dates = max(round(steps_per_year * (maturity - start)), 1) if steps_per_year else None
+    return American(maturity, start, dates)
 
 
 def _pays_at_expiry(exercise: Any) -> bool:

@@ -2,61 +2,100 @@
 
 from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
-from qlstop import BlackScholes, QlstopError
+from qlstop import Bates, BlackScholes, Heston, QlstopError
 from qlstop.models.base import Model
 from qlstop.models.curves import Term
 from qlstop_quantlib._calendar import Calendar
+from qlstop_quantlib._generator import generated_model
 from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._volatility import read_volatility
 
 
-def components(process: Any) -> tuple[list[Any], Any]:
-    """The process of each asset, and their correlation."""
-    array = isinstance(process, ql.StochasticProcessArray)
-    processes, correlation = arguments(process) if array else ([process], 0.0)
-    for each in processes:
-        if not isinstance(each, ql.GeneralizedBlackScholesProcess):
+class Market:
+    """A live process, with the dividends and discount curve that the engine was given."""
+
+    def __init__(self, process: Any, dividends: Any, discount_curve: Any) -> None:
+        if not isinstance(process, ql.StochasticProcess):
+            raise QlstopError(f"process must be a QuantLib process; got {type(process).__name__}.")
+        array = isinstance(process, ql.StochasticProcessArray)
+        self.process = process
+        parts: list[Any] = arguments(process) if array else [[process], 0.0]
+        self._assets, self._correlation = parts
+        self.is_fast = isinstance(process, ql.HestonProcess) or all(
+            isinstance(each, ql.GeneralizedBlackScholesProcess) for each in self._assets
+        )
+        self._dividends = list(dividends or ())
+        if not all(isinstance(each, ql.CashFlow) for each in self._dividends):
+            raise QlstopError(f"dividends must be a ql.DividendVector; got {dividends!r}.")
+        if self._dividends and not self.is_fast:
             raise QlstopError(
-                "The process must be Black-Scholes, or an array of those; got "
-                f"{type(each).__name__}."
+                "dividends need a Black-Scholes, Heston or Bates process; got "
+                f"{type(process).__name__}. Put them in the process's own drift."
             )
-    return processes, correlation
+        self.discount_curve = self._handle(discount_curve)
+
+    def _handle(self, given: Any) -> Any:
+        if isinstance(given, ql.YieldTermStructure):
+            return ql.YieldTermStructureHandle(given)
+        if isinstance(given, ql.YieldTermStructureHandle):
+            return given
+        if given is None and hasattr(self._assets[0], "riskFreeRate"):
+            return self._assets[0].riskFreeRate()  # as in QuantLib's basket engines
+        raise QlstopError(
+            f"discountCurve must be a yield curve, since {type(self.process).__name__} "
+            f"reveals none; got {given!r}. Pass discountCurve=... to the engine."
+        )
+
+    def model(self, calendar: Calendar, steps_per_year: float | None) -> Model:
+        rate = calendar.term(calendar.interest(self.discount_curve))
+        if not self.is_fast:
+            return generated_model(self.process, rate, steps_per_year)
+        dividends = [
+            (calendar.time(each.date()), each.amount())
+            for each in self._dividends
+            if each.date() >= calendar.today and not calendar.is_past(each.date())
+        ]
+        yields = [self._yield(each, calendar) for each in self._assets]
+        if isinstance(self.process, ql.HestonProcess):
+            return self._heston(calendar, rate=rate, dividend_yield=yields[0], dividends=dividends)
+        spots = [each.x0() for each in self._assets]
+        volatilities = [read_volatility(each, calendar) for each in self._assets]
+        return BlackScholes(
+            spots, volatilities, rate, yields, self._correlation, dividends=dividends
+        )
+
+    def _yield(self, process: Any, calendar: Calendar) -> Term:
+        """The yield that gives the process its own forward when the discount curve is the rate."""
+        curves = process.dividendYield(), self.discount_curve, process.riskFreeRate()
+        paid, discount, own = map(calendar.interest, curves)
+        return calendar.term(lambda day: paid(day) + (discount(day) - own(day)))
+
+    def _heston(self, calendar: Calendar, **market: Any) -> Heston:
+        """Its parameters are per year of its curve's day counter, so they are put on ours."""
+        process, maturity = self.process, calendar.today + calendar.last_day
+        speed = process.riskFreeRate().timeFromReference(maturity) / calendar.time(maturity)
+        jumps = isinstance(process, ql.BatesProcess)
+        known = _heston_parameters(process, jumps)
+        market |= {name: known[name] * speed for name in ("v0", "kappa", "theta", "sigma")}
+        if not jumps:
+            return Heston(process.s0().value(), rho=known["rho"], **market)
+        return Bates(
+            process.s0().value(),
+            rho=known["rho"],
+            jump_rate=known["lambda_parameter"] * speed,
+            jump_mean=known["nu"],
+            jump_volatility=known["delta"],
+            **market,
+        )
 
 
-def discount_curve(process: Any) -> Any:
-    """The first asset's, as in QuantLib's basket engines."""
-    return components(process)[0][0].riskFreeRate()
-
-
-def read_model(process: Any, calendar: Calendar) -> Model:
-    processes, correlation = components(process)
-    discount = discount_curve(process)
-    return BlackScholes(
-        [each.x0() for each in processes],
-        [_volatility(each, calendar) for each in processes],
-        calendar.rate(discount),
-        [_yield(each, discount, calendar) for each in processes],
-        correlation,
-    )
-
-
-def _yield(process: Any, discount: Any, calendar: Calendar) -> Term:
-    """The yield that gives the process its own forward when `discount` is the rate."""
-    own, dividends = process.riskFreeRate(), process.dividendYield()
-    return calendar.term(
-        lambda date: np.log(own.discount(date) / discount.discount(date) / dividends.discount(date))
-    )
-
-
-def _volatility(process: Any, calendar: Calendar) -> Term:
-    surface, spot = process.blackVolatility(), process.x0()
-    for day in calendar.probe_days[:: max(len(calendar.probe_days) // 8, 1)]:
-        smile = [surface.blackVol(calendar.today + day, spot * k, True) for k in (0.5, 0.9, 1.1, 2)]
-        if np.ptp(smile) > 1e-11:
-            raise QlstopError(
-                f"The volatility must not depend on the strike; got {min(smile):g} to "
-                f"{max(smile):g}. Use a flat volatility."
-            )
-    return calendar.term(lambda date: surface.blackVariance(date, spot), power=2)
+def _heston_parameters(process: Any, jumps: bool) -> dict[str, float]:
+    """QuantLib's models reveal them, but refuse a zero; the noted arguments have no such limit."""
+    names = ["v0", "kappa", "theta", "sigma", "rho", *["lambda_parameter", "nu", "delta"] * jumps]
+    try:
+        model = (ql.BatesModel if jumps else ql.HestonModel)(process)
+    except RuntimeError:
+        return dict(zip(names, arguments(process)[3:], strict=False))
+    return {name: getattr(model, name)() for name in names}

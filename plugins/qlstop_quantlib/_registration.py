@@ -13,7 +13,7 @@ import QuantLib as ql
 
 from qlstop import QlstopError
 from qlstop_quantlib._engine import MCDeltaTreeEngine, engine_of, native_set_engine
-from qlstop_quantlib._instruments import require_supported
+from qlstop_quantlib._instruments import CustomOption, require_supported
 from qlstop_quantlib._memory import REMEMBERED, remembering
 
 Method = Callable[..., Any]
@@ -70,6 +70,10 @@ def _setting_engine(native: Method) -> Method:
             self.alwaysForwardNotifications()  # C++ never sees the option as calculated
             self._qlstop_engine = engine
             engine._link(self)
+        elif isinstance(self, CustomOption) and engine is not None:
+            raise QlstopError(
+                f"Only MCDeltaTreeEngine prices a CustomOption; got {type(engine).__name__}."
+            )
         else:
             native(self, engine)
             ours = vars(self).pop("_qlstop_engine", None)

@@ -1,21 +1,56 @@
 """When the holder may exercise."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from qlstop._arrays import Doubles
 from qlstop._errors import QlstopError, increasing, number, whole
-from qlstop._limits import MAX_DATES
+from qlstop._limits import MAX_DATES, MAX_YEARS
 from qlstop._records import Record
+
+INSTANT = 1e-7  # Years from an ex-date, when the price still has its dividend, until it drops.
+
+
+class Exercise(Record, ABC):
+    @abstractmethod
+    def schedule(self, ex_dates: Doubles) -> Doubles:
+        """The exercise times, given the times of any cash dividends."""
+
+    def is_open(self, start: float) -> bool:
+        """Whether the holder may exercise at every moment from `start` to maturity."""
+        return False
 
 
 @dataclass(frozen=True)
-class Bermudan(Record):
-    """Exercise at the given times, in years. 0 is today; a single time is a European option."""
+class European(Exercise):
+    """Exercise at maturity only, after any dividend of that day."""
+
+    maturity: float
+
+    def __post_init__(self) -> None:
+        self._set(maturity=number("maturity", self.maturity, 0, MAX_YEARS))
+
+    def schedule(self, ex_dates: Doubles) -> Doubles:
+        return np.array([self.maturity + INSTANT * (self.maturity in ex_dates)])
+
+
+@dataclass(frozen=True)
+class Bermudan(Exercise):
+    """Exercise at the given times, in years. 0 is today.
+
+    As in QuantLib, exercise on an ex-date comes before the dividend, and at maturity the holder
+    may also wait until just after it.
+    """
 
     times: Sequence[float]
 
     def __post_init__(self) -> None:
         self._set(times=increasing("times", self.times))
+        number("The last of times", self.times[-1], 0, MAX_YEARS)
         if len(self.times) > MAX_DATES:
             raise QlstopError(
                 f"times may list {MAX_DATES:,} dates at most; got {len(self.times):,}. Thin them."
@@ -24,6 +59,45 @@ class Bermudan(Record):
     @staticmethod
     def evenly(maturity: float, dates: int) -> "Bermudan":
         """`dates` equally spaced dates: the last at maturity, and none today."""
-        maturity = number("maturity", maturity, 0, above=True)
+        maturity = number("maturity", maturity, 0, MAX_YEARS, above=True)
         dates = whole("dates", dates, 1, MAX_DATES)
-        return Bermudan([maturity * (date / dates) for date in range(1, dates + 1)])
+        return Bermudan([maturity * date / dates for date in range(1, dates)] + [maturity])
+
+    def schedule(self, ex_dates: Doubles) -> Doubles:
+        times = _snapped(np.array(self.times), ex_dates)
+        return np.union1d(times, European(times[-1]).schedule(ex_dates))
+
+
+@dataclass(frozen=True)
+class American(Exercise):
+    """Exercise at any time from `start` to `maturity`, priced on a grid of `dates` even steps.
+
+    The default is 250 a year, with 100 at least and 2,500 at most. The moments before and after
+    each dividend are added.
+    """
+
+    maturity: float
+    start: float = 0.0
+    dates: int | None = None
+
+    def __post_init__(self) -> None:
+        self._set(maturity=number("maturity", self.maturity, 0, MAX_YEARS))
+        self._set(start=number("start", self.start, 0, self.maturity))
+        default = min(max(math.ceil(250 * (self.maturity - self.start)), 100), 2_500)
+        dates = default if self.dates is None else self.dates
+        self._set(dates=whole("dates", dates, 1, MAX_DATES))
+
+    def schedule(self, ex_dates: Doubles) -> Doubles:
+        inside = ex_dates[(ex_dates >= self.start) & (ex_dates <= self.maturity)]
+        grid = _snapped(np.linspace(self.start, self.maturity, (self.dates or 0) + 1), inside)
+        return np.unique(np.concatenate([grid, inside, inside + INSTANT]))
+
+    def is_open(self, start: float) -> bool:
+        return start >= self.start
+
+
+def _snapped(times: Doubles, ex_dates: Doubles) -> Doubles:
+    """A time that misses an ex-date by rounding is that date."""
+    for ex_date in ex_dates:
+        times[np.abs(times - ex_date) < 2 * INSTANT] = ex_date
+    return times

@@ -4,10 +4,9 @@ pydantic checks the keys. Values go to the core's constructors, which hold the r
 """
 
 import tomllib
-from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -15,10 +14,13 @@ from qlstop._errors import QlstopError, choice, hint
 from qlstop._files import StrPath, read_text
 from qlstop.contracts.barrier import Barrier
 from qlstop.contracts.contract import Contract
-from qlstop.contracts.exercise import Bermudan
-from qlstop.contracts.payoffs import Call, Payoff, Put, amount
+from qlstop.contracts.exercise import American, Bermudan, European, Exercise
+from qlstop.contracts.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Payoff, Put, amount
 from qlstop.models.base import Model
 from qlstop.models.black_scholes import BlackScholes
+from qlstop.models.curves import Curve
+from qlstop.models.heston import Bates, Heston
+from qlstop.models.local_volatility import LocalVolatility
 
 
 class ContractFile(NamedTuple):
@@ -44,39 +46,94 @@ class _Table(BaseModel):
             return f"{key} is required; add it."
         if error["type"] == "extra_forbidden":
             return f"{key!r} is not a key here." + (hint(key, keys) or f" Use {', '.join(keys)}.")
-        return f"{key} must be a table, written [{key}]; got {error['input']!r}."
+        wanted = "a list of { time, amount }" if key == "dividends" else f"a table, written [{key}]"
+        return f"{key} must be {wanted}; got {error['input']!r}."
 
 
 class _Document(_Table):
     model: dict[str, Any]
     payoff: dict[str, Any]
     exercise: dict[str, Any]
+    barrier: dict[str, Any] | None = None
     engine: dict[str, Any] = {}
 
 
+class _CurveTable(_Table):
+    times: Any
+    values: Any
+    levels: Any = None
+
+    def build(self) -> Curve | LocalVolatility:
+        if self.levels is None:
+            return Curve(self.times, self.values)
+        return LocalVolatility(self.times, self.levels, self.values)
+
+
+class _DividendTable(_Table):
+    time: Any
+    amount: Any
+
+
+def _with_curves(name: str, value: Any) -> Any:
+    """Any table in a value is a curve."""
+    if isinstance(value, list):
+        return [_with_curves(name, item) for item in value]
+    if isinstance(value, dict):
+        with within(f"{name}:"):
+            return _CurveTable.read(value).build()
+    return value
+
+
 class _ModelTable(_Table):
+    builds: ClassVar[Callable[..., Model]]
+
     type: Any
     spot: Any
     rate: Any
     dividend_yield: Any = 0.0
+    dividends: list[dict[str, Any]] = []
 
-    @abstractmethod
-    def build(self) -> Model: ...
-
-    def arguments(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"type"})
+    def build(self) -> Model:
+        with within("dividends:"):
+            dividends = [
+                (each.time, each.amount) for each in map(_DividendTable.read, self.dividends)
+            ]
+        given = self.model_dump(exclude={"type", "dividends"})
+        arguments = {name: _with_curves(name, value) for name, value in given.items()}
+        return self.__class__.builds(**arguments, dividends=dividends)
 
 
 class _BlackScholesTable(_ModelTable):
+    builds = BlackScholes
+
     volatility: Any
     assets: Any = None
     correlation: Any = 0.0
 
-    def build(self) -> Model:
-        return BlackScholes(**self.arguments())
+
+class _HestonTable(_ModelTable):
+    builds: ClassVar[Callable[..., Model]] = Heston
+
+    v0: Any
+    kappa: Any
+    theta: Any
+    sigma: Any
+    rho: Any
 
 
-_MODELS: dict[str, type[_ModelTable]] = {"black-scholes": _BlackScholesTable}
+class _BatesTable(_HestonTable):
+    builds = Bates
+
+    jump_rate: Any
+    jump_mean: Any
+    jump_volatility: Any
+
+
+_MODELS: dict[str, type[_ModelTable]] = {
+    "black-scholes": _BlackScholesTable,
+    "heston": _HestonTable,
+    "bates": _BatesTable,
+}
 
 
 class _PayoffTable(_Table):
@@ -84,33 +141,60 @@ class _PayoffTable(_Table):
     strike: Any
     on: Any = None
     weights: Any = None
+    pays: Any = "difference"
+    cash: Any = None
+    payoff_strike: Any = None
     knock_out_above: Any = None
     knock_out_below: Any = None
 
     def payoff(self) -> Payoff:
-        side = {"call": Call, "put": Put}[choice("type", self.type, ("call", "put"))]
-        return side(self.strike, self.on, self.weights)
+        side = choice("type", self.type, ("call", "put"))
+        pays = choice("pays", self.pays, ("difference", "cash", "asset", "gap"))
+        for key, owner in ("cash", "cash"), ("payoff_strike", "gap"):
+            if (key in self.model_fields_set) != (pays == owner):
+                raise QlstopError(
+                    f"{key} and pays = {owner!r} go together; got pays = {pays!r} "
+                    f"{'with' if pays != owner else 'without'} it."
+                )
+        basket = self.on, self.weights
+        if pays == "cash":
+            return CashOrNothing(side, self.strike, self.cash, *basket)
+        if pays == "gap":
+            return Gap(side, self.strike, self.payoff_strike, *basket)
+        if pays == "asset":
+            return AssetOrNothing(side, self.strike, *basket)
+        return (Call if side == "call" else Put)(self.strike, *basket)
 
-    def barrier(self) -> Barrier | None:
-        if self.knock_out_above is not None and self.knock_out_below is not None:
-            raise QlstopError("Only one barrier is supported; got two. Keep one knock_out key.")
-        if self.knock_out_above is not None:
-            return Barrier("up-and-out", amount("knock_out_above", self.knock_out_above))
-        if self.knock_out_below is not None:
-            return Barrier("down-and-out", amount("knock_out_below", self.knock_out_below))
-        return None
+    def barriers(self) -> list[Barrier]:
+        kinds = {"knock_out_above": "up-and-out", "knock_out_below": "down-and-out"}
+        given = self.model_fields_set & kinds.keys()
+        return [Barrier(kinds[key], amount(key, getattr(self, key))) for key in given]
+
+
+class _BarrierTable(_Table):
+    kind: Any
+    level: Any
+    rebate: Any = 0.0
+    continuous: Any = False
 
 
 class _ExerciseTable(_Table):
+    type: Any = "bermudan"
     maturity: Any = None
     dates: Any = None
     times: Any = None
+    start: Any = 0.0
 
-    def build(self) -> Bermudan:
-        given = self.model_fields_set
-        if given == {"maturity", "dates"}:
+    def build(self) -> Exercise:
+        given = self.model_fields_set - {"type"}
+        kind = choice("type", self.type, ("bermudan", "american", "european"))
+        if kind == "american" and {"maturity"} <= given <= {"maturity", "start", "dates"}:
+            return American(self.maturity, self.start, self.dates)
+        if kind == "european" and given == {"maturity"}:
+            return European(self.maturity)
+        if kind == "bermudan" and given == {"maturity", "dates"}:
             return Bermudan.evenly(self.maturity, self.dates)
-        if given in ({"times"}, {"times", "maturity"}):
+        if kind == "bermudan" and given in ({"times"}, {"times", "maturity"}):
             exercise = Bermudan(self.times)
             if self.maturity not in (None, exercise.times[-1]):
                 raise QlstopError(
@@ -118,8 +202,13 @@ class _ExerciseTable(_Table):
                     f"{self.maturity!r}. Leave it out."
                 )
             return exercise
+        needs = {
+            "bermudan": "maturity with dates, or times",
+            "american": "maturity, and may have start and dates",
+            "european": "maturity alone",
+        }
         raise QlstopError(
-            f"needs maturity with dates, or times; got {', '.join(sorted(given)) or 'nothing'}."
+            f"{kind} needs {needs[kind]}; got {', '.join(sorted(given)) or 'nothing'}."
         )
 
 
@@ -145,8 +234,13 @@ def load_contract(path: StrPath) -> ContractFile:
             model = _MODELS[kind].read(document.model).build()
         with within("[payoff]"):
             table = _PayoffTable.read(document.payoff)
-            payoff, barrier = table.payoff(), table.barrier()
+            payoff, barriers = table.payoff(), table.barriers()
             payoff.underlying(model.spots.size)
         with within("[exercise]"):
             exercise = _ExerciseTable.read(document.exercise).build()
-    return ContractFile(model, Contract(payoff, exercise, barrier), document.engine)
+        if document.barrier is not None:
+            with within("[barrier]"):
+                barriers.append(Barrier(**_BarrierTable.read(document.barrier).model_dump()))
+        if len(barriers) > 1:
+            raise QlstopError(f"A contract may have one barrier; got {len(barriers)}. Keep one.")
+    return ContractFile(model, Contract(payoff, exercise, *barriers), document.engine)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Reals
+from qlstop._arrays import Flags, Floats, Reals
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop._records import Record
-from qlstop.contracts.outlook import Terms
+from qlstop.contracts.outlook import Outlook, Terms, expect
 from qlstop.contracts.underlyings import UNDERLYINGS, Underlying, underlying
 
 
@@ -26,15 +26,14 @@ class Payoff(Record, ABC):
     def reward(self, level: Reals) -> Reals:
         """The undiscounted reward at each level, in the precision given."""
 
-    @property
     @abstractmethod
-    def terms(self) -> Terms:
-        """The payoff, or a likeness of it, in a form whose expectation is known."""
+    def expect(self, outlook: Outlook, lognormal: bool, discount: Floats, out: Floats) -> None:
+        """Write roughly what the payoff is worth at each horizon, as `outlook.expect` does."""
 
     @property
     def never_negative(self) -> bool:
-        """If so, waiting cannot lose, and a reward of zero is not worth stopping for."""
-        return True
+        """If that is certain, the upper bound may skip dates with nothing to take."""
+        return False
 
 
 class Striked(Payoff):
@@ -58,6 +57,22 @@ class Striked(Payoff):
 
     def underlying(self, assets: int) -> Underlying:
         return underlying(self.on, assets, self.weights)
+
+    @property
+    @abstractmethod
+    def terms(self) -> Terms: ...
+
+    @property
+    def leap(self) -> float:
+        """The reward just past the strike."""
+        return self.terms.slope * self.strike + self.terms.cash
+
+    @property
+    def never_negative(self) -> bool:
+        return self.leap >= 0 and self.terms.side * self.terms.slope >= 0
+
+    def expect(self, outlook: Outlook, lognormal: bool, discount: Floats, out: Floats) -> None:
+        expect(outlook.forward, outlook.deviation, lognormal, discount, *self.terms, out)
 
 
 def amount(name: str, value: Any) -> float:
@@ -93,3 +108,81 @@ class Put(_Vanilla):
     @property
     def terms(self) -> Terms:
         return Terms(-1.0, self.strike, -1.0, self.strike)
+
+
+class _Digital(Striked):
+    type: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(type=choice("type", self.type, ("call", "put")))
+
+    @property
+    def _side(self) -> float:
+        return 1.0 if self.type == "call" else -1.0
+
+    def _pays(self, excess: Reals) -> Flags:
+        return excess > 0
+
+    def reward(self, level: Reals) -> Reals:
+        side, strike, slope, cash = self.terms
+        return np.where(self._pays(side * (level - strike)), slope * level + cash, 0)
+
+
+@dataclass(frozen=True)
+class CashOrNothing(_Digital):
+    """Pays `cash` in the money. `type` is "call" or "put"."""
+
+    type: str
+    strike: float
+    cash: float
+    on: str | None = None
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(cash=amount("cash", self.cash))
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self._side, self.strike, 0.0, self.cash)
+
+
+@dataclass(frozen=True)
+class AssetOrNothing(_Digital):
+    """Pays the underlying in the money. `type` is "call" or "put"."""
+
+    type: str
+    strike: float
+    on: str | None = None
+    weights: Sequence[float] | None = None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self._side, self.strike, 1.0, 0.0)
+
+    @property
+    def never_negative(self) -> bool:
+        return super().never_negative or (self.on != "spread" and self.weights is None)
+
+
+@dataclass(frozen=True)
+class Gap(_Digital):
+    """At or past `strike`, pays as a call or put struck at `payoff_strike`, even if negative."""
+
+    type: str
+    strike: float
+    payoff_strike: float
+    on: str | None = None
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(payoff_strike=amount("payoff_strike", self.payoff_strike))
+
+    def _pays(self, excess: Reals) -> Flags:
+        return excess >= 0
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self._side, self.strike, self._side, -self._side * self.payoff_strike)

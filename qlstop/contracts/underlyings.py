@@ -14,10 +14,11 @@ from qlstop.models.base import Forecast
 class Underlying(ABC):
     name: ClassVar[str]  # as a feature
     exactly: ClassVar[int | None] = None  # assets
-    features: ClassVar[tuple[str, ...]] = ()  # the names of an outlook's own features
+    features: tuple[str, ...] = ()  # the names of an outlook's own features
     exposures = 1  # how many an outlook has
     curved = False  # the level is not linear in the prices
     positive = True  # ... and so is better sketched as lognormal than as normal
+    opaque = False  # its features do not tell enough, so the prices are features too
     reach = 1.0  # the far horizon, as a fraction of the time to maturity
 
     def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
@@ -54,7 +55,7 @@ class Underlying(ABC):
 
 class Average(Underlying):
     name = "average"
-    features: ClassVar[tuple[str, ...]] = ("volatility", "drift")
+    features: tuple[str, ...] = ("volatility", "drift")
 
     def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
         super().__init__(assets, weights)

@@ -1,8 +1,9 @@
 """What a pricer needs of a market model."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Move(NamedTuple):
     state: Floats  # (assets + factors, paths), after the step
     returns: Floats  # (assets, paths): each price's surprise as a fraction, with mean zero
     shocks: Floats  # (assets, paths): the correlated standard normals behind the returns
+    extras: Floats  # (Model.extras, paths): the step's other surprises, each with mean zero
 
 
 class Forecast(NamedTuple):
@@ -47,24 +49,46 @@ class Model(Record, ABC):
     A state is an array with a column for each path: the assets' prices, then the model's factors.
     """
 
-    factors: ClassVar[tuple[str, ...]] = ()
+    factors: Sequence[str] = ()
+    extras: ClassVar[int] = 0
+    jumps: ClassVar[bool] = False
+    transparent: ClassVar[bool] = True  # it runs on our normals, from any state
 
     spot: Any
     rate: Term
     dividend_yield: Any
     correlation: Correlations = 0.0
+    dividends: Sequence[tuple[float, float]] = ()
 
     @property
     def spots(self) -> Doubles:
         return np.atleast_1d(np.array(self.spot, float))
+
+    @property
+    def yields(self) -> Sequence[Term]:
+        return self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
 
     def discounts(self, times: Doubles) -> Doubles:
         return np.exp(-accrued(self.rate, times))
 
     def log_growth(self, times: Doubles) -> Doubles:
         """(times, assets): the log of each forward over its spot."""
-        yields = self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
-        return np.stack([accrued(self.rate, times) - accrued(y, times) for y in yields], axis=1)
+        interest = accrued(self.rate, times)
+        return np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
+
+    def longest_step(self, maturity: float) -> float:
+        """In years, for the scheme's error to be negligible."""
+        return math.inf
+
+    def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
+        """(horizons, paths): how the factors stretch a forecast's deviation, if they do."""
+        return None
+
+    def refuse(self, what: str) -> NoReturn:
+        raise QlstopError(
+            f"{what} needs a Black-Scholes, Heston or Bates model; got paths from QuantLib's "
+            "generator. Leave it out, or use one of those."
+        )
 
     @abstractmethod
     def variance(self, times: Doubles) -> Doubles:
@@ -106,8 +130,23 @@ class Model(Record, ABC):
                 )
             values = given[name] if name in lists else [given[name]] * count
             self._set(**{name: tuple(check(name, value) for value in values)})
-        self._set(rate=check_rate("rate", self.rate))
+        self._set(rate=check_rate("rate", self.rate), dividends=_checked_dividends(self.dividends))
+        if self.dividends and count > 1:
+            raise QlstopError(
+                f"Cash dividends need a model of one asset; got {count}. Use dividend yields."
+            )
         return count
+
+
+def _checked_dividends(given: Any) -> tuple[tuple[float, float], ...]:
+    if not is_list(given) or not all(is_list(pair) and len(pair) == 2 for pair in given):
+        raise QlstopError(f"dividends must be a list of (time, amount) pairs; got {given!r}.")
+    return tuple(
+        sorted(
+            (number("A dividend's time", time, 0), number("A dividend", amount, 0, MAX_AMOUNT))
+            for time, amount in given
+        )
+    )
 
 
 def check_spot(name: str, value: Any) -> float:
@@ -124,6 +163,7 @@ class Dynamics(ABC):
     def __init__(self, model: Model, times: Doubles) -> None:
         self.initial = model.spots
         self.assets = self.normals = self.initial.size  # normals that a path draws in a step
+        self._variances = np.maximum(np.diff(model.variance(times), axis=0), 0)
         self.mixer = mixer(model.correlation, self.assets)
         # Less one, because a growth factor rounded to float32 would drift over many steps.
         self.carry = np.expm1(np.diff(model.log_growth(times), axis=0)).astype(np.float32)
@@ -134,3 +174,7 @@ class Dynamics(ABC):
     @abstractmethod
     def advance(self, step: int, state: Floats, normals: Floats) -> Move:
         """From times[step] to the next time. Changes neither argument."""
+
+    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+        """Of the first asset's log price during the step: one number, or one for each path."""
+        return self._variances[step, 0]

@@ -38,8 +38,7 @@ def term(name: str, value: Any, low: float, high: float) -> Term:
     """`value` as a number or a curve within limits."""
     if not isinstance(value, Curve):
         return number(name, value, low, high)
-    number(name, min(value.values), low, high)
-    number(name, max(value.values), low, high)
+    number(name, value.values[-1], low, high)  # Over a day or two, a level may be extreme.
     return value
 
 

@@ -1,12 +1,13 @@
 """Fit a policy, value it, or do both."""
 
+import warnings
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._workers import Progress, Workers
 from qlstop.contracts.contract import Contract
 from qlstop.models.base import Model
@@ -47,16 +48,18 @@ def fit(
     started = perf_counter()
     chosen = Settings()._with(**settings)
     problem = Problem(model, contract, chosen)
-    paths = TrainingPaths(problem, chosen.train_paths, chosen.seed)
+    paths = TrainingPaths(problem, chosen)
+    _warn_of_heavy_tails(problem)
     with Workers(chosen.threads, progress) as workers:
-        fitted = induce(paths.backwards(workers), problem.columns, chosen, workers)
-    times, exercisable = problem.timeline
+        fitted = induce(
+            paths.backwards(workers), problem.columns, problem.basis_rows > 0, chosen, workers
+        )
     return Policy(
         model,
         contract,
         chosen if chosen.features else chosen._with(features=problem.feature_set),
         problem.feature_names,
-        tuple(times[exercisable].tolist()),
+        tuple(problem.timeline.dates.tolist()),
         fitted.train_price,
         fitted.rules,
         fitted.hedges,
@@ -84,6 +87,10 @@ def value(
                 f"{name} is fixed once a policy is fitted, at {getattr(policy.settings, name)!r}; "
                 f"got {getattr(chosen, name)!r}. Leave it out, or fit a new policy."
             )
+    if not policy.model.transparent:
+        if chosen.hedge or chosen.antithetic or chosen.sampling != "pseudorandom":
+            policy.model.refuse("Variance reduction")
+        chosen = chosen._with(hedge=False)
     walk = _walk(policy, chosen._hedged)
     with Workers(chosen.threads, progress) as workers:
         tally = lower_bound(walk, chosen, workers)
@@ -117,6 +124,8 @@ def extend(
     upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
     if not upper and not greeks:
         return valuation
+    if not valuation.policy.model.transparent:
+        valuation.policy.model.refuse("An upper bound" if upper else "A Greek")
     started, settings = perf_counter(), valuation.settings
     walk = _walk(valuation.policy, hedged=True)
     with Workers(settings.threads, progress) as workers:
@@ -140,3 +149,14 @@ def _walk(policy: Policy, hedged: bool) -> Walk:
         again = fit(policy.model, policy.contract, **vars(policy.settings._with(hedge=True)))
         policy = replace(policy, _hedges=again._hedges)
     return Walk(problem, policy, hedged)
+
+
+def _warn_of_heavy_tails(problem: Problem) -> None:
+    deviation = np.sqrt(problem.model.variance(problem.timeline.times[-1:]).max())
+    if deviation > 2.5:
+        warnings.warn(
+            f"A log price has a standard deviation of {deviation:.1f} at maturity. Above 2.5, rare "
+            "paths carry much of a call's value, and the standard error may understate the error.",
+            QlstopWarning,
+            stacklevel=3,
+        )

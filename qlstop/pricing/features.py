@@ -14,7 +14,6 @@ from qlstop._lanemath import larger, smaller
 from qlstop._lanes import LANES, fill, load, store
 from qlstop._records import Record
 from qlstop._vectorised import call_vectorised
-from qlstop.contracts.contract import Contract
 from qlstop.contracts.underlyings import Underlying
 from qlstop.models.base import Model
 from qlstop.pricing.scene import Scene
@@ -32,13 +31,14 @@ class FeatureGroup(ABC):
 
 
 class MarketState(FeatureGroup):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, prices: bool = True) -> None:
         assets = model.spots.size
         spots = ["spot"] if assets == 1 else [f"spot_{asset + 1}" for asset in range(assets)]
-        self.names = (*spots, *model.factors)
+        self._rows = slice(0 if prices else assets, assets + len(model.factors))
+        self.names = (*spots, *model.factors)[self._rows]
 
     def write(self, scene: Scene, out: Floats) -> None:
-        out[:] = scene.state.market
+        out[:] = scene.state.market[self._rows]
 
 
 class Reward(FeatureGroup):
@@ -114,9 +114,10 @@ class BarrierRisk(FeatureGroup):
         out[:] = scene.prospect.barrier_chances
 
 
-def named_set(model: Model, contract: Contract, underlying: Underlying) -> list[FeatureGroup]:
+def named_set(model: Model, underlying: Underlying, barrier: bool) -> list[FeatureGroup]:
     """The features that the payoff brings."""
-    return [Premiums(model, underlying), *([BarrierRisk()] if contract.barrier else [])]
+    groups = [Premiums(model, underlying), MarketState(model, prices=underlying.opaque)]
+    return [group for group in (*groups, *[BarrierRisk()] * barrier) if group.names]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop._workers import Stage, Workers
+from qlstop.contracts.exercise import INSTANT
 from qlstop.models.draws import Draws
 from qlstop.pricing.moments import Moments
 from qlstop.pricing.problem import Problem
@@ -66,8 +67,8 @@ def _bumps(problem: Problem) -> Iterator[_Bump]:
     for sign in (1, -1):
         bumped = problem.in_world(model.with_rate_shift(sign * _RATE_BUMP))
         yield _Bump(bumped, {3 * assets: sign / (2 * _RATE_BUMP)})
-    if problem.timeline.last:
-        elapsed = min(times[1] * 0.9, times[-1] / 100)
+    if times[-1] > 2 * INSTANT:
+        elapsed = min(times[times > 2 * INSTANT][0] * 0.9, times[-1] / 100)
         yield _Bump(problem.in_world(model, elapsed), {3 * assets + 1: 1 / elapsed})
 
 

@@ -40,10 +40,14 @@ class Fitted(NamedTuple):
 
 
 def induce(
-    sections: Iterator[Section], columns: Integers, settings: Settings, workers: Workers
+    sections: Iterator[Section],
+    columns: Integers,
+    hedged: bool,
+    settings: Settings,
+    workers: Workers,
 ) -> Fitted:
     """`sections` start at maturity; the results are in order of time."""
-    induction = _Induction(next(sections), columns, settings, workers)
+    induction = _Induction(next(sections), columns, hedged, settings, workers)
     rules: list[Rule | None] = [None]
     hedges = []
     for section in sections:
@@ -60,13 +64,14 @@ class _Induction:
     """What each path is worth, in today's money, from the last time seen onwards."""
 
     def __init__(
-        self, last: Section, columns: Integers, settings: Settings, workers: Workers
+        self, last: Section, columns: Integers, hedged: bool, settings: Settings, workers: Workers
     ) -> None:
         self._columns, self._settings, self._workers = columns, settings, workers
         # The paper's deltas and training price stay unhedged, so its hedge needs a row apart.
-        self._stopped_rows = 3 if settings._hedged and not settings._improved else 2
+        self._stopped_rows = 3 if hedged and not settings._improved else 2
         self._first_hedged = _CROSS if settings._improved else self._stopped_rows - 1
-        rows = self._stopped_rows + (settings._improved or settings._hedged)
+        rows = self._stopped_rows + hedged
+        self._cannot_lose = settings._improved and last.reward.min() >= 0
         self.values = np.tile(last.reward.astype(float) * last.discount, (rows, 1))
         paths = last.reward.size
         self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
@@ -85,7 +90,9 @@ class _Induction:
         return coefficients
 
     def decide(self, section: Section, features: Floats) -> Rule:
-        settings, workers, free = self._settings, self._workers, section.free
+        # Where the last reward is never negative, holding on to it beats stopping for nothing.
+        free = section.free & (section.reward > 0) if self._cannot_lose else section.free
+        settings, workers = self._settings, self._workers
         if not free.any():
             return _NEVER
         cash, deltas, stops = (section.reward, section.discount), self._deltas, self._stops
@@ -105,7 +112,7 @@ class _Induction:
             return _NEVER  # A rule that loses on the other bags would do worse than holding on.
         stopped = self.values[: self._stopped_rows]
         workers.map(lambda span: _take(stops, *cash, *span, stopped), self._parts)
-        return Rule(forest, waiting)
+        return Rule(forest, waiting, bool(self._cannot_lose))
 
 
 @kernel

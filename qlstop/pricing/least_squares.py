@@ -1,9 +1,5 @@
 """Weighted least squares on products of pairs of rows, the same on any number of threads."""
 
-from functools import reduce
-from operator import add
-from typing import Any
-
 import numpy as np
 
 from qlstop._arrays import Doubles, Floats, Integers
@@ -33,7 +29,10 @@ def normal_equations(
     """
     terms, arguments = len(pairs), (rows, centre, scale, clip, pairs, targets, weights)
     chunks = spans(weights.size, 2 * (1 + weights.size * terms**2 // 10**8))
-    gram = reduce(add, workers.map(lambda span: _gram(*arguments, *span), chunks))
+    size = (terms + len(targets) + 5) // 6 * 6
+    parts = np.zeros((len(chunks), size, size))
+    workers.map(lambda n: _gram(*arguments, *chunks[n], parts[n]), range(len(chunks)))
+    gram = parts.sum(axis=0)
     return gram[:terms, :terms], gram[:terms, terms : terms + len(targets)]
 
 
@@ -79,10 +78,10 @@ def _gram(
     weights: Floats,
     start: int,
     stop: int,
-) -> Any:
-    terms = len(pairs)
-    size = (terms + len(targets) + 5) // 6 * 6
-    gram, design = np.zeros((size, size)), np.zeros((size, _TILE), np.float32)
+    gram: Doubles,
+) -> None:
+    terms, size = len(pairs), len(gram)
+    design = np.zeros((size, _TILE), np.float32)
     tile, weight = np.ones((centre.size + 1, _TILE), np.float32), np.zeros(_TILE, np.float32)
     chosen = np.empty(_TILE, np.uint32)
     while start < stop:
@@ -110,4 +109,3 @@ def _gram(
     for i in range(size):
         for j in range(i):
             gram[i, j] = gram[j, i]
-    return gram

@@ -18,12 +18,13 @@ class Rule(NamedTuple):
 
     forest: Forest
     waiting: Waiting | None = None
+    above_zero: bool = False  # it stops only for a reward above zero
 
-    def stops(self, features: Floats, free: Flags) -> Flags:
+    def stops(self, features: Floats, reward: Floats, free: Flags) -> Flags:
         """If there is a learned feature, the last row of `features` is filled with it first."""
         if self.waiting:
             self.waiting.write(features, 0, free.size)
-        return self.forest.vote(features, free)
+        return self.forest.vote(features, free & (reward > 0) if self.above_zero else free)
 
 
 @dataclass(frozen=True, eq=False)

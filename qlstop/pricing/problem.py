@@ -13,6 +13,7 @@ from qlstop.models.draws import Draws
 from qlstop.pricing import waiting
 from qlstop.pricing.features import PAPER_SETS, FeatureGroup, named_set
 from qlstop.pricing.hedge import Basis
+from qlstop.pricing.monitor import monitor
 from qlstop.pricing.prospects import Forecaster
 from qlstop.pricing.scene import Prospect, Scene, State
 from qlstop.pricing.settings import Settings
@@ -29,25 +30,30 @@ class Problem:
         self.model, self.contract = model, contract
         self.assets = model.spots.size
         self.underlying = contract.payoff.underlying(self.assets)
-        self.timeline = timeline(contract)
+        self.timeline = timeline(model, contract, settings.steps_per_year)
+        self.monitor = monitor(model, contract, self.underlying, self.timeline)
+        self.barrier = self.monitor.barrier if self.monitor else None
+        self.knocks_out = bool(self.barrier and not self.barrier._knocks_in)
         self.dynamics = model.dynamics(self.timeline.times)
         self.discounts = model.discounts(self.timeline.times)
-        self._forecaster = Forecaster(model, contract, self.underlying, self.timeline)
-        fits_hedge = settings._improved or settings._hedged
+        self._forecaster = Forecaster(
+            model, contract.payoff, self.underlying, self.barrier, self.timeline
+        )
+        fits_hedge = model.transparent and (settings._improved or settings._hedged)
         self.basis_rows = self._forecaster.basis_rows if fits_hedge else 0
-        self._skips_zero = settings._improved and contract.payoff.never_negative
         self._choose_features(settings)
         # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
         self.block_paths = int(np.clip(2**17 // self.assets // 64 * 64, 256, 2**15))
 
     def _choose_features(self, settings: Settings) -> None:
-        paper_default = "four" if self.assets > 1 else "state"
-        self.feature_set = settings._feature_set or (None if settings._improved else paper_default)
+        named = settings._improved and self.model.transparent
+        plain = "four" if self.assets > 1 else "state+reward" if settings._improved else "state"
+        self.feature_set = settings._feature_set or (None if named else plain)
         self._groups: list[FeatureGroup] = [
             *(
                 PAPER_SETS[self.feature_set](self.model)
                 if self.feature_set
-                else named_set(self.model, self.contract, self.underlying)
+                else named_set(self.model, self.underlying, bool(self.barrier))
             ),
             *settings._own_features,
         ]
@@ -62,14 +68,13 @@ class Problem:
 
     def in_world(self, model: Model, elapsed: float = 0.0) -> "Problem":
         """Paths and discounting from another model, or a later day, with the same features."""
-        other, times = copy.copy(self), self.timeline.times.copy()
-        times[0] = elapsed
+        other, times = copy.copy(self), np.maximum(self.timeline.times, elapsed)
         other.model, other.dynamics = model, model.dynamics(times)
         other.discounts = model.discounts(times) / model.discounts(times[:1])
         return other
 
     def start(self, draws: Draws) -> State:
-        touched = np.zeros(draws.paths, bool) if self.contract.barrier else None
+        touched = np.zeros(draws.paths, bool) if self.monitor else None
         return State(self.dynamics.start(draws), touched)
 
     def observe(self, step: int, state: State) -> Scene:
@@ -77,23 +82,29 @@ class Problem:
         prices = state.market[: self.assets]
         level = floats(self.underlying.level(prices))
         reward = floats(self.contract.payoff.reward(level))
-        if self.contract.barrier and state.touched is not None:
-            touched = state.touched
-            if self.timeline.exercisable[step]:
-                touched = touched | self.contract.barrier.is_beyond(level)
-            state, reward = State(state.market, touched), np.where(touched, np.float32(0), reward)
-        return Scene(step, state, prices, level, reward, state.touched)
+        if self.monitor and state.touched is not None:
+            reward, touched = self.monitor.observe(step, level, reward, state.touched)
+            state = State(state.market, touched)
+        return Scene(step, state, prices, level, reward, state.touched if self.knocks_out else None)
 
     def move(self, step: int, state: State, draws: Draws) -> tuple[State, Move]:
         stop_if_cancelled()
-        normals = draws.normals(step, self.dynamics.normals, state.market.shape[1])
-        move = self.dynamics.advance(step, state.market, normals)
-        return State(move.state, state.touched), move
+        market, touched = state
+        own, bridged = self.dynamics.normals, self.monitor.normals if self.monitor else 0
+        normals = draws.normals(step, own + bridged, market.shape[1])
+        move = self.dynamics.advance(step, market, normals[:own])
+        if drop := float(self.timeline.drops[step]):
+            np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
+        if self.monitor and touched is not None and bridged:
+            touched = touched | self.monitor.crossed(
+                step, self.dynamics, market, move.state, normals[own]
+            )
+        return State(move.state, touched), move
 
     def advance_hedged(self, scene: Scene, draws: Draws) -> tuple[State, Basis]:
         prospect = self._prospect(scene)
         state, move = self.move(scene.step, scene.state, draws)
-        self._forecaster.complete(scene.step, prospect, move)
+        self._forecaster.complete(scene, prospect, move)
         return state, prospect.basis
 
     def blank_basis(self, paths: int) -> Basis | None:
@@ -104,9 +115,11 @@ class Problem:
         return bool(self.timeline.exercisable[step]) and step < self.timeline.last
 
     def free(self, scene: Scene) -> Flags:
-        """The paths whose holder may want to stop."""
-        free = scene.reward > 0 if self._skips_zero else np.ones(scene.reward.size, bool)
-        return free if scene.ended is None else free & ~scene.ended
+        """The paths whose holder may stop."""
+        touched = scene.state.touched
+        if touched is None:
+            return np.ones(scene.reward.size, bool)
+        return ~touched if self.knocks_out else touched
 
     def features(self, scene: Scene) -> Floats:
         """(features, paths). The row of a learned feature is left for the rule to fill."""

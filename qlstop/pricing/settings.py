@@ -21,7 +21,16 @@ PRESETS = {
     "readable": Preset(improved=True, learned=False),
     "paper": Preset(improved=False, learned=False),
 }
-FITTING = ("preset", "engine", "features", "bags", "max_depth", "min_node_size", "train_paths")
+FITTING = (
+    "preset",
+    "engine",
+    "features",
+    "bags",
+    "max_depth",
+    "min_node_size",
+    "train_paths",
+    "steps_per_year",
+)
 SAMPLINGS = ("pseudorandom", "lowdiscrepancy")
 
 
@@ -45,6 +54,7 @@ class Settings(Record):
     hedge: bool | None = None
     antithetic: bool = False
     sampling: str = "pseudorandom"
+    steps_per_year: float | None = None
     seed: int = 1
     threads: int | None = None
 
@@ -55,8 +65,9 @@ class Settings(Record):
             sampling=choice("sampling", self.sampling, SAMPLINGS),
             features=_checked_features(self.features),
         )
-        if self.tolerance is not None:
-            self._set(tolerance=number("tolerance", self.tolerance, 0, above=True))
+        for name in ("tolerance", "steps_per_year"):
+            if getattr(self, name) is not None:
+                self._set(**{name: number(name, getattr(self, name), 0, above=True)})
         for name in ("hedge", "antithetic"):
             if getattr(self, name) not in (True, False, getattr(Settings, name)):
                 raise QlstopError(f"{name} must be true or false; got {getattr(self, name)!r}.")

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from qlstop._arrays import empty
-from qlstop._workers import Stage, Workers, spans
+from qlstop._workers import Stage, Workers, cores, spans
 from qlstop.models.draws import Draws, Stream
 from qlstop.pricing.induction import Section
+from qlstop.pricing.memory import require_memory
 from qlstop.pricing.problem import Problem
 from qlstop.pricing.scene import Scene, State
+from qlstop.pricing.settings import Settings
 
 _KEEP_ALL_BYTES = 100e6
 
@@ -22,20 +24,23 @@ class TrainingPaths:
     from there, so memory grows with the square root of the number of steps.
     """
 
-    def __init__(self, problem: Problem, paths: int, seed: int) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        paths, bags, threads = settings.train_paths, settings.bags, settings.threads or cores()
         self._problem, self._paths = problem, paths
-        self._spans = spans(paths, min(2 * -(-paths // (2 * problem.block_paths)), paths))
-        self._draws = [
-            Draws(seed, Stream.TRAIN, block, stop - start)
-            for block, (start, stop) in enumerate(self._spans)
-        ]
         steps = problem.timeline.times.size
         section_bytes = paths * 4 * (len(problem.feature_names) + problem.basis_rows + 2)
         state_bytes = paths * 4 * problem.dynamics.initial.size
         lengths = np.arange(steps, 0, -1)
         needs = lengths * section_bytes + (steps - 1) // lengths * state_bytes
         chosen = 0 if needs[0] <= _KEEP_ALL_BYTES else needs.argmin()
-        self._segment, self.bytes = int(lengths[chosen]), float(needs[chosen])
+        self._segment = int(lengths[chosen])
+        induction_bytes = paths * (100 + 8 * problem.columns.size * min(threads / bags, 1))
+        require_memory(needs[chosen] + induction_bytes, paths)
+        self._spans = spans(paths, min(2 * -(-paths // (2 * problem.block_paths)), paths))
+        self._draws = [
+            Draws(settings.seed, Stream.TRAIN, block, stop - start)
+            for block, (start, stop) in enumerate(self._spans)
+        ]
 
     def backwards(self, workers: Workers) -> Iterator[Section]:
         """Each section is valid until the next is asked for."""
@@ -72,7 +77,7 @@ class TrainingPaths:
             reward=empty(paths),
             features=empty(len(problem.feature_names), paths),
             free=np.empty(paths, bool),
-            ended=np.empty(paths, bool) if problem.contract.barrier else None,
+            ended=np.empty(paths, bool) if problem.knocks_out else None,
             basis=problem.blank_basis(paths),
         )
 

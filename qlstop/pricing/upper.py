@@ -54,7 +54,7 @@ class _Nested:
             scene = problem.observe(step, state)
             if rule:
                 free = problem.free(scene)
-                stops = rule.stops(problem.features(scene), free)
+                stops = rule.stops(problem.features(scene), scene.reward, free)
                 # Where waiting cannot lose, no best policy needs to stop for nothing.
                 rival = (
                     free & (scene.reward > 0) if problem.contract.payoff.never_negative else free

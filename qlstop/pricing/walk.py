@@ -65,17 +65,20 @@ class Walk(NamedTuple):
         problem, rule = self.problem, self.policy._rules[scene.step]
         cash = scene.reward, problem.discounts[scene.step]
         rows = list(zip(ledger.alive, ledger.values, strict=True))
-        if scene.ended is not None:
-            for row in rows:
-                _collect(*cash, scene.ended, *row)
-        if scene.step == problem.timeline.last:
-            everyone = np.ones(scene.reward.size, bool)
-            counts = [int(_collect(*cash, everyone, *row)) for row in rows]
+
+        def collect(stops: Flags, rows: list[tuple[Flags, Floats]]) -> int:
+            counts = [int(_collect(*cash, stops, *row)) for row in rows]
             return counts[0]
-        if rule is None or not (scene.step or self.today):
-            return 0
-        stops = rule.stops(problem.features(scene), problem.free(scene) & ledger.alive[0])
-        return int(_collect(*cash, stops, *rows[0]))
+
+        exercised = 0
+        if problem.monitor and scene.ended is not None:
+            exercised = collect(scene.ended, rows) * bool(problem.monitor.exercises[scene.step])
+        if scene.step == problem.timeline.last:
+            exercised += collect(np.ones(scene.reward.size, bool), rows)
+        elif rule and (scene.step or self.today):
+            free = problem.free(scene) & ledger.alive[0]
+            exercised += collect(rule.stops(problem.features(scene), scene.reward, free), rows[:1])
+        return exercised
 
     def _advance(self, scene: Scene, ledger: Ledger, draws: Draws) -> State:
         if not self.hedged:

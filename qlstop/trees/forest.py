@@ -11,6 +11,7 @@ from qlstop._jit import inline, kernel
 from qlstop._lanes import LANES, load, pack
 
 LEAF = -1
+NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
 
 
 class Tree(NamedTuple):
@@ -23,14 +24,9 @@ class Tree(NamedTuple):
     gain: Doubles  # what a split adds to the sum of rewards over its bag
 
     @staticmethod
-    def of(feature: Any, threshold: Any, right: Any, stop: Any, gain: Any) -> "Tree":
-        return Tree(
-            np.array(feature, np.int32),
-            np.array(threshold, np.float32),
-            np.array(right, np.int32),
-            np.array(stop, np.bool_),
-            np.array(gain, np.float64),
-        )
+    def of(*fields: Any) -> "Tree":
+        arrays: list[Any] = [np.array(*pair) for pair in zip(fields, NODE_TYPES, strict=True)]
+        return Tree(*arrays)
 
 
 @dataclass(frozen=True, eq=False)

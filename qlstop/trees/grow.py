@@ -15,7 +15,7 @@ import numpy as np
 from qlstop._arrays import Doubles, Flags, Floats, Integers
 from qlstop._jit import inline, kernel
 from qlstop._workers import Workers, spans
-from qlstop.trees.forest import LEAF, Forest, Tree
+from qlstop.trees.forest import LEAF, NODE_TYPES, Forest, Tree
 
 _ROUNDING = 1 + 1e-12  # Scores closer than this are a tie, and the earlier one stands.
 _HALF = np.uint64(32)
@@ -44,7 +44,10 @@ def grow_forest(
     """
 
     def grow(bag: tuple[int, int]) -> Tree:
-        return Tree(*_grow(features, columns, deltas, eligible, *bag, *growth))
+        most = min(2 * ((bag[1] - bag[0]) // growth.min_node_size) + 1, 2 << growth.max_depth)
+        blank: list[Any] = [np.empty(most, kind) for kind in NODE_TYPES]
+        nodes = _grow(features, columns, deltas, eligible, *bag, *growth, *blank)
+        return Tree(*(array[:nodes] for array in blank))
 
     return Forest.of(workers.map(grow, spans(deltas.size, bags)))
 
@@ -136,21 +139,29 @@ def _grow(
     max_depth: int,
     margin: int,
     to_the_end: bool,
-) -> tuple[Any, ...]:
-    rows, deltas = np.empty(stop - start, np.uint32), np.empty(stop - start)
-    size = np.uint64(0)
+    feature: Integers,
+    threshold: Floats,
+    right: Integers,
+    stops: Flags,
+    gain: Doubles,
+) -> int:
+    found, size = np.empty(stop - start, np.uint32), np.uint64(0)
     for row in range(np.uint64(start), np.uint64(stop)):
-        rows[size], deltas[size] = row, all_deltas[row]
+        found[size] = row
         size += np.uint64(eligible[row])
     paths: Any = np.int64(size)
     order, spare = np.empty((columns.size, paths), np.uint64), np.empty(paths + 1, np.uint64)
     counts = np.empty((3, 1 << _DIGIT), np.uint32)
+    rows, deltas = np.empty(paths, np.uint32), np.empty(paths)
     for column in range(columns.size):
-        _sort(features[columns[column]], rows[:paths], order[column], spare, counts)
+        items = order[column]
+        _sort(features[columns[column]], rows if column else found[:paths], items, spare, counts)
+        # Paths are renumbered in the first column's order, so that a node's stay close in memory.
+        for at in range(0 if column else paths):
+            rows[at] = found[np.uint32(items[at])]
+            deltas[at] = all_deltas[rows[at]]
+            items[at] = items[at] >> _HALF << _HALF | np.uint64(at)
 
-    most = min(2 * (paths // margin) + 1, 2 << min(max_depth, 40))
-    feature, right = np.empty(most, np.int32), np.empty(most, np.int32)
-    threshold, stops, gain = np.empty(most, np.float32), np.empty(most, np.bool_), np.empty(most)
     sums, best_sums, goes_left = np.empty(paths), np.empty(paths), np.empty(paths, np.uint8)
     pending = np.empty((min(max_depth, paths) + 1, 4), np.int64)
     low, high, depth, nodes, waiting = 0, paths, 0, 0, 0
@@ -190,4 +201,4 @@ def _grow(
             low, high, depth = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
             right[pending[waiting, 3]] = nodes - pending[waiting, 3]
         else:
-            return feature[:nodes], threshold[:nodes], right[:nodes], stops[:nodes], gain[:nodes]
+            return nodes

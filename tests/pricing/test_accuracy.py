@@ -8,6 +8,7 @@ import qlstop
 from experiments import cases
 from markets import assert_close_below, assert_prices, bermudan, call, npv, process, put
 from qlstop import Bermudan, BlackScholes, Call, Contract, Feature, Put, QlstopError
+from qlstop.trees.forest import Forest
 
 pytestmark = pytest.mark.usefixtures("registered")
 
@@ -97,10 +98,12 @@ def test_a_call_without_dividends_is_held_to_maturity():
 
 
 def test_no_path_stops_for_nothing():
-    policy = qlstop.fit(*cases.max_call(spot=60), train_paths=5_000)
+    policy = qlstop.fit(*cases.max_call(spot=90), train_paths=5_000)
     problem = qlstop.pricing.problem.Problem(policy.model, policy.contract, policy.settings)
     state = problem.start(qlstop.models.draws.Draws(1, 1, 0, 100))
-    assert not problem.free(problem.observe(3, state)).any()
+    scene = problem.observe(3, state)
+    always = policy._rules[7]._replace(forest=Forest.constant(True))
+    assert not always.stops(problem.features(scene), scene.reward, problem.free(scene)).any()
 
 
 def test_a_feature_of_the_users_own_lifts_the_raw_state():

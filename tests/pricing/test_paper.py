@@ -38,7 +38,7 @@ def test_induction_equals_a_plain_transcription():
     case = cases.max_call(assets=3)
     policy = qlstop.fit(*case, **vars(settings))
     with Workers(1) as workers:
-        paths = training.TrainingPaths(Problem(*case, settings), 3_000, settings.seed)
+        paths = training.TrainingPaths(Problem(*case, settings), settings)
         last, *earlier, _today = paths.backwards(workers)
         cross, full = np.tile(last.reward.astype(float) * last.discount, (2, 1))
         for section in earlier:

@@ -1,0 +1,112 @@
+"""One suite for every model. A new model joins MODELS, with the price of a one-year call."""
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import qlstop
+from markets import FAST, TODAY, call, flat, npv, quote
+from qlstop import (
+    Bates,
+    Bermudan,
+    BlackScholes,
+    Call,
+    Contract,
+    Curve,
+    Heston,
+    LocalVolatility,
+    Put,
+)
+from qlstop.models.draws import Draws
+
+MARKET = {"rate": 0.05, "dividend_yield": 0.02}
+WILD = {"v0": 0.03, "kappa": 0.8, "theta": 0.05, "sigma": 1.0, "rho": -0.8}
+JUMPS = {"jump_rate": 2.0, "jump_mean": -0.05, "jump_volatility": 0.1}
+LEVELS = np.geomspace(5, 800, 200)
+
+
+def black(variance):
+    return ql.blackFormula(ql.Option.Call, 100, 100 * np.exp(0.03), variance**0.5, np.exp(-0.05))
+
+
+def analytic(engine):
+    ql.Settings.instance().evaluationDate = TODAY
+    return npv(ql.VanillaOption(call(), ql.EuropeanExercise(TODAY + 365)), engine)
+
+
+def heston_call(parameters):
+    process = ql.HestonProcess(flat(0.05), flat(0.02), quote(100), *parameters.values())
+    return analytic(ql.AnalyticHestonEngine(ql.HestonModel(process)))
+
+
+def bates_call():
+    process = ql.BatesProcess(flat(0.05), flat(0.02), quote(100), *WILD.values(), *JUMPS.values())
+    return analytic(ql.BatesEngine(ql.BatesModel(process)))
+
+
+MODELS = {
+    "flat": (BlackScholes(100, 0.3, **MARKET), lambda: black(0.09)),
+    "curves": (
+        BlackScholes(100, Curve([0.3, 1], [0.4, 0.3]), Curve([0.5, 1], [0.01, 0.05]), 0.02),
+        lambda: black(0.09),
+    ),
+    "local": (
+        BlackScholes(100, LocalVolatility([1], LEVELS, [3 / np.sqrt(LEVELS)]), 0.05, 0.05),
+        lambda: analytic(ql.AnalyticCEVEngine(100, 3, 0.5, flat(0.05))),
+    ),
+    "heston": (Heston(100, **WILD, **MARKET), lambda: heston_call(WILD)),
+    "heston, rho above 0": (
+        Heston(100, **WILD | {"rho": 0.5, "sigma": 0.6}, **MARKET),
+        lambda: heston_call(WILD | {"rho": 0.5, "sigma": 0.6}),
+    ),
+    "bates": (Bates(100, **WILD, **JUMPS, **MARKET), bates_call),
+}
+every_model = pytest.mark.parametrize(("model", "european"), MODELS.values(), ids=MODELS)
+
+
+def assert_mean(samples, expected):
+    samples = np.atleast_2d(samples).astype(float)
+    errors = samples.std(axis=1) / np.sqrt(samples.shape[1])
+    assert (np.abs(samples.mean(axis=1) - expected) <= 4.5 * errors).all()
+
+
+@every_model
+def test_discounted_prices_are_martingales_and_surprises_have_mean_zero(model, european):
+    times, draws = np.linspace(0, 1, 25), Draws(1, 0, 0, 400_000)
+    dynamics, forwards = model.dynamics(times), 100 * np.exp(model.log_growth(times))
+    state = dynamics.start(draws)
+    for step in range(24):
+        move = dynamics.advance(step, state, draws.normals(step, dynamics.normals, draws.paths))
+        state = move.state
+        assert_mean(state[0], forwards[step + 1])
+        assert_mean(np.vstack([move.returns, move.shocks, move.shocks**2 - 1, *move.extras]), 0)
+
+
+@every_model
+@pytest.mark.parametrize("hedge", [True, False])
+def test_one_date_gives_the_analytic_price(model, european, hedge):
+    result = qlstop.price(
+        model, Contract(Call(100), Bermudan([1])), hedge=hedge, train_paths=30_000
+    )
+    assert result.price == pytest.approx(european(), abs=3.5 * result.std_error)
+    assert result.european == pytest.approx(result.price, rel=1e-6)
+
+
+@every_model
+@pytest.mark.parametrize("preset", ["best", "paper"])
+def test_a_seed_repeats_on_any_number_of_threads(model, european, preset):
+    def run(**settings):
+        contract = Contract(Put(100), Bermudan([0.1, 0.2]))
+        result = qlstop.price(model, contract, preset=preset, greeks=True, **FAST, **settings)
+        return result.price, result.train_price, result.greeks
+
+    assert run(seed=5, threads=1) == run(seed=5, threads=2) != run(seed=6)
+
+
+@pytest.mark.parametrize("correlation", [-0.4, 0.6, [[1, 0.7, -0.2], [0.7, 1, 0], [-0.2, 0, 1]]])
+def test_shocks_have_the_correlation_asked_for(correlation):
+    model = BlackScholes(100, 0.2, correlation=correlation, assets=3)
+    dynamics, draws = model.dynamics(np.array([0.0, 1.0])), Draws(1, 0, 0, 400_000)
+    move = dynamics.advance(0, dynamics.start(draws), draws.normals(0, 3, draws.paths))
+    expected = np.where(np.eye(3), 1, correlation)
+    np.testing.assert_allclose(np.cov(np.log(move.state)) / 0.04, expected, atol=0.01)
