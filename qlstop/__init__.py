@@ -7,10 +7,10 @@ imported when first used, which keeps the command line quick to start.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qlstop._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from qlstop._public import *  # noqa: F403
-
-__version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,10 @@ from qlstop.pricing.api import fit, price, value
 from qlstop.pricing.features import Feature
 from qlstop.pricing.policy import Policy
 from qlstop.pricing.settings import Settings
+from qlstop.pricing.storage import load_policy
 from qlstop.pricing.valuation import Valuation
+from qlstop.report.explanation import Explanation, explain
+from qlstop.report.page import write_report
 
 __all__ = [
     "American",
@@ -30,6 +33,7 @@ __all__ = [
     "Curve",
     "CustomPayoff",
     "European",
+    "Explanation",
     "Feature",
     "Gap",
     "Heston",
@@ -40,8 +44,11 @@ __all__ = [
     "QlstopWarning",
     "Settings",
     "Valuation",
+    "explain",
     "fit",
     "load_contract",
+    "load_policy",
     "price",
     "value",
+    "write_report",
 ]

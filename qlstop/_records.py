@@ -1,11 +1,18 @@
 """The base of the immutable descriptions: models, payoffs, schedules and settings."""
 
 import copy
+import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
+
+_KINDS: dict[str, type] = {}
 
 
 class Record:
     """A frozen dataclass that checks and normalises its fields in `__post_init__`."""
+
+    def __init_subclass__(cls) -> None:
+        _KINDS.setdefault(cls.__name__, cls)
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -15,3 +22,32 @@ class Record:
         changed = copy.copy(self)
         changed._set(**fields)
         return changed
+
+
+def to_plain(value: Any) -> Any:
+    """As JSON can hold it. A Python function leaves only its name."""
+    if isinstance(value, Record):
+        fields = dataclasses.fields(value)  # type: ignore[arg-type]
+        plain = {f.name: to_plain(getattr(value, f.name)) for f in fields if f.compare}
+        if "function" in plain:
+            plain["function"] = plain.get("name", "payoff")
+        return {"class": type(value).__name__, **plain}
+    return [to_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
+    """The inverse of `to_plain`. Only records are built, and each checks its own fields."""
+    if isinstance(plain, list):
+        return tuple(from_plain(item, function) for item in plain)
+    if not isinstance(plain, dict):
+        return plain
+    fields = {name: from_plain(value, function) for name, value in plain.items()}
+    kind = _KINDS.get(name := fields.pop("class", None))
+    if kind is None or not dataclasses.is_dataclass(kind):
+        raise ValueError(f"no class is called {name!r}")
+    missing = {field.name for field in dataclasses.fields(kind) if field.compare} - fields.keys()
+    if missing:  # A default in its place would be another contract.
+        raise ValueError(f"{name} lacks {', '.join(sorted(missing))}")
+    if "function" in fields:
+        fields["function"] = function(fields["function"])
+    return kind(**fields)

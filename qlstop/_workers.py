@@ -7,8 +7,10 @@ one kills forked children and the other aborts on concurrent calls.
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple, Self, TypeVar
+
+from qlstop._errors import QlstopError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,6 +27,7 @@ class Stage(NamedTuple):
     share: float = 1.0
 
 
+_MOST_SUBMITTED = 64  # Each submission carries the task, so small items travel together.
 _thread = threading.local()
 
 
@@ -42,7 +45,15 @@ def cores() -> int:
 class Workers:
     """The threads of one job. None outlives it, so the process may fork afterwards."""
 
-    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise QlstopError(f"executor must be a concurrent.futures.Executor; got {executor!r}.")
+        self.executor = executor
         self.threads = threads or cores()
         self.report: Progress = progress or (lambda stage, done: None)
         self._cancelled = threading.Event()
@@ -77,6 +88,28 @@ class Workers:
             if not helper.cancel():
                 helper.result()
         return results
+
+    def spread(
+        self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage
+    ) -> list[Result]:
+        """As `map`, but on the user's executor if there is one. The task must then pickle."""
+        if self.executor is None:
+            return self.map(task, items, stage)
+        parts = spans(len(items), min(len(items), _MOST_SUBMITTED))
+        futures = [self.executor.submit(_each, task, items[slice(*part)]) for part in parts]
+        results: list[Result] = []
+        try:
+            for future in futures:
+                results += future.result()
+                self.report(stage.name, stage.start + stage.share * len(results) / len(items))
+        finally:
+            for future in futures:
+                future.cancel()
+        return results
+
+
+def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [task(item) for item in items]
 
 
 def spans(count: int, parts: int) -> list[tuple[int, int]]:

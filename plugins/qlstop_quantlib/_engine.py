@@ -61,12 +61,7 @@ class MCDeltaTreeEngine:
 
         The `upper` bound and the `greeks` are computed when first asked for, and then kept.
         """
-        require_supported(option)
-        if option.isExpired():
-            raise QlstopError(
-                f"Only a live option has a valuation; this one expired on "
-                f"{option.exercise().lastDate()}. Its NPV() is 0."
-            )
+        _require_live(option)
         link = self._link(option)
         today = ql.Settings.instance().evaluationDate
         if link.valuation is None or not (link.frozen or link.fresh_on == today):
@@ -88,6 +83,7 @@ class MCDeltaTreeEngine:
 
     def _snapshot(self, option: Any) -> tuple[Model, Contract, dict[str, Any]]:
         """Today's market and terms as plain data, with the settings to price them."""
+        _require_live(option)
         exercise = option.exercise()
         calendar = Calendar(self._market.discount_curve.referenceDate(), exercise.dates())
         years = calendar.last_day / DAYS_A_YEAR
@@ -95,6 +91,15 @@ class MCDeltaTreeEngine:
         model = self._market.model(calendar, steps_per_year)
         contract = read_contract(option, calendar, model.spots.size, steps_per_year)
         return model, contract, self._settings | {"steps_per_year": steps_per_year}
+
+
+def _require_live(option: Any) -> None:
+    require_supported(option)
+    if option.isExpired():
+        raise QlstopError(
+            "Only a live option has a valuation; this one expired on "
+            f"{option.exercise().lastDate()}. Its NPV() is 0."
+        )
 
 
 class Link:

@@ -1,6 +1,7 @@
 """The ``qlstop`` program."""
 
 import gc
+import signal
 import sys
 import warnings
 from importlib.metadata import entry_points
@@ -8,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qlstop import __version__
 from qlstop._errors import QlstopError
+from qlstop._version import __version__
 
 
 def _print_version(asked: bool) -> None:
@@ -51,6 +52,7 @@ def main() -> None:
     # Collecting garbage among the libraries' long-lived objects, as they are imported and again
     # at exit, would take a quarter of a short run.
     gc.set_threshold(200_000)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that runs and files are closed
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -1,11 +1,17 @@
 """Arguments that several commands share."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from qlstop._errors import QlstopError, choice
+from qlstop._files import write_atomically
+
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from qlstop.contracts.file import ContractFile
 
 EXAMPLE = Path(__file__).with_name("max_call.toml")
@@ -38,6 +44,7 @@ Antithetic = Annotated[bool | None, _setting("Price on mirrored pairs of paths."
 Hedge = Annotated[bool | None, _setting("The control variate. Off only in paper.", "Simulation")]
 Seed = Annotated[int | None, _setting("Fixes every random number. Default: 1.", "Simulation")]
 Threads = Annotated[int | None, _setting("Default: every core.", "Simulation")]
+Scheduler = Annotated[str | None, _setting("The address of a Dask cluster.", "Simulation")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -54,3 +61,25 @@ def load(file: Path | None) -> "ContractFile":
     with within(f"{file}: [engine]"):
         Settings()._with(**loaded.settings)
     return loaded
+
+
+def require_writable(path: Path | None, flag: str, *inputs: Path | None) -> None:
+    """Refuse before the work is done, and never write over one of the command's own inputs."""
+    if path is None:
+        return
+    if path.resolve() in [each.resolve() for each in inputs if each]:
+        raise QlstopError(f"{flag} needs a file of its own; {path} is in use. Choose another.")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise QlstopError(f"{flag} must be a file in a writable folder that exists; got {path}.")
+
+
+def require_picture(path: Path | None, flag: str) -> None:
+    require_writable(path, flag)
+    if path:
+        choice(f"The ending of {flag}", path.suffix, (".png", ".svg", ".pdf"))
+
+
+def save_picture(figure: "Figure", path: Path) -> None:
+    from qlstop.report.canvas import render
+
+    write_atomically(path, render(figure, path.suffix[1:].lower()))

@@ -1,11 +1,19 @@
 """``qlstop price``"""
 
 import json
-from typing import Annotated
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from qlstop._errors import QlstopError
 from qlstop.cli import options
+from qlstop.cli.cluster import executor_at
+
+if TYPE_CHECKING:
+    from qlstop import Policy
 
 
 def price(
@@ -25,8 +33,13 @@ def price(
     hedge: options.Hedge = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     upper: Annotated[bool, Option("--upper", help="Add an upper bound and an interval.")] = False,
     greeks: Annotated[bool, Option("--greeks", help="Add delta, gamma, vega, rho, theta.")] = False,
+    save_policy: Annotated[Path | None, Option(help="Write the policy to this JSON file.")] = None,
+    policy: Annotated[Path | None, Option(help="Price this saved policy, with no fit.")] = None,
+    report: Annotated[Path | None, Option(help="Write an HTML report to this file.")] = None,
+    track: Annotated[bool, Option("--track", help="Log the run to mlflow.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Price a contract file. Flags override its engine table."""
@@ -34,7 +47,12 @@ def price(
     from qlstop.cli.progress import progress_on_stderr
     from qlstop.report.summary import print_summary
 
+    options.require_writable(save_policy, "--save-policy", file, report)
+    options.require_writable(report, "--report", file, policy)
     model, contract, settings = options.load(file)
+    saved = qlstop.load_policy(policy) if policy else None
+    if saved and file:
+        _require_same(saved, model, contract, f"{policy} and {file}")
     settings |= options.given(
         preset=preset,
         features=features,
@@ -53,12 +71,38 @@ def price(
         threads=threads,
     )
     if paths is not None and tolerance is None:
-        settings.pop("tolerance", None)  # It would override the flag.
-    with progress_on_stderr() as progress:
-        valuation = qlstop.price(
-            model, contract, upper=upper, greeks=greeks, progress=progress, **settings
+        settings["tolerance"] = None  # One from a file would override the flag.
+    with executor_at(scheduler) as executor, progress_on_stderr() as progress:
+        fitted = saved or qlstop.fit(model, contract, progress=progress, **settings)
+        valuation = qlstop.value(
+            fitted,
+            upper=upper,
+            greeks=greeks,
+            progress=progress,
+            executor=executor,
+            **(settings if saved else {}),
         )
     if as_json:
         print(json.dumps(valuation.to_dict(), allow_nan=False))
     else:
         print_summary(valuation)
+    sys.stdout.flush()
+    if save_policy:
+        fitted.save(save_policy)
+    if report:
+        qlstop.write_report(valuation, report)
+    for tracker in entry_points(group="qlstop.trackers") if track else ():
+        tracker.load()(valuation, (file or policy or options.EXAMPLE).stem)
+
+
+def _require_same(saved: "Policy", model: object, contract: object, files: str) -> None:
+    from qlstop.report.terms import differences
+
+    found = differences(saved.model, model, "model") + differences(
+        saved.contract, contract, "contract"
+    )
+    if found:
+        raise QlstopError(
+            f"{files} must have the same model and contract; the policy's {'; '.join(found[:4])}. "
+            "Leave out the contract file to price the policy's own, or fit a new policy."
+        )

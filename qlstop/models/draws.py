@@ -17,6 +17,7 @@ class Stream(IntEnum):
     OUTER = 2
     STUDY = 3
     INNER = 4
+    CHECK = 5
 
 
 @dataclass(frozen=True)

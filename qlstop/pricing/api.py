@@ -1,6 +1,7 @@
 """Fit a policy, value it, or do both."""
 
 import warnings
+from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -30,11 +31,12 @@ def price(
     upper: bool = False,
     greeks: bool = False,
     progress: Progress | None = None,
+    executor: Executor | None = None,
     **settings: Any,
 ) -> Valuation:
     """Fit a policy and value it on fresh paths: `fit`, then `value`."""
     policy = fit(model, contract, progress=progress, **settings)
-    return value(policy, upper=upper, greeks=greeks, progress=progress)
+    return value(policy, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
 
 def fit(
@@ -59,8 +61,9 @@ def fit(
         contract,
         chosen if chosen.features else chosen._with(features=problem.feature_set),
         problem.feature_names,
-        tuple(problem.timeline.dates.tolist()),
         fitted.train_price,
+        tuple(problem.timeline.times.tolist()),
+        tuple(np.flatnonzero(problem.timeline.exercisable).tolist()),
         fitted.rules,
         fitted.hedges,
         perf_counter() - started,
@@ -73,11 +76,13 @@ def value(
     upper: bool = False,
     greeks: bool = False,
     progress: Progress | None = None,
+    executor: Executor | None = None,
     **settings: Any,
 ) -> Valuation:
     """Price a policy on paths that it never saw, with an `upper` bound and `greeks` if asked.
 
     The keywords override the policy's settings for pricing; those of the fit cannot change.
+    Blocks of paths go to `executor`, if given, with the same result as on this machine's threads.
     """
     started = perf_counter()
     chosen = policy.settings._with(**settings)
@@ -87,12 +92,13 @@ def value(
                 f"{name} is fixed once a policy is fitted, at {getattr(policy.settings, name)!r}; "
                 f"got {getattr(chosen, name)!r}. Leave it out, or fit a new policy."
             )
-    if not policy.model.transparent:
+    model = policy._problem.model
+    if not model.transparent:
         if chosen.hedge or chosen.antithetic or chosen.sampling != "pseudorandom":
-            policy.model.refuse("Variance reduction")
+            model.refuse("Variance reduction")
         chosen = chosen._with(hedge=False)
     walk = _walk(policy, chosen._hedged)
-    with Workers(chosen.threads, progress) as workers:
+    with Workers(chosen.threads, progress, executor) as workers:
         tally = lower_bound(walk, chosen, workers)
     means, errors = tally.moments.mean.tolist(), tally.moments.std_error.tolist()
     if not np.isfinite([means, errors]).all():
@@ -100,7 +106,7 @@ def value(
             f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
         )
     if tally.exercised[0]:
-        means[0], errors[0] = float(walk.problem.exact_reward(policy.model.spots[:, None])[0]), 0.0
+        means[0], errors[0] = float(walk.problem.exact_reward(model.spots[:, None])[0]), 0.0
     valuation = Valuation(
         price=means[0],
         std_error=errors[0],
@@ -114,21 +120,26 @@ def value(
         settings=chosen,
         seconds=Seconds(policy._fit_seconds, perf_counter() - started),
     )
-    return extend(valuation, upper=upper, greeks=greeks, progress=progress)
+    return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
 
 def extend(
-    valuation: Valuation, *, upper: bool, greeks: bool, progress: Progress | None = None
+    valuation: Valuation,
+    *,
+    upper: bool,
+    greeks: bool,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
 ) -> Valuation:
     """The valuation with those of the upper bound and the Greeks that it lacks and are wanted."""
     upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
     if not upper and not greeks:
         return valuation
-    if not valuation.policy.model.transparent:
-        valuation.policy.model.refuse("An upper bound" if upper else "A Greek")
+    if not (model := valuation.policy._problem.model).transparent:
+        model.refuse("An upper bound" if upper else "A Greek")
     started, settings = perf_counter(), valuation.settings
     walk = _walk(valuation.policy, hedged=True)
-    with Workers(settings.threads, progress) as workers:
+    with Workers(settings.threads, progress, executor) as workers:
         if upper:
             gap, error = duality_gap(walk, settings.seed, valuation.std_error, workers)
             valuation = replace(
@@ -144,9 +155,9 @@ def extend(
 
 
 def _walk(policy: Policy, hedged: bool) -> Walk:
-    problem = Problem(policy.model, policy.contract, policy.settings)
+    problem = policy._problem
     if hedged and not problem.basis_rows:  # The paper's preset fits a hedge only when asked to.
-        again = fit(policy.model, policy.contract, **vars(policy.settings._with(hedge=True)))
+        again = fit(problem.model, problem.contract, **vars(policy.settings._with(hedge=True)))
         policy = replace(policy, _hedges=again._hedges)
     return Walk(problem, policy, hedged)
 

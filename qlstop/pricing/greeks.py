@@ -7,16 +7,15 @@ differences quiet even on paths whose decision flips.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._workers import Stage, Workers
+from qlstop._workers import Workers
 from qlstop.contracts.exercise import INSTANT
 from qlstop.models.draws import Draws
-from qlstop.pricing.moments import Moments
+from qlstop.pricing.moments import Estimate, Moments
 from qlstop.pricing.problem import Problem
 from qlstop.pricing.sampling import Sampler
 from qlstop.pricing.settings import Settings
@@ -24,13 +23,6 @@ from qlstop.pricing.walk import Walk
 
 _VOLATILITY_BUMP = 0.01
 _RATE_BUMP = 0.002
-
-
-class Estimate(NamedTuple):
-    """A value and its standard error: floats, or for a basket a tuple with one for each asset."""
-
-    value: Any
-    std_error: Any
 
 
 @dataclass(frozen=True)
@@ -80,14 +72,7 @@ def greeks(walk: Walk, stops_today: bool, settings: Settings, workers: Workers) 
         # Today's decision is not bumped: near the boundary, that would blur gamma.
         task = partial(_differences, walk._replace(today=False))
         paths = min(settings.paths, max(4_000_000 // (4 * assets + 4), 20_000))
-        moments = reduce(
-            add,
-            (
-                block
-                for batch in Sampler(problem, settings, paths).batches(paths)
-                for block in workers.map(task, batch, Stage("Greeks"))
-            ),
-        )
+        moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
         values, errors = moments.mean, moments.std_error
 
     def estimate(first: int, size: int) -> Estimate:

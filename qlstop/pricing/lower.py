@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 from qlstop._arrays import Integers
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_PATHS
-from qlstop._workers import Stage, Workers
-from qlstop.models.draws import Draws
-from qlstop.pricing.moments import Moments
+from qlstop._workers import Workers
+from qlstop.models.draws import Draws, Stream
+from qlstop.pricing.moments import Estimate, Moments
 from qlstop.pricing.sampling import Sampler
 from qlstop.pricing.settings import Settings
 from qlstop.pricing.walk import Walk
@@ -37,13 +36,8 @@ def lower_bound(walk: Walk, settings: Settings, workers: Workers) -> Tally:
     sampler = Sampler(walk.problem, settings, first)
 
     def run(paths: int) -> Tally:
-        tallies, done = [], 0
-        for batch in sampler.batches(paths):
-            share = sum(draws.paths for draws in batch) / paths
-            stage = Stage("price", done / paths, share)
-            tallies.append(reduce(add, workers.map(partial(_tally, walk), batch, stage)))
-            done += tallies[-1].paths
-        return reduce(add, tallies)
+        tally: Tally = sampler.sum(partial(_tally, walk), paths, workers, "price")
+        return tally
 
     tally = run(first)
     while tolerance and (error := tally.moments.std_error[0]) > tolerance:
@@ -63,3 +57,17 @@ def lower_bound(walk: Walk, settings: Settings, workers: Workers) -> Tally:
 def _tally(walk: Walk, draws: Draws) -> Tally:
     values, exercised = walk.from_today(draws)
     return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised)
+
+
+def advantage(
+    first: Walk, second: Walk, settings: Settings, stream: Stream, workers: Workers
+) -> Estimate:
+    """How much more the first policy earns. On the same paths, most of the noise cancels."""
+    sampler = Sampler(first.problem, settings, settings.paths, stream)
+    moments = sampler.sum(partial(_difference, first, second), settings.paths, workers, "compare")
+    return Estimate(float(moments.mean[0]), float(moments.std_error[0]))
+
+
+def _difference(first: Walk, second: Walk, draws: Draws) -> Moments:
+    ours, theirs = (walk.from_today(draws, rows=1)[0].astype(float) for walk in (first, second))
+    return Moments.of(draws.samples(ours - theirs))

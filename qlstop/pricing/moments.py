@@ -1,10 +1,23 @@
 """Means and standard errors that are merged block by block."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles
+from qlstop._arrays import Doubles, Reals
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error: floats, or for a basket's Greek, tuples by asset."""
+
+    value: Any
+    std_error: Any
+
+    @staticmethod
+    def of(samples: Reals) -> "Estimate":
+        moments = Moments.of(samples[None].astype(float))
+        return Estimate(float(moments.mean[0]), float(moments.std_error[0]))
 
 
 @dataclass(frozen=True)

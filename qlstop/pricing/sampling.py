@@ -1,8 +1,12 @@
 """Cut a number of pricing paths into blocks. The cut never depends on the number of threads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import count, islice
+from operator import add
+from typing import Any
 
+from qlstop._workers import Stage, Workers
 from qlstop.models.draws import Draws, Mirrored, Stream
 from qlstop.models.sobol import SobolDraws
 from qlstop.pricing.problem import Problem
@@ -13,7 +17,9 @@ _BATCH = 512
 
 
 class Sampler:
-    def __init__(self, problem: Problem, settings: Settings, paths: int) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, paths: int, stream: Stream = Stream.PRICE
+    ) -> None:
         """`paths` is the size of the first round, which sets the size of a Sobol sample."""
         self._settings, self._steps = settings, problem.timeline.last
         self._pair = 2 if settings.antithetic else 1
@@ -23,9 +29,18 @@ class Sampler:
             self._points = 1 << (most.bit_length() - 1)
         self.unit = self._pair * max(self._points, 1)  # paths in one independent sample
         self._block_samples = problem.block_paths // self.unit
-        self._numbers = count()
+        self._stream, self._numbers = stream, count()
 
-    def batches(self, paths: int) -> Iterator[list[Draws]]:
+    def sum(self, task: Callable[[Draws], Any], paths: int, workers: Workers, stage: str) -> Any:
+        """The sum of `task` over new blocks, in their order, wherever each of them runs."""
+        sums, done = [], 0.0
+        for batch in self._batches(paths):
+            share = sum(draws.paths for draws in batch) / paths
+            sums.append(reduce(add, workers.spread(task, batch, Stage(stage, done, share))))
+            done += share
+        return reduce(add, sums)
+
+    def _batches(self, paths: int) -> Iterator[list[Draws]]:
         """New blocks with at least `paths` paths between them, a bounded number at a time."""
         samples = max(-(-paths // self.unit), 2)
         blocks = min(2 * -(-samples // (2 * self._block_samples)), samples)
@@ -36,7 +51,7 @@ class Sampler:
     def _block(self, samples: int) -> Draws:
         key = (
             self._settings.seed,
-            Stream.PRICE,
+            self._stream,
             next(self._numbers),
             samples * self.unit // self._pair,
         )

@@ -29,6 +29,10 @@ class Waiting(NamedTuple):
     scale: Floats
     coefficients: Floats
 
+    def fits(self, features: int) -> bool:
+        shapes = (features,), (features,), (min(features, _MOST_CURVED) + 1, features + 1)
+        return tuple(array.shape for array in self) == shapes
+
     def write(self, features: Floats, start: int, stop: int) -> None:
         """Fill the last row of `features` from the others, for a span of the paths."""
         _evaluate(features, *self, start, features[-1, start:stop])

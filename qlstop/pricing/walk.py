@@ -30,6 +30,11 @@ class Walk(NamedTuple):
     hedged: bool
     today: bool = True  # whether the policy may stop today
 
+    @staticmethod
+    def of(policy: Policy) -> "Walk":
+        """With the hedge, if the policy has one."""
+        return Walk(policy._problem, policy, bool(policy._hedges))
+
     def from_today(self, draws: Draws, rows: int = 2) -> tuple[Floats, Integers]:
         """The ledger's values, and how many paths exercise at each time.
 

@@ -68,3 +68,31 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "QuantLib", "mlflow", "optuna", "sklearn", "pandas"}
+
+
+def test_upper_and_greeks_add_their_keys(run):
+    result = json.loads(run("price", "--upper", "--greeks", "--json", "--engine", "lsm", *FAST).out)
+    assert result["interval"][0] < result["price"] <= result["upper_bound"] < result["interval"][1]
+    assert result["upper_std_error"] >= result["std_error"]
+    assert len(result["greeks"]["delta"]) == len(result["greeks"]["delta_std_error"]) == 5
+
+
+def test_save_price_again_and_explain(run):
+    first = run("price", EXAMPLES / "basket.toml", "--save-policy", "p.json", "--json", *FAST)
+    for contract in ([], [EXAMPLES / "basket.toml"]):
+        again = run("price", *contract, "--policy", "p.json", "--json")
+        assert json.loads(again.out)["price"] == json.loads(first.out)["price"]
+    assert "Date 4" in run("explain", "p.json").out
+    assert "value_of_waiting =" in run("explain", "p.json", "--date", 3, "--draw", "t.svg").out
+    assert "<svg" in Path("t.svg").read_text()
+    assert "from 1 to 4" in run("explain", "p.json", "--date", 5).err
+    other = run("price", EXAMPLES / "put.toml", "--policy", "p.json")
+    assert (other.code, other.out) == (2, "")
+    assert "same model and contract" in other.err
+
+
+def test_an_output_never_replaces_an_input(run):
+    Path("c.toml").write_text(text := (EXAMPLES / "put.toml").read_text())
+    assert run("price", "c.toml", "--save-policy", "c.toml").code == 2
+    assert run("price", "c.toml", "--report", "no/r.html").code == 2
+    assert Path("c.toml").read_text() == text

@@ -1,0 +1,60 @@
+"""``qlstop ui``, and what ``qlstop price --track`` calls."""
+
+import os
+import shutil
+import socket
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from qlstop._errors import QlstopError
+from qlstop_mlflow._runs import track
+from qlstop_mlflow._store import FOLDER, own_uri, set_defaults, tracking_uri
+
+if TYPE_CHECKING:
+    from qlstop import Valuation
+
+_LOOPBACK = "127.0.0.1"
+
+
+def how_to_browse() -> str:
+    program = "qlstop" if shutil.which("qlstop") else Path(sys.executable).with_name("qlstop")
+    if isinstance(program, Path) and program.is_relative_to(Path.cwd()):
+        program = program.relative_to(Path.cwd())
+    return f"To browse it, run: {program} ui"
+
+
+def track_and_tell(valuation: "Valuation", name: str) -> None:
+    if run := track(valuation, name):
+        print(f"Tracked as run {run}. {how_to_browse()}", file=sys.stderr)
+
+
+def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.")] = 5000) -> None:
+    """Browse tracked runs and sweeps in mlflow, on this machine only."""
+    if tracking_uri().startswith(("http:", "https:")):
+        print("MLFLOW_TRACKING_URI names a server already: open that address.")
+        return
+    if not own_uri() and not (FOLDER / "mlflow.db").exists():
+        raise QlstopError(
+            f"There are no runs in {FOLDER.resolve()}. Run `qlstop price --track` or `qlstop tune` "
+            "here first."
+        )
+    try:
+        socket.create_server((_LOOPBACK, port)).close()
+    except OSError as error:
+        raise QlstopError(
+            f"--port must be free; {port} is not ({error}). Choose another."
+        ) from None
+    set_defaults()
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    print(f"Open http://{_LOOPBACK}:{port} (Ctrl-C stops the server).", flush=True)
+    store = (
+        "--backend-store-uri",
+        tracking_uri(),
+        "--artifacts-destination",
+        str(FOLDER / "artifacts"),
+    )
+    address = "--host", _LOOPBACK, "--port", str(port), "--workers", "1"
+    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *store, *address])

@@ -1,0 +1,119 @@
+"""One valuation as one run."""
+
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qlstop._errors import QlstopError, QlstopWarning
+from qlstop_mlflow._store import connect
+
+if TYPE_CHECKING:
+    from qlstop import Explanation, Valuation
+
+
+def track(
+    valuation: "Valuation", name: str | None = None, explanation: "Explanation | None" = None
+) -> str | None:
+    """Log a valuation with its policy, rules and tree, and return the run's id.
+
+    If tracking fails, this warns and returns None.
+    """
+    import qlstop
+
+    if not isinstance(valuation, qlstop.Valuation):
+        raise QlstopError(f"track needs a Valuation; got {type(valuation).__name__}.")
+    with forgiving():
+        tracker = Tracker()
+        with tracker.run(name) as run:
+            tracker.log(run, valuation, explanation or qlstop.explain(valuation.policy))
+        return run
+    return None
+
+
+@contextmanager
+def forgiving() -> Iterator[None]:
+    """A result is worth more than its record."""
+    try:
+        yield
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}".splitlines()[0][:300]
+        warnings.warn(
+            f"Tracking failed, so mlflow lacks this result ({reason}). Check MLFLOW_TRACKING_URI "
+            "and the mlruns folder.",
+            QlstopWarning,
+            stacklevel=4,
+        )
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.client, self.experiment = connect()
+
+    def start(self, name: str | None, tags: Mapping[str, str] | None = None) -> str:
+        run = self.client.create_run(self.experiment, tags=dict(tags or {}), run_name=name)
+        return str(run.info.run_id)
+
+    @contextmanager
+    def run(self, name: str | None, tags: Mapping[str, str] | None = None) -> Iterator[str]:
+        run, status = self.start(name, tags), "FAILED"
+        try:
+            yield run
+            status = "FINISHED"
+        finally:
+            self.client.set_terminated(run, status)
+
+    def log(self, run: str, valuation: "Valuation", explanation: "Explanation") -> None:
+        from qlstop.report.terms import describe
+
+        settings = {**valuation.to_dict()["settings"], **describe(valuation.policy)}
+        self.log_values(run, settings, metrics(valuation))
+        self.log_files(run, policy_files(explanation))
+
+    def log_values(self, run: str, params: Mapping[str, Any], values: Mapping[str, float]) -> None:
+        from mlflow.entities import Metric, Param
+
+        now = int(time.time() * 1000)
+        self.client.log_batch(
+            run,
+            metrics=[Metric(name, value, now, 0) for name, value in values.items()],
+            params=[Param(k, str(v)[:500]) for k, v in params.items() if v is not None],
+        )
+
+    def log_files(self, run: str, files: Mapping[str, str | bytes]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                Path(folder, name).write_bytes(
+                    content.encode() if isinstance(content, str) else content
+                )
+            self.client.log_artifacts(run, folder)
+
+
+def metrics(valuation: "Valuation") -> dict[str, float]:
+    values = {
+        "lower_bound": valuation.price,
+        "std_error": valuation.std_error,
+        "train_price": valuation.train_price,
+        "european": valuation.european,
+        "fit_seconds": valuation.seconds.fit,
+        "price_seconds": valuation.seconds.price,
+    }
+    if valuation.upper_bound is not None:
+        values["upper_bound"] = valuation.upper_bound
+        values["upper_std_error"] = valuation.upper_std_error or 0.0
+        values["upper_seconds"] = valuation.seconds.upper
+    return values
+
+
+def policy_files(explanation: "Explanation") -> dict[str, str | bytes]:
+    from qlstop.pricing.storage import policy_json
+    from qlstop.report.canvas import render
+
+    return {
+        "policy.json": policy_json(explanation.policy),
+        "rules.txt": explanation.text(),
+        "tree.png": render(explanation.draw()),
+    }

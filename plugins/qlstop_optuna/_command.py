@@ -1,0 +1,94 @@
+"""``qlstop tune``"""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from qlstop.cli import options
+from qlstop.cli.cluster import executor_at
+from qlstop_mlflow._command import how_to_browse
+
+if TYPE_CHECKING:
+    from qlstop_optuna import Sweep
+
+
+def tune(
+    file: options.File = None,
+    trials: Annotated[int, Option(help="How many the study should have in all.")] = 30,
+    study: Annotated[str | None, Option(help="Its name. The same name resumes it.")] = None,
+    search: Annotated[
+        list[str] | None, Option(help="Also search features or train-paths. May be repeated.")
+    ] = None,
+    pareto: Annotated[bool, Option("--pareto", help="Trade price against time.")] = False,
+    track: Annotated[bool, Option(help="Log the sweep to mlflow.")] = True,
+    preset: options.Preset = None,
+    features: options.Features = None,
+    train_paths: options.TrainPaths = None,
+    paths: options.Paths = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Search bag count, depth and node size with optuna."""
+    import qlstop_optuna
+    from qlstop.cli.progress import progress_on_stderr
+    from qlstop.report.summary import print_rows
+
+    model, contract, settings = options.load(file)
+    settings |= options.given(
+        preset=preset,
+        features=features,
+        train_paths=train_paths,
+        paths=paths,
+        seed=seed,
+        threads=threads,
+    )
+    with executor_at(scheduler) as executor, progress_on_stderr() as progress:
+        sweep = qlstop_optuna.tune(
+            model,
+            contract,
+            trials=trials,
+            study=study,
+            search=search or (),
+            pareto=pareto,
+            track=track,
+            executor=executor,
+            progress=progress,
+            **settings,
+        )
+    if as_json:
+        valuations = {"best": sweep.best.to_dict(), "default": sweep.default.to_dict()}
+        print(json.dumps({**vars(sweep), **valuations, "significant": sweep.significant}))
+    else:
+        print_rows(_rows(sweep, pareto))
+    if sweep.run_id:
+        print(f"Tracked as run {sweep.run_id}. {how_to_browse()}", file=sys.stderr)
+
+
+def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:
+    from qlstop.report.summary import with_error
+
+    def listed(params: dict[str, Any]) -> str:
+        return ", ".join(f"{name} {params[name]}" for name in sweep.best_params)
+
+    verdict = "is within the noise: keep the defaults"
+    if sweep.significant:
+        verdict = "exceeds the noise" + ": keep the defaults" * (sweep.gain < 0)
+    rows = [
+        ("Winner", listed(sweep.best_params)),
+        ("Its price", f"{with_error(sweep.best.price, sweep.best.std_error)} on fresh paths"),
+        (
+            "The defaults'",
+            f"{with_error(sweep.default.price, sweep.default.std_error)} on the same",
+        ),
+        ("Gain", f"{with_error(sweep.gain, sweep.gain_std_error)}, which {verdict}"),
+        ("Study", f"{sweep.name}: {sweep.trials} trials, {sweep.pruned} of them pruned"),
+    ]
+    for point in sweep.front if pareto else ():
+        rows.append(
+            ("Front", f"{point['lower_bound']:.6g} in {point['seconds']:.2f} s: {listed(point)}")
+        )
+    return rows + [("Model", sweep.model_uri or "")] * bool(sweep.model_uri)

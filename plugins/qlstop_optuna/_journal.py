@@ -1,0 +1,134 @@
+"""A sweep in mlflow: a parent run, and a child for each finished trial."""
+
+import secrets
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+from qlstop import Explanation, Valuation
+from qlstop.report.page import report_html
+from qlstop.report.terms import describe
+from qlstop_mlflow._runs import Tracker, forgiving, metrics, policy_files
+from qlstop_optuna._api import Sweep
+from qlstop_optuna._targets import Target
+
+_PARENT, _TRIAL = "mlflow.parentRunId", "qlstop.trial"
+
+
+class Journal:
+    """After one failure it warns and logs no more; resuming the study fills in what is missing."""
+
+    def __init__(self, study: Any, target: Target, enabled: bool) -> None:
+        self._study, self._target, self._enabled = study, target, enabled
+        self._parent: str | None = None
+        self._logged: set[int] = set()
+
+    def _attempt(self, action: Callable[[], Any]) -> Any:
+        if self._enabled:
+            self._enabled = False
+            with forgiving():
+                result = action()
+                self._enabled = True
+                return result
+        return None
+
+    def __enter__(self) -> Self:
+        self._attempt(self._open)
+        return self
+
+    def _open(self) -> None:
+        self._tracker = tracker = Tracker()
+        name = self._study.study_name
+        key = self._study.user_attrs.get("mlflow_key") or secrets.token_hex(16)
+        self._study.set_user_attr("mlflow_key", key)
+        earlier = self._runs("qlstop.study", key)
+        tags = {"qlstop.study": key}
+        self._parent = parent = earlier[0].info.run_id if earlier else tracker.start(name, tags)
+        tracker.client.update_run(parent, "RUNNING")
+        for child in self._runs(_PARENT, parent):
+            if child.info.status == "RUNNING":
+                tracker.client.set_terminated(child.info.run_id, "KILLED")
+            elif child.info.status == "FINISHED":
+                self._logged.add(int(child.data.tags[_TRIAL]))
+
+    def _runs(self, tag: str, digest: str) -> list[Any]:
+        """Only our own hexadecimal values enter the query, never a user's text."""
+        query = f"tags.`{tag}` = '{digest}'"
+        search = partial(self._tracker.client.search_runs, [self._tracker.experiment], query)
+        runs = list(page := search())
+        while page.token:
+            page = search(page_token=page.token)
+            runs += page
+        return runs
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        status = "FAILED" if error or not self._enabled else "FINISHED"
+        if self._parent:
+            with forgiving() if self._enabled else suppress(Exception):
+                stopped = error and not issubclass(error, Exception)
+                self._tracker.client.set_terminated(self._parent, "KILLED" if stopped else status)
+
+    def lacks(self, number: int) -> bool:
+        return self._enabled and number not in self._logged
+
+    def trial(self, number: int, valuation: Valuation, pruned: bool) -> None:
+        def log() -> None:
+            tags = {_PARENT: str(self._parent), _TRIAL: str(number), "pruned": str(pruned).lower()}
+            with self._tracker.run(f"trial {number}", tags) as run:
+                self._tracker.log(run, valuation, Explanation(valuation.policy))
+
+        self._attempt(log)
+
+    def close(self, sweep: Sweep) -> Sweep:
+        return self._attempt(lambda: self._summarise(sweep, str(self._parent))) or sweep
+
+    def _summarise(self, sweep: Sweep, run: str) -> Sweep:
+        from qlstop_mlflow._flavor import log_model
+
+        tracker, explanation = self._tracker, self._target.explain(sweep.best.policy)
+        # A resumed study may have a new winner, and mlflow's params cannot change: these are tags.
+        for name, value in sweep.best_params.items():
+            tracker.client.set_tag(run, f"best_{name}", value)
+        values = {"gain": sweep.gain, "gain_std_error": sweep.gain_std_error}
+        values |= {"default_lower_bound": sweep.default.price, **metrics(sweep.best)}
+        tracker.log_values(run, describe(sweep.best.policy), values)
+        report = {"report.html": report_html(sweep.best, explanation)}
+        tracker.log_files(run, {**policy_files(explanation), **report, **_plots(self._study)})
+        return replace(sweep, run_id=run, model_uri=log_model(tracker, run, sweep.best.policy))
+
+
+def _plots(study: Any) -> dict[str, bytes]:
+    from matplotlib import pyplot, rc_context
+    from optuna.importance import PedAnovaImportanceEvaluator
+    from optuna.visualization import matplotlib as plots
+
+    from qlstop.report.canvas import render
+
+    price = {"target": lambda trial: trial.values[0], "target_name": "lower bound"}
+    pareto = len(study.directions) > 1
+    aim = price if pareto else {"target_name": "lower bound"}
+    # With a target of its own, the evaluator takes the lowest values for the best.
+    loss = {"target": lambda trial: -trial.values[0], "target_name": "lower bound"}
+    drawings = {
+        "history.png": lambda: plots.plot_optimization_history(study, **aim),
+        "importance.png": lambda: plots.plot_param_importances(
+            study, PedAnovaImportanceEvaluator(), **loss
+        ),
+    }
+    if pareto:
+        names = ["lower bound", "seconds"]
+        drawings["pareto.png"] = lambda: plots.plot_pareto_front(study, target_names=names)
+    files = {}
+    with warnings.catch_warnings(), rc_context({"axes.formatter.useoffset": False}), pyplot.ioff():
+        warnings.simplefilter("ignore")  # optuna marks all of its matplotlib plots experimental
+        for name, draw in drawings.items():
+            with suppress(ValueError):  # too few trials for this plot
+                figure = draw().figure
+                figure.set_size_inches(9, 4.5)
+                figure.set_layout_engine("constrained")
+                files[name] = render(figure)
+                pyplot.close(figure)
+    return files

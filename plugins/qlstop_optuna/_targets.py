@@ -1,0 +1,121 @@
+"""What is tuned: a contract under a model, or a stopper on given paths."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+import qlstop
+from qlstop import Contract, Explanation, Policy, QlstopError, Settings, Valuation
+from qlstop._records import to_plain
+from qlstop._workers import Workers
+from qlstop.models.base import Model
+from qlstop.models.draws import Stream
+from qlstop.pricing.lower import advantage
+from qlstop.pricing.moments import Estimate
+from qlstop.pricing.walk import Walk
+
+
+class Target(Protocol):
+    """Every policy meets the same validation paths; the test paths are apart from those."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    def identity(self) -> Any:
+        """Plain data that changes whenever the problem does."""
+
+    def choices(self, name: str) -> list[Any]:
+        """Of an optional setting to search, the default first."""
+
+    def fit(self, params: dict[str, Any]) -> Policy: ...
+
+    def glance(self, policy: Policy) -> Valuation:
+        """On few validation paths, to tell the hopeless."""
+
+    def validate(self, policy: Policy, workers: Workers) -> Valuation: ...
+
+    def test(
+        self, best: Policy, default: Policy, workers: Workers
+    ) -> tuple[Valuation, Valuation, Estimate]: ...
+
+    def explain(self, policy: Policy) -> Explanation: ...
+
+
+@dataclass(frozen=True)
+class Priced:
+    model: Model
+    contract: Contract
+    settings: Settings
+
+    def identity(self) -> Any:
+        return to_plain((self.model, self.contract, self.settings._with(threads=None)))
+
+    def choices(self, name: str) -> list[Any]:
+        if name == "train_paths":
+            return [max(round(self.settings.train_paths * k), 64) for k in (1, 0.25, 0.5, 2, 4)]
+        several = self.model.spots.size > 1
+        usual = "named" if self.settings._improved else "four" if several else "state"
+        sets = [
+            self.settings._feature_set or usual,
+            usual,
+            "state",
+            "state+reward",
+            *["four"] * several,
+        ]
+        return list(dict.fromkeys(sets))
+
+    def fit(self, params: dict[str, Any]) -> Policy:
+        if name := params.get("features"):
+            params = params | {"features": [name] * (name != "named") + self.settings._own_features}
+        return qlstop.fit(self.model, self.contract, **vars(self.settings) | params)
+
+    def _sampling(self, purpose: int) -> dict[str, Any]:
+        seed = np.random.SeedSequence([purpose, self.settings.seed]).generate_state(1)[0]
+        return {"seed": int(seed), "tolerance": None}
+
+    def glance(self, policy: Policy) -> Valuation:
+        return qlstop.value(policy, paths=max(self.settings.paths // 8, 2), **self._sampling(1))
+
+    def validate(self, policy: Policy, workers: Workers) -> Valuation:
+        return qlstop.value(policy, executor=workers.executor, **self._sampling(2))
+
+    def test(
+        self, best: Policy, default: Policy, workers: Workers
+    ) -> tuple[Valuation, Valuation, Estimate]:
+        first, second = (
+            qlstop.value(policy, executor=workers.executor, tolerance=None)
+            for policy in (best, default)
+        )
+        walks = (
+            Walk.of(policy)._replace(hedged=first.settings._hedged) for policy in (best, default)
+        )
+        gain = advantage(next(walks), next(walks), first.settings, Stream.PRICE, workers)
+        return first, second, gain
+
+    def explain(self, policy: Policy) -> Explanation:
+        return qlstop.explain(policy)
+
+
+def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
+    first, quantlib = problem[0] if problem else None, sys.modules.get("QuantLib")
+    if len(problem) == 2 and isinstance(first, Model) and isinstance(problem[1], Contract):
+        return Priced(first, problem[1], Settings()._with(**settings))
+    if len(problem) == 2 and quantlib and isinstance(first, quantlib.Instrument):
+        return _from_quantlib(first, problem[1], settings)
+    if len(problem) == 3 and hasattr(first, "_tuning_target"):
+        found: Target = problem[0]._tuning_target(*problem[1:], settings)
+        return found
+    raise QlstopError(
+        "tune needs (model, contract), (QuantLib option, process) or (stopper, paths, rewards); "
+        f"got ({', '.join(type(each).__name__ for each in problem)})."
+    )
+
+
+def _from_quantlib(option: Any, market: Any, settings: dict[str, Any]) -> Target:
+    from qlstop_quantlib import MCDeltaTreeEngine
+
+    engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market, seed=1)
+    model, contract, own = engine._snapshot(option)
+    return Priced(model, contract, Settings(**own)._with(**settings))

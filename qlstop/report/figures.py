@@ -1,0 +1,151 @@
+"""Figures of a policy and of its valuation."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from qlstop._arrays import Doubles, Flags
+from qlstop.pricing.policy import Policy
+from qlstop.pricing.valuation import Valuation
+from qlstop.report.canvas import (
+    CONTINUE,
+    CONTINUE_FILL,
+    FAINT,
+    INK,
+    STOP,
+    STOP_FILL,
+    as_written,
+    canvas,
+)
+from qlstop.report.study import Study
+
+_FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
+
+
+def policy_figures(
+    policy: Policy, study: Study | None, importances: dict[str, dict[str, float]]
+) -> dict[str, Figure]:
+    figures = {}
+    if study and policy.model:
+        dates = [d for d, step in zip(policy.dates[:-1], policy._steps, strict=False) if step]
+        if dates and policy.model.spots.size == 1:
+            figures["boundary"] = _boundary(policy, study, dates)
+        if dates and policy.model.spots.size + len(policy.model.factors) == 2:
+            figures["regions"] = _regions(policy, study, dates)
+    if study:
+        figures["stopping_times"] = _stopping_times(policy, study.probabilities)
+    if importances:
+        figures["importance"] = _importance(importances)
+    return figures
+
+
+def _stops(policy: Policy, date: int, *columns: Any) -> Flags:
+    """With the option alive: not knocked out, or already knocked in."""
+    if policy.contract and (barrier := policy.contract.barrier):
+        columns += (barrier._knocks_in,)
+    grids = np.broadcast_arrays(*columns)
+    return policy.stops(date, np.stack([g.ravel() for g in grids], axis=1)).reshape(grids[0].shape)
+
+
+def _legend(figure: Figure, *more: Any) -> None:
+    patches = Patch(color=STOP_FILL, label="stop"), Patch(color=CONTINUE_FILL, label="continue")
+    figure.legend(handles=[*patches, *more], loc="outside lower center", ncols=3, frameon=False)
+
+
+def _boundary(policy: Policy, study: Study, dates: list[int]) -> Figure:
+    steps = [policy._step(date) for date in dates]
+    times, ranges = np.take(policy._times, steps), np.array([study.ranges[s] for s in steps])
+    spots = np.linspace(ranges[:, 0, 0].min() * 0.99, ranges[:, 2, 0].max() * 1.01, 1200)
+    stops = np.array(
+        [_stops(policy, d, spots, *r[1, 1:]) for d, r in zip(dates, ranges, strict=True)]
+    )
+    unvisited = (spots < ranges[:, :1, 0] * 0.99) | (spots > ranges[:, 2:, 0] * 1.01)
+    figure, (axes,) = canvas(7.5, 4)
+    edges = np.concatenate([[times[0] / 2], (times[1:] + times[:-1]) / 2])
+    edges = np.append(edges, (times[-1] + policy._times[-1]) / 2)
+    shown = np.ma.array(stops, mask=unvisited)[:, :-1].T
+    axes.pcolormesh(edges, spots, shown, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)
+    date, spot = np.nonzero((stops[:, 1:] != stops[:, :-1]) & ~unvisited[:, 1:])
+    (line,) = axes.plot(times[date], spots[spot], ".", color=STOP, markersize=4, label="boundary")
+    median = ", at the median variance" * (ranges.shape[2] > 1)
+    axes.set(xlabel="years", ylabel="spot", xlim=(0, policy._times[-1]))
+    axes.set_title(f"Exercise boundary, where paths go{median}", size=11)
+    _legend(figure, line)
+    return figure
+
+
+def _regions(policy: Policy, study: Study, dates: list[int]) -> Figure:
+    chosen = sorted({dates[round(share * (len(dates) - 1))] for share in (0.15, 0.55, 1)})
+    figure, row = canvas(3 * len(chosen) + 0.5, 3.7, len(chosen))
+    for axes, date in zip(row, chosen, strict=True):
+        step = policy._step(date)
+        low, _, high = study.ranges[step]
+        first, second = np.linspace(low * 0.99, high * 1.01 + 1e-6, 240).T
+        stops = _stops(policy, date, first[None], second[:, None])
+        axes.pcolormesh(first, second, stops, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)
+        axes.set_title(f"date {date} ({policy._times[step]:.3g} years)", size=10)
+        axes.set_xlabel(policy.state_names[0])
+    row[0].set_ylabel(policy.state_names[1])
+    figure.suptitle("Exercise regions", size=11)
+    _legend(figure)
+    return figure
+
+
+def _stopping_times(policy: Policy, probabilities: tuple[float, ...]) -> Figure:
+    times: Doubles = np.array(policy.exercise_times)
+    figure, (axes,) = canvas(7.5, 3)
+    early = 1 if times.size == 1 else times.size - 1
+    width = 0.8 * (np.median(np.diff(times)) if times.size > 1 else max(times[0], 1) / 10)
+    axes.bar(times[:early], probabilities[:early], width, color=STOP)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="years" if policy.model else "date", ylabel="of paths", ylim=(0, None))
+    axes.set_title(
+        f"Stopping times: {sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at the end, "
+        f"{max(1 - sum(probabilities), 0):.1%} never",
+        size=11,
+    )
+    return figure
+
+
+def _importance(importances: dict[str, dict[str, float]]) -> Figure:
+    most = min(max(map(len, importances.values())), 10)
+    figure, row = canvas(7.5, 1.1 + 0.25 * most, len(importances))
+    for axes, (kind, shares) in zip(row, importances.items(), strict=True):
+        names = list(shares)[:most]
+        axes.barh(range(len(names)), [shares[name] for name in names], 0.7, color=CONTINUE)
+        axes.set_yticks(range(len(names)), names)
+        as_written(*axes.get_yticklabels())
+        axes.set(ylim=(most - 0.5, -0.5), xlim=(0, 1))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_title(f"Importance in the {kind}", size=11)
+    return figure
+
+
+def bounds(valuation: Valuation) -> Figure:
+    """Beside the European value, and again close up, for the bounds are seldom far apart."""
+    points = {"price": (valuation.price, valuation.std_error, CONTINUE)}
+    if valuation.upper_bound is not None:
+        points["upper bound"] = valuation.upper_bound, valuation.upper_std_error or 0.0, STOP
+    figure, (wide, close) = canvas(7.5, 1.9, 2)
+    premium = valuation.early_exercise_premium
+    wide.barh(0, valuation.european, 0.5, color=FAINT, label="European")
+    wide.barh(0, premium, 0.5, left=valuation.european, color=CONTINUE, label="early exercise")
+    wide.set(yticks=[], ylim=(-0.5, 1))
+    wide.legend(ncols=2, frameon=False, loc="upper left", fontsize=9)
+    wide.set_title("Where the price comes from", size=11)
+    if valuation.interval:
+        close.axvspan(*valuation.interval, color=CONTINUE_FILL, linewidth=0)
+    for index, (value, error, colour) in enumerate(points.values()):
+        close.errorbar(
+            value, index, xerr=1.96 * error, fmt="o", color=colour, ecolor=INK, capsize=3
+        )
+    close.set_yticks(range(len(points)), list(points))
+    close.set_ylim(-0.7, len(points) - 0.3)
+    close.ticklabel_format(axis="x", useOffset=False)
+    close.locator_params(axis="x", nbins=4)
+    close.set_title("The 95% interval" if valuation.interval else "With 95% error bars", size=11)
+    return figure

@@ -1,0 +1,94 @@
+"""Rules as text."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlstop.pricing.policy import Rule
+from qlstop.pricing.waiting import CLIP, NAME, Waiting
+from qlstop.trees.export import Box, stop_boxes
+from qlstop.trees.forest import Tree
+
+GLOSSARY = {
+    "reward": "what exercise pays now",
+    "spot": "the asset's price",
+    "max": "the highest price",
+    "min": "the lowest price",
+    "second": "the second highest price",
+    "gap": "the highest price less the second highest",
+    "mean": "the mean price",
+    "average": "the weighted average of the prices",
+    "geometric_mean": "the geometric mean of the prices",
+    "spread": "the first price less the second",
+    "variance": "the asset's instantaneous variance",
+    "premium_near": "a closed-form value of holding to the next date, less the reward",
+    "premium_far": "the same to maturity (for a max or a min, half way there)",
+    "overtake_near": "Margrabe's options to swap the leading asset for each rival at the next "
+    "date, summed, over the leader's forward",
+    "overtake_far": "the same at the far horizon",
+    "contenders": "the expected number of rivals ahead of the leader at the far horizon",
+    "leader_volatility": "the leading asset's volatility",
+    "volatility": "the underlying's volatility, in price units a year",
+    "drift": "the underlying's drift, in price units a year",
+    "barrier_chance_near": "the chance of being beyond the barrier at the next date",
+    "barrier_chance_far": "the same at the far horizon",
+    NAME: "a regression's estimate of what waiting gains over stopping",
+}
+
+
+def number_text(value: float, digits: int) -> str:
+    return f"{value + 0.0:.{digits}g}"
+
+
+def condition(box: Box, names: Sequence[str], digits: int) -> str:
+    parts = []
+    for feature, (low, high) in box.items():
+        name, above, up_to = names[feature], number_text(low, digits), number_text(high, digits)
+        if low == -np.inf:
+            parts.append(f"{name} <= {up_to}")
+        else:
+            parts.append(f"{name} > {above}" if high == np.inf else f"{above} < {name} <= {up_to}")
+    return " and ".join(parts)
+
+
+def tree_lines(tree: Tree, names: Sequence[str], digits: int = 7) -> list[str]:
+    boxes = stop_boxes(tree)
+    if boxes in ([], [{}]):
+        return ["always stop" if boxes else "always continue"]
+    return [
+        f"{'     or' if index else 'stop if'} {condition(box, names, digits)}"
+        for index, box in enumerate(boxes)
+    ]
+
+
+def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
+    """The exact rule. Trees that say the same are listed once."""
+    trees: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for number, tree in enumerate(rule.forest.trees, 1):
+        trees[tuple(tree_lines(tree, names))].append(str(number))
+    count, guard = rule.forest.roots.size, "reward > 0 and " * rule.above_zero
+    if list(trees) == [("always continue",)]:
+        return ["Exact rule: always continue."]
+    lines = [f"Exact rule: stop when {guard}at least {(count + 1) // 2} of these {count} say so."]
+    for text, numbers in trees.items():
+        lines += [f"  Tree {', '.join(numbers)}", *(f"    {line}" for line in text)]
+    return lines + (formula_lines(rule.waiting, names) if rule.waiting else [])
+
+
+def formula_lines(waiting: Waiting, names: Sequence[str]) -> list[str]:
+    scores = ["", *(f" * z{index}" for index in range(1, len(names)))]
+    terms = [
+        f"{waiting.coefficients[i, j]:+.7g}{scores[i]}{scores[j]}"
+        for i, j in np.argwhere(waiting.coefficients)
+    ] or ["0"]
+    return [
+        f"  {NAME} =",
+        *("    " + " ".join(terms[at : at + 4]) for at in range(0, len(terms), 4)),
+        f"  where each z is held between -{CLIP:g} and {CLIP:g}, and",
+        *(
+            f"    z{index + 1} = ({names[index]} {-waiting.centre[index]:+.7g}) * {scale:.7g}"
+            for index, scale in enumerate(waiting.scale)
+            if scale
+        ),
+    ]

@@ -1,0 +1,133 @@
+"""Watch a policy decide, and fit one small tree a date that says nearly the same."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qlstop._arrays import Doubles, Flags, Floats, Integers, Reals
+from qlstop._workers import Workers
+from qlstop.models.draws import Draws, Stream
+from qlstop.pricing import waiting
+from qlstop.pricing.lower import advantage
+from qlstop.pricing.moments import Estimate
+from qlstop.pricing.policy import Policy, Rule
+from qlstop.pricing.scene import Scene
+from qlstop.pricing.walk import Walk
+from qlstop.trees.export import pruned
+from qlstop.trees.forest import Forest, Tree
+from qlstop.trees.grow import Growth, grow_forest
+
+LEAVES = 8
+
+
+class Visit(NamedTuple):
+    """Some paths on one exercise date."""
+
+    step: int
+    states: Floats  # (state, paths)
+    reward: Floats
+    free: Flags  # have not stopped, and may now
+    features: Floats
+    stops: Flags
+    margins: Callable[[Integers], Reals]  # by stopping rather than waiting, in today's money
+
+
+class Paths(Protocol):
+    """Two independent samples of paths: 0 to fit the summary trees, and 1 to judge them."""
+
+    def visits(self, sample: int) -> Iterator[Visit]: ...
+
+    def advantage(self, other: Policy, workers: Workers) -> Estimate:
+        """What the policy earns over another on sample 1."""
+
+
+class Summary(NamedTuple):
+    tree: Tree
+    agreement: float  # with the forest, among the paths that have a choice
+    cost: Estimate  # of following it on this date alone
+
+
+class Study(NamedTuple):
+    summaries: dict[int, Summary]  # by step
+    cost: Estimate  # of following every summary tree
+    probabilities: tuple[float, ...]  # of exercise, on each date
+    ranges: dict[int, Doubles]  # by step: (low, median, high) of the first two state variables
+
+
+def study(policy: Policy, paths: Paths, workers: Workers) -> Study:
+    named = np.flatnonzero([name != waiting.NAME for name in policy.feature_names])
+    if policy.model is not None:
+        named = np.intersect1d(named, policy._problem.columns)
+    rules = list(policy._rules)
+    for visit in paths.visits(0):
+        if rule := rules[visit.step]:
+            rules[visit.step] = _imitation(rule, visit, named, workers)
+    # Beside a factor, an extreme price comes only with an extreme factor.
+    tail = 0.03 if policy.model and policy.model.factors else 0.002
+    summaries, probabilities, ranges = {}, [], {}
+    for visit in paths.visits(1):
+        probabilities.append(float(np.mean(visit.stops & (visit.reward != 0))))
+        ranges[visit.step] = np.quantile(
+            visit.states[:2, :8192], [tail, 0.5, 1 - tail], axis=1
+        ).astype(float)
+        if rule := rules[visit.step]:
+            summaries[visit.step] = _judge(rule, visit)
+    cost = paths.advantage(replace(policy, _rules=tuple(rules)), workers)
+    return Study(summaries, cost, tuple(probabilities), ranges)
+
+
+def _imitation(rule: Rule, visit: Visit, columns: Integers, workers: Workers) -> Rule:
+    eligible = rule.eligible(visit.reward, visit.free)
+    labels = np.where(visit.stops, -1.0, 1.0)
+    growth = Growth(max_depth=LEAVES - 1, min_node_size=3)
+    tree = grow_forest(visit.features, columns, labels, eligible, 1, growth, workers).trees[0]
+    toll = 1 + min(0.002 * np.count_nonzero(eligible), 0.01 * np.count_nonzero(visit.stops))
+    return Rule(Forest.of([pruned(tree, LEAVES, toll)]), None, rule.above_zero)
+
+
+def _judge(rule: Rule, visit: Visit) -> Summary:
+    differing = np.flatnonzero(rule.stops(visit.features, visit.reward, visit.free) != visit.stops)
+    losses = np.zeros(visit.stops.size)
+    if differing.size:
+        losses[differing] = np.where(visit.stops[differing], 1, -1) * visit.margins(differing)
+    choices = int(rule.eligible(visit.reward, visit.free).sum()) or 1
+    return Summary(rule.forest.trees[0], 1 - differing.size / choices, Estimate.of(losses))
+
+
+class SimulatedPaths:
+    """Fresh paths from a policy's own model."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._walk = Walk.of(policy)
+        problem = self._walk.problem
+        work = problem.assets * (problem.timeline.last + 1)
+        self._count = int(np.clip(5_000_000 // work, 10_000, 50_000))
+
+    def visits(self, sample: int) -> Iterator[Visit]:
+        problem, policy = self._walk.problem, self._walk.policy
+        draws = Draws(policy.settings.seed, Stream.STUDY, sample, self._count)
+        state, alive = problem.start(draws), np.ones(self._count, bool)
+        for step, rule in enumerate(policy._rules):
+            scene = problem.observe(step, state)
+            free = problem.free(scene) & alive
+
+            def margins(paths: Integers, scene: Scene = scene) -> Reals:
+                inner = Draws(draws.seed, Stream.STUDY, 2, paths.size)
+                later = self._walk.after(scene.step, scene.state.take(paths), inner)
+                return scene.reward[paths] * problem.discounts[scene.step] - later
+
+            if problem.timeline.exercisable[step]:
+                features = problem.features(scene) if rule else scene.reward[None]
+                stops = rule.stops(features, scene.reward, free) if rule else free
+                yield Visit(step, scene.state.market, scene.reward, free, features, stops, margins)
+                alive &= ~stops
+            if step < problem.timeline.last:
+                state = problem.move(step, scene.state, draws)[0]
+
+    def advantage(self, other: Policy, workers: Workers) -> Estimate:
+        settings = other.settings._with(paths=2 * self._count)
+        return advantage(
+            self._walk, self._walk._replace(policy=other), settings, Stream.CHECK, workers
+        )

@@ -1,0 +1,55 @@
+import json
+import os
+import signal
+
+import pytest
+
+import qlstop
+import qlstop_optuna
+from experiments import cases
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    chosen = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**chosen) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_the_command_line_prices_alike_on_a_cluster(client, run):
+    flags = "price", "--json", "--greeks", "--paths", 50_000
+    here, there = (
+        json.loads(run(*flags, *more).out)
+        for more in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert (here["price"], here["greeks"]) == (there["price"], there["greeks"])
+
+
+def test_a_sweep_runs_on_a_cluster(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = {"trials": 3, "track": False, "train_paths": 4_000, "paths": 8_000}
+    here, there = (
+        qlstop_optuna.tune(*cases.max_call(), study=name, executor=executor, **small)
+        for name, executor in (("here", None), ("there", client.get_executor()))
+    )
+    assert here.best.price == there.best.price
+
+
+def test_a_killed_worker_changes_nothing(client):
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill(stage, done):
+        if victims and done > 0.1:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    policy = qlstop.fit(*cases.max_call(), paths=2_000_000)
+    there = qlstop.value(policy, executor=client.get_executor(), progress=kill)
+    assert not victims
+    assert there.price == qlstop.value(policy).price

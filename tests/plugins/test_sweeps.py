@@ -1,0 +1,163 @@
+"""Sweeps and tracking, against real SQLite stores."""
+
+import json
+import sqlite3
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import QuantLib as ql
+
+import qlstop
+import qlstop_mlflow
+import qlstop_optuna
+from experiments import cases
+from markets import bermudan, process, put
+from qlstop import QlstopError, QlstopWarning
+from qlstop_mlflow._store import connect, tracking_uri
+
+SMALL = {"train_paths": 4_000, "paths": 8_000}
+FLAGS = ["--train-paths", "4000", "--paths", "8000"]
+FILES = {"policy.json", "rules.txt", "tree.png"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """One store for the module, because making one takes seconds."""
+    return tmp_path_factory.mktemp("store")
+
+
+@pytest.fixture
+def store(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    return connect()
+
+
+def children(store, parent):
+    return store[0].search_runs([store[1]], f"tags.`mlflow.parentRunId` = '{parent}'")
+
+
+def artifacts(store, run):
+    return {file.path for file in store[0].list_artifacts(run)}
+
+
+def test_a_single_run(store):
+    result = qlstop.price(*cases.max_call(), upper=True, **SMALL)
+    run = store[0].get_run(qlstop_mlflow.track(result, "one"))
+    assert run.info.status == "FINISHED"
+    assert [run.data.params[name] for name in ("bags", "max_depth", "min_node_size")] == ["10"] * 3
+    assert run.data.metrics["lower_bound"] == result.price
+    assert set(run.data.metrics) >= {"std_error", "fit_seconds", "price_seconds", "upper_bound"}
+    assert artifacts(store, run.info.run_id) == FILES
+
+
+def test_a_sweep_its_model_and_its_resumption(store, monkeypatch):
+    import mlflow
+
+    case, chosen = cases.max_call(assets=2), {"study": "it's <b>", "preset": "paper", **SMALL}
+    sweep = qlstop_optuna.tune(*case, trials=9, **chosen)
+    runs = {run.info.run_name: run for run in children(store, sweep.run_id)}
+    assert len(runs) == sweep.trials == 9 > sweep.pruned > 0
+    assert runs["trial 0"].data.params["min_node_size"] == "10"
+    assert artifacts(store, runs["trial 8"].info.run_id) == FILES
+    assert artifacts(store, sweep.run_id) == FILES | {
+        "report.html",
+        "history.png",
+        "importance.png",
+    }
+    assert sweep.gain == pytest.approx(sweep.best.price - sweep.default.price, abs=1e-9)
+    assert sweep.default.price == qlstop.price(*case, preset="paper", **SMALL).price
+    assert sweep.default.price != runs["trial 0"].data.metrics["lower_bound"]  # other paths
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri())
+    states = pd.DataFrame({"date": [8, 8, 9], "spot_1": [170, 101, 50], "spot_2": [60, 100, 50]})
+    for uri in (sweep.model_uri, f"runs:/{sweep.run_id}/model"):
+        assert list(mlflow.pyfunc.load_model(uri).predict(states)) == ["stop", "continue", "stop"]
+
+    longer = qlstop_optuna.tune(*case, trials=11, **chosen)
+    assert (longer.run_id, len(children(store, sweep.run_id))) == (sweep.run_id, 11)
+    with pytest.raises(QlstopError, match="Choose a new name"):
+        qlstop_optuna.tune(*cases.max_call(assets=3), **chosen)
+
+
+def test_an_executor_changes_nothing(store):
+    def sweep(name, executor):
+        chosen = {"search": ["features", "train_paths"], "track": False, **SMALL}
+        return qlstop_optuna.tune(
+            *cases.max_call(assets=2), trials=7, study=name, executor=executor, **chosen
+        )
+
+    with ThreadPoolExecutor(2) as pool:
+        here, there = sweep("here", None), sweep("there", pool)
+    assert (here.best_params, here.gain, here.pruned) == (
+        there.best_params,
+        there.gain,
+        there.pruned,
+    )
+
+
+def test_a_quantlib_option_on_a_front(store, registered):
+    option = ql.VanillaOption(put(), bermudan(120, 240, 360))
+    sweep = qlstop_optuna.tune(option, process(85), trials=4, pareto=True, **SMALL)
+    assert sweep.best.price == pytest.approx(17.002, abs=0.1)
+    assert "pareto.png" in artifacts(store, sweep.run_id)
+    for key in ("seconds", "lower_bound"):
+        assert [point[key] for point in sweep.front] == sorted(point[key] for point in sweep.front)
+
+
+def finished_trials():
+    query = """select number from trials join studies using (study_id)
+               where study_name = 'killed' and state in ('COMPLETE', 'PRUNED')"""
+    with (
+        suppress(sqlite3.OperationalError),
+        closing(sqlite3.connect("mlruns/optuna.db")) as database,
+    ):
+        return {number for (number,) in database.execute(query)}
+    return set()
+
+
+def test_a_killed_sweep_resumes(store):
+    command = [
+        sys.executable,
+        "-m",
+        "qlstop",
+        "tune",
+        "--study",
+        "killed",
+        "--trials",
+        "12",
+        *FLAGS,
+    ]
+    with subprocess.Popen(command) as victim:
+        while len(finished_trials()) < 6 and victim.poll() is None:
+            time.sleep(0.02)
+        victim.kill()
+    before = finished_trials()
+    assert 6 <= len(before) < 12
+    result = json.loads(
+        subprocess.run([*command, "--json"], capture_output=True, check=True).stdout
+    )
+    assert before < finished_trials()
+    done = [run for run in children(store, result["run_id"]) if run.info.status == "FINISHED"]
+    assert sorted(int(run.data.tags["qlstop.trial"]) for run in done) == sorted(finished_trials())
+    assert result["trials"] == len(done) == 12
+    assert not store[0].search_runs([store[1]], "attributes.status = 'RUNNING'")
+
+
+@pytest.mark.parametrize("command", [["price", "--track"], ["tune", "--trials", 2]])
+def test_the_price_survives_a_broken_store(run, command):
+    Path("mlruns").mkdir()
+    Path("mlruns/mlflow.db").write_text("not a database, and long enough to show it")
+    with pytest.warns(QlstopWarning, match="Tracking failed"):
+        result = run(*command, *FLAGS, "--json")
+    assert result.code == 0
+    assert json.loads(result.out)
+
+
+def test_the_ui_needs_a_store(run):
+    assert "no runs" in run("ui").err

@@ -1,0 +1,113 @@
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qlstop
+from experiments import cases
+from markets import FAST
+from qlstop._workers import Workers
+from qlstop.report.rules import formula_lines, tree_lines
+from qlstop.trees.export import pruned, stop_boxes
+from qlstop.trees.forest import LEAF, Forest, Tree
+from qlstop.trees.grow import Growth, grow_forest
+
+
+def random_tree(rng):
+    features = rng.integers(0, 12, (2, 300)).astype(np.float32)
+    deltas, everyone = rng.normal(size=300), np.ones(300, bool)
+    with Workers(1) as workers:
+        forest = grow_forest(features, np.arange(2), deltas, everyone, 1, Growth(8, 1), workers)
+    return forest.trees[0], features, deltas
+
+
+def votes(tree, features):
+    return Forest.of([tree]).vote(features, np.ones(features.shape[1], bool))
+
+
+@given(st.integers(0, 2**32))
+def test_printed_rules_run_as_python_decide_as_the_tree_does(seed):
+    tree, features, _ = random_tree(np.random.default_rng(seed))
+    text = " ".join(tree_lines(tree, "xy")).removeprefix("stop if ")
+    code = compile({"always stop": "1", "always continue": "0"}.get(text, text), "rule", "eval")
+    assert [bool(eval(code, {"x": x, "y": y})) for x, y in features.T] == list(
+        votes(tree, features)
+    )
+
+
+def test_redundant_branches_are_merged():
+    thresholds, stops = [5, 2, 0, 0, 7, 0, 0], [0, 0, 1, 1, 0, 1, 0]
+    tree = Tree.of(
+        [0, 1, LEAF, LEAF, 0, LEAF, LEAF], thresholds, [4, 2, 0, 0, 2, 0, 0], stops, [0] * 7
+    )
+    assert stop_boxes(tree) == [{0: (-np.inf, 7)}]
+
+
+@given(st.integers(0, 2**32), st.integers(1, 9))
+def test_pruning_keeps_the_gain_that_it_reports(seed, leaves):
+    tree, features, deltas = random_tree(np.random.default_rng(seed))
+    small = pruned(tree, leaves)
+    assert (small.feature == LEAF).sum() <= leaves
+    earned = -deltas[votes(small, features)].sum() - max(-deltas.sum(), 0)
+    assert earned == pytest.approx(small.gain.sum())
+
+
+def test_the_printed_formula_is_the_learned_feature():
+    policy = qlstop.fit(*cases.put(dates=4), **FAST)
+    lines = formula_lines(policy._rules[2].waiting, policy.feature_names)
+    values = {"spot": 91.0, "premium_near": 0.2, "premium_far": 0.7}
+    features = np.array([[*values.values(), 0]], np.float32).T.copy()
+    policy._rules[2].waiting.write(features, 0, 1)
+    where = next(index for index, line in enumerate(lines) if "where" in line)
+    exec("\n".join(line.strip() for line in lines[where + 1 :]), values)
+    assert eval(" ".join(lines[1:where]), values) == pytest.approx(features[-1, 0], abs=1e-4)
+
+
+def test_summary_trees_of_the_max_call_are_small_and_lose_little():
+    result = qlstop.price(*cases.max_call(), preset="readable")
+    explanation = qlstop.explain(result.policy)
+    study, (cost, error) = explanation._study, explanation.summary_cost
+    assert all((each.tree.feature == LEAF).sum() <= 8 for each in study.summaries.values())
+    assert cost + 3 * error < 0.003 * result.price
+    assert min(explanation.agreement.values()) > 0.98
+    assert sum(explanation.importance.values()) == pytest.approx(1)
+    np.testing.assert_allclose(study.probabilities, result.exercise_probabilities, atol=0.008)
+
+
+def test_the_costs_by_date_add_up_to_about_the_whole():
+    study = qlstop.explain(qlstop.fit(*cases.max_call("asymmetric", 2)))._study
+    assert study.cost.value > 5 * study.cost.std_error
+    by_date = sum(summary.cost.value for summary in study.summaries.values())
+    assert by_date == pytest.approx(study.cost.value, rel=0.5)
+
+
+def test_a_puts_boundary_reads_in_price_units():
+    text = qlstop.explain(qlstop.fit(*cases.put(dates=10))).text(9)
+    boundary = float(re.search(r"stop if spot <= ([\d.]+)", text)[1])
+    assert boundary == pytest.approx(93.1, abs=0.6)  # where a 0.1-year European is worth 100 - spot
+
+
+@pytest.mark.parametrize(
+    ("case", "figure"), [(cases.put(dates=6), "boundary"), (cases.max_call(assets=2), "regions")]
+)
+def test_figures_suit_the_number_of_assets(case, figure):
+    figures = qlstop.explain(qlstop.fit(*case, **FAST)).figures()
+    assert set(figures) == {figure, "stopping_times", "importance"}
+
+
+@pytest.mark.parametrize("dates", [1, 3, 20])
+def test_the_report_is_self_contained_and_names_stay_text(tmp_path, dates):
+    name, tags = r"<script>$\oops$</script>", []
+    chosen = {"preset": "readable", "features": {name: lambda s: s[:, 0] * 2}}
+    result = qlstop.price(*cases.put(dates=dates), upper=dates == 3, **chosen, **FAST)
+    qlstop.write_report(result, tmp_path / "r.html")
+    page, parser = (tmp_path / "r.html").read_text(), HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.feed(page)
+    assert not {tag for tag, _ in tags} & {"script", "link", "iframe"}
+    assert {a["src"][:22] for tag, a in tags if tag == "img"} == {"data:image/png;base64,"}
+    assert f"Date {dates} " in page
+    assert "&lt;script&gt;" in page
