@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
+from qlstop._arrays import Floats, floats
 
 Case = tuple[BlackScholes, Contract]
 
@@ -38,3 +39,12 @@ def knock_out(assets: int = 8, spot: float = 100) -> Case:
     rate = 0.05 * 53 / 54
     model = BlackScholes(spot, 0.2, rate, dividend_yield=rate - 0.05, assets=assets)
     return model, Contract(Call(100, on="max"), Bermudan.evenly(3, 53), Barrier("up-and-out", 170))
+
+
+def fractional_brownian_motion(hurst: float, paths: int, seed: int) -> Floats:
+    """(paths, 101) values at the times 0, 0.01, ..., 1."""
+    times = np.arange(1, 101) / 100
+    powers = times ** (2 * hurst)
+    covariance = (powers + powers[:, None] - np.abs(times - times[:, None]) ** (2 * hurst)) / 2
+    normals = np.random.default_rng(seed).standard_normal((paths, 100), np.float32)
+    return np.pad(normals @ floats(np.linalg.cholesky(covariance).T), ((0, 0), (1, 0)))

@@ -43,7 +43,10 @@ def connect() -> tuple[Any, str]:
     def open_store(artifacts: str | None) -> tuple[Any, str]:
         client = MlflowClient(tracking_uri())
         found = client.get_experiment_by_name(name)
-        return client, found.experiment_id if found else client.create_experiment(name, artifacts)
+        kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not traces
+        return client, found.experiment_id if found else client.create_experiment(
+            name, artifacts, kind
+        )
 
     if own_uri():
         return open_store(None)

@@ -25,12 +25,14 @@ def available_bytes() -> float:
     return _SHARE * min(sizes, default=16e9)
 
 
-def require_memory(needed: float, train_paths: int) -> None:
+def require_memory(
+    needed: float, paths: int, setting: str = "train_paths (nCalibrationSamples in QuantLib)"
+) -> None:
     available = available_bytes()
     if needed > available:
         raise QlstopError(
             f"Fitting must fit in {available / 1e9:.3g} GB of memory; this job needs about "
-            f"{needed / 1e9:.3g} GB. Lower train_paths (nCalibrationSamples in QuantLib) from "
-            f"{train_paths:,} to about {0.9 * train_paths * available / needed:,.0f}, or use "
+            f"{needed / 1e9:.3g} GB. Lower {setting} from "
+            f"{paths:,} to about {0.9 * paths * available / needed:,.0f}, or use "
             "fewer dates or features."
         )

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qlstop._arrays import Floats, floats
 from qlstop.pricing.policy import Rule
 from qlstop.pricing.waiting import CLIP, NAME, Waiting
-from qlstop.trees.export import Box, stop_boxes
+from qlstop.trees.export import Box, leaf_of, stop_boxes
 from qlstop.trees.forest import Tree
 
 GLOSSARY = {
@@ -70,7 +71,8 @@ def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
     count, guard = rule.forest.roots.size, "reward > 0 and " * rule.above_zero
     if list(trees) == [("always continue",)]:
         return ["Exact rule: always continue."]
-    lines = [f"Exact rule: stop when {guard}at least {(count + 1) // 2} of these {count} say so."]
+    voters = f"at least {(count + 1) // 2} of these {count} say" if count > 1 else "this says"
+    lines = [f"Exact rule: stop when {guard}{voters} so."]
     for text, numbers in trees.items():
         lines += [f"  Tree {', '.join(numbers)}", *(f"    {line}" for line in text)]
     return lines + (formula_lines(rule.waiting, names) if rule.waiting else [])
@@ -92,3 +94,21 @@ def formula_lines(waiting: Waiting, names: Sequence[str]) -> list[str]:
             if scale
         ),
     ]
+
+
+def reason(rule: Rule, names: Sequence[str], features: Floats, reward: float) -> tuple[bool, str]:
+    """The decision on one path's (features, 1), and why."""
+    stop = bool(rule.stops(features, floats([reward]), np.ones(1, bool))[0])
+    if not stop and (reward == 0 or (rule.above_zero and reward < 0)):
+        return stop, "there is nothing to take"
+    leaves = [leaf_of(tree, features[:, 0]) for tree in rule.forest.trees]
+    agreeing = [box for box, stops in leaves if stops == stop]
+    if not rule.forest.nodes.stop.any() and len(leaves) == 1:
+        return stop, "in simulation, stopping today did not pay"
+    text = f"{len(agreeing)} of {len(leaves)} trees say so"
+    if named := [box for box in agreeing if box and NAME not in [names[key] for key in box]]:
+        text += f", as {condition(min(named, key=len), names, 5)}"
+    if rule.waiting:
+        gain = features[-1, 0]
+        text += f"; waiting {'gains' if gain > 0 else 'loses'} about {number_text(abs(gain), 2)}"
+    return stop, text

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qlstop._arrays import Floats
 from qlstop.trees.forest import LEAF, Tree
 
 Box = dict[int, tuple[float, float]]
@@ -33,23 +34,32 @@ def checked_tree(fields: Mapping[str, Any], features: int) -> Tree:
 
 def stop_boxes(tree: Tree) -> list[Box]:
     """Where the tree stops: one range a feature in each box, and boxes that touch made one."""
-    boxes = list(_stop_leaves(tree, 0, {}))
+    boxes = [box for box, stop in _leaves(tree, 0, {}) if stop]
     while joined := next(filter(None, (_join(*pair) for pair in combinations(boxes, 2))), None):
         first, second, union = joined
         boxes = [union if box is first else box for box in boxes if box is not second]
     return boxes
 
 
-def _stop_leaves(tree: Tree, node: int, box: Box) -> Iterator[Box]:
+def leaf_of(tree: Tree, point: Floats) -> tuple[Box, bool]:
+    """The box that a point falls in, and whether the tree stops there."""
+    return next(
+        (box, stop)
+        for box, stop in _leaves(tree, 0, {})
+        if all(low < point[feature] <= high for feature, (low, high) in box.items())
+    )
+
+
+def _leaves(tree: Tree, node: int, box: Box) -> Iterator[tuple[Box, bool]]:
     feature, cut = int(tree.feature[node]), float(tree.threshold[node])
     if feature == LEAF:
-        yield from [box] * bool(tree.stop[node])
+        yield box, bool(tree.stop[node])
         return
     low, high = box.get(feature, _ANY)
     sides = (node + 1, (low, min(cut, high))), (node + tree.right[node], (max(cut, low), high))
     for child, side in sides:
         if side[0] < side[1]:
-            yield from _stop_leaves(tree, child, box | {feature: side})
+            yield from _leaves(tree, child, box | {feature: side})
 
 
 def _join(first: Box, second: Box) -> tuple[Box, Box, Box] | None:

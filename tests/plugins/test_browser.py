@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import time
@@ -84,5 +85,11 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
     expect(page.get_by_text(re.compile("stop if premium")).first).to_be_attached()
     shoot("rules")
     open_artifact("tree.png")
-    expect(page.locator("img[src^='data:image/png'], img[src^='blob:']").first).to_be_visible()
+    drawn = [path.read_bytes() for path in tmp_path.rglob("tree.png")]
+    sizes = [struct.unpack(">II", png[16:24]) for png in drawn]
+    page.wait_for_function(
+        """sizes => [...document.images].some(image => image.offsetWidth > 200 &&
+               sizes.some(([w, h]) => image.naturalWidth == w && image.naturalHeight == h))""",
+        arg=sizes,
+    )
     shoot("tree")

@@ -1,0 +1,1 @@
+"""Price histories, read as people save them."""

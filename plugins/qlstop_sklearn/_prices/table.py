@@ -1,0 +1,98 @@
+"""Find the table in a text file: its delimiter, its header, and its column of dates."""
+
+import csv
+import io
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from qlstop._errors import QlstopError
+from qlstop_sklearn._prices.cells import is_number, is_serial, match_date
+
+_DELIMITERS = "\t", ";", "|", ",", " "
+_GLANCE = 200  # rows that are enough to tell a delimiter by
+
+
+class Table(NamedTuple):
+    """Text, indexed by row number in the file."""
+
+    dates: Any
+    cells: Any  # the other columns, by position
+    names: dict[int, str]
+    tickers: dict[int, str]  # where a second header row gives them
+    delimiter: str
+
+
+def _clean(cell: str) -> str:
+    """Without invisible characters, or the marks that keep a spreadsheet from reading a number."""
+    visible = (c for c in unicodedata.normalize("NFKC", cell) if unicodedata.category(c) != "Cf")
+    return re.sub(r'^="(.*)"$|^\'(?=\d)', lambda m: m[1] or "", " ".join("".join(visible).split()))
+
+
+def _split(text: str, delimiter: str) -> Any:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise QlstopError(f"row {reader.line_num} must be CSV; {error}.") from None
+    kept = {line: row for line, row in rows if any(row)}
+    return pd.DataFrame.from_dict(kept, orient="index").fillna("").astype(object)
+
+
+def _is_date(grid: Any) -> Any:
+    """Five-digit numbers count as dates only under a heading that says so."""
+    headed = grid.map(str.lower).isin(["date", "datum", "day", "fecha", "data"]).cummax()
+    return grid.map(lambda cell: bool(match_date(cell))) | (headed & grid.map(is_serial))
+
+
+def _dated_rows(grid: Any) -> Any:
+    """Where a cell is a date, and its row also holds a number."""
+    dates = _is_date(grid)
+    numbers = grid.map(is_number)
+    return dates & numbers.rsub(numbers.sum(axis=1), axis=0).gt(0)
+
+
+def find_table(text: str) -> Table:
+    top = "\n".join([line for line in text.split("\n") if line.strip()][:_GLANCE])
+    scores = {mark: _dated_rows(_split(top, mark)).sum() for mark in _DELIMITERS if mark in top}
+    counts = {mark: score.max() for mark, score in scores.items() if score.any()}
+    if not counts:
+        raise QlstopError("rows must hold a date and a price, such as 2026-03-02,101.5; none does.")
+    delimiter = next(mark for mark in counts if counts[mark] >= 0.9 * max(counts.values()))
+    grid, column = _split(text, delimiter), scores[delimiter].idxmax()
+    first = _dated_rows(grid.iloc[:_GLANCE])[column].idxmax()
+    above = grid.loc[: first - 1]
+    headers = above[
+        ~_is_date(above)[column].astype(bool) & (above.ne("").sum(axis=1) > (column == 0))
+    ]
+    while len(headers) and _is_unnamed_data(headers.iloc[-1], column):
+        first, headers = headers.index[-1], headers.iloc[:-1]
+    header = headers.iloc[-1] if len(headers) else None
+    tickers = {}
+    if len(headers) > 1 and headers.iloc[-1, column].lower() == "ticker":  # as yfinance saves
+        header, tickers = headers.iloc[-2], headers.iloc[-1].to_dict()
+    body = grid.loc[headers.index[-1] + 1 if len(headers) else first :]
+
+    # Notes, footers and repeated headers hold neither a date nor a number.
+    body = body[body.map(is_number).any(axis=1) | body[column].str.match(r"\d")]
+    filled = [position for position in body if body[position].ne("").any() and position != column]
+    names = {position: "" if header is None else header[position] for position in filled}
+    last_named = max(header[header.ne("")].index) if header is not None else max(filled)
+    if extra := [position for position in filled if position > max(last_named, column)]:
+        row = body[extra[0]].ne("").idxmax()
+        raise QlstopError(
+            f"row {row} must have no more cells than the header; it also has "
+            f"{body.loc[row, extra[0]]!r}. Put quotes round numbers that contain {delimiter!r}."
+        )
+    if header is None:
+        names = {position: f"price_{index}" for index, position in enumerate(filled, 1)}
+    return Table(body[column], body[filled], names, tickers, delimiter)
+
+
+def _is_unnamed_data(row: Any, column: int) -> bool:
+    """A first row whose date is mistyped must not pass for the header."""
+    return (
+        bool(re.match(r"\d|$", row[column])) and row.drop(column).str.fullmatch(r"\d+[.,]\d+").any()
+    )

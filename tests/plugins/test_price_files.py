@@ -1,0 +1,125 @@
+"""Every way of saving the same prices gives the same table."""
+
+from datetime import date
+
+import pytest
+
+from qlstop import QlstopError
+from qlstop_sklearn import read_prices
+
+DAYS = [date(2026, 1, 2), date(2026, 1, 9), date(2026, 1, 14), date(2026, 2, 3)]
+PRICES = [998.5, 1234.25, 1301.0, 12345.75]
+
+
+def table(header="Date,Close", row="{day},{price}", day="%Y-%m-%d", price=str, rows=slice(None)):
+    lines = [
+        row.format(day=d.strftime(day), price=price(p)) for d, p in zip(DAYS, PRICES, strict=True)
+    ]
+    return "\n".join([header, *lines[rows]]) + "\n"
+
+
+def european(price):
+    return f"{price:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+def read(tmp_path, text, encoding="utf-8", **options):
+    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+    return read_prices(tmp_path / "p.csv", **options)
+
+
+FORMS = {
+    "clean": table(),
+    "CRLF": table().replace("\n", "\r\n"),
+    "no header": table(header=""),
+    "tabs": table().replace(",", "\t"),
+    "semicolons": table("Datum;Kurs", "{day};{price}", "%d.%m.%Y", european),
+    "a separator line": "sep=;\n" + table("Date;Close;", "{day};{price};", price=european),
+    "thousands": table(row='{day},"{price}"', price="{:,.2f}".format),
+    "spaces in numbers": table(
+        "Date;Close", "{day};{price} €", price=lambda p: european(p).replace(".", "\xa0")
+    ),
+    "apostrophes": table(price=lambda p: f"{p:,.2f}".replace(",", "'")),
+    "a title": "ACME Corp, daily\nExported,2026-03-01\n\n" + table(),
+    "a footnote": table() + "\nSource: an exchange\n",
+    "empty rows": table().replace("\n", "\n,\n\n"),
+    "letter case": table(" DATE , OPEN , cLoSe ", "{day} , 7 , {price}"),
+    "newest first": table(rows=slice(None, None, -1)),
+    "date last": table("Close,Date", "{price},{day}"),
+    "an index column": table(",Date,Close", "0,{day},{price}"),
+    "a ticker column": table("Symbol,Date,Close", "ACME,{day},{price}"),
+    "Yahoo": table("Date,Open,High,Low,Close,Adj Close,Volume", "{day},1,2,3,{price},4,500"),
+    "yfinance": table(
+        "Price,Close,High,Volume\nTicker,ACME,ACME,ACME\nDate,,,", "{day},{price},2,500"
+    ),
+    "Nasdaq": table("Date,Close/Last,Volume,Open", "{day},${price},500,$1", "%m/%d/%Y"),
+    **{
+        spelling: table(row='"{day}",{price}', day=spelling)
+        for spelling in (
+            "%d/%m/%Y",
+            "%m/%d/%y",
+            "%Y/%m/%d",
+            "%Y%m%d",
+            "%d-%b-%y",
+            "%b %d, %Y",
+            "%A, %d %B %Y",
+            "%Y-%m-%dT23:30:00-05:00",
+            "%m/%d/%Y 4:00 PM",
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
+def test_forms(tmp_path, text):
+    prices = read(tmp_path, text)
+    assert (list(prices.index.date), prices.to_numpy().tolist()) == (DAYS, [[p] for p in PRICES])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_encodings(tmp_path, encoding):
+    prices = read(tmp_path, table("Date,Société €"), encoding)
+    assert prices.to_dict("list") == {"Société €": PRICES}
+
+
+def test_several_assets(tmp_path):
+    text = table("Date,A,B", "{day},{price},7")
+    assert list(read(tmp_path, text)) == ["A", "B"]
+    assert read(tmp_path, text, columns=["b"]).to_dict("list") == {"B": [7] * 4}
+    assert list(
+        read(tmp_path, table("Price,Close,Close,Low\nTicker,A,B,A", "{day},{price},7,1"))
+    ) == ["A", "B"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "expected"),
+    [
+        ("d,p\n01/02/2026,1\n02/01/2026,2", "row 2.*--day-first", {"day_first": True}, [2, 1]),
+        ("d,p\n01/02/2026,1\n02/01/2026,2", "ambiguous", {"day_first": False}, [1, 2]),
+        ("d;p\n2026-01-02;1,234", "row 2.*--decimal", {"decimal": ","}, [1.234]),
+        ("d;p\n2026-01-02;1.234", "row 2.*--decimal", {"decimal": ","}, [1234]),
+        ("d,p\n2026-01-02,1\n\n2026-01-05,null", "row 4.*--missing", {"missing": "skip"}, [1]),
+        ("d,p\n2026-01-05,\n2026-01-02,1", "row 2.*--missing", {"missing": "previous"}, [1, 1]),
+        ("d,p\n2026-01-02,1\n2026-01-02,2", "rows 2 and 3.*--repeats", {"repeats": "last"}, [2]),
+    ],
+)
+def test_an_open_question_names_its_row_and_the_flag(tmp_path, text, message, options, expected):
+    with pytest.raises(QlstopError, match=message):
+        read(tmp_path, text)
+    assert list(read(tmp_path, text, **options)["p"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "a date and a price"),
+        (table().replace("2026-01-09", "2026-02-30"), "row 3 must have a date"),
+        (table().replace("2026-01-02", "2O26-01-02"), "row 2 must have a date"),
+        (table().replace("1301.0", "-5"), "row 4 must have a price above zero"),
+        (table(price="{:,.2f}".format), "row 3 must have no more cells"),
+        (table(day="%d/%m/%Y") + "02/13/2026,5", "row 6 must have a date with the day first"),
+        ("d;p\n2026-01-02;1.5\n2026-01-03;2,5", "row 3 must have a price"),
+    ],
+)
+def test_a_broken_row_is_named(tmp_path, text, message):
+    with pytest.raises(QlstopError, match=message):
+        read(tmp_path, text)
