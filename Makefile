@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-browser lint
+.PHONY: demo test test-browser experiments lint
 
 demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
@@ -12,6 +12,9 @@ test: $(VENV)/.installed-dev
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser
+
+experiments: $(VENV)/.installed-rivals
+	$(BIN)/python -m experiments $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -29,4 +32,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-rivals: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[rivals]'
 	@touch $@ $(VENV)/.installed

@@ -1,1 +1,1 @@
-"""Reproductions and benchmarks. Run each as ``python -m experiments.NAME``."""
+"""Reproductions and benchmarks. See ``python -m experiments --help``."""

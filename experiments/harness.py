@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from qlstop import Settings
 from qlstop._files import write_atomically
 from qlstop_mlflow._runs import Tracker, forgiving
 
@@ -20,6 +21,10 @@ class Harness:
 
     def paths(self, full: int) -> int:
         return min(full, 4_000) if self.quick else full
+
+    @property
+    def default_paths(self) -> Row:
+        return {name: self.paths(getattr(Settings, name)) for name in ("train_paths", "paths")}
 
     def table(
         self, name: str, rows: Sequence[Row], keys: Sequence[str], measure: Callable[[Row], Row]

@@ -1,5 +1,6 @@
 """The benchmark contracts as QuantLib objects."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,17 +30,20 @@ def _exercise(dates: int, days_apart: int) -> Any:
     return ql.BermudanExercise([TODAY + days_apart * n for n in range(1, dates + 1)])
 
 
-def put() -> tuple[Any, Any]:
-    """The option and process of `cases.put`."""
+def put() -> tuple[Any, Any, Any]:
+    """The option, process and native engine of `cases.put`."""
     exercise = _exercise(50, 7)
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), exercise)
-    return option, _process(0.0, 365 / 350)
+    return option, _process(0.0, 365 / 350), ql.MCAmericanEngine
 
 
-def max_call(assets: int = 5) -> tuple[Any, Any]:
-    """The option and process of `cases.max_call`."""
+def max_call(assets: int = 5) -> tuple[Any, Any, Any]:
+    """The same of `cases.max_call`."""
     exercise = _exercise(9, 120)
     payoff = ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100))
     processes = [_process(0.1, 365 / 360) for _ in range(assets)]
     array = ql.StochasticProcessArray(processes, np.eye(assets).tolist())
-    return ql.BasketOption(payoff, exercise), array
+    return ql.BasketOption(payoff, exercise), array, ql.MCAmericanBasketEngine
+
+
+BY_NAME: dict[str, Callable[[], tuple[Any, Any, Any]]] = {"put": put, "max-call": max_call}

@@ -1,35 +1,152 @@
-"""qlstop beside QuantLib's Longstaff-Schwartz, at equal path counts. Run it on an idle machine."""
+"""Speed as a ratio to a peer in the same run. Run these on an idle machine."""
 
+import cProfile
+import pstats
+import tempfile
+from collections.abc import Callable
+from contextlib import chdir
+from functools import partial
 from statistics import median
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
-from experiments import peers
+import qlstop
+from experiments import cases, peers
+from experiments.harness import Harness, Row
+from experiments.isolation import in_new_process, program_seconds
+from qlstop._arrays import empty
+from qlstop.models.philox import fill_normals
+
+SIZES = {"max-call": (9, 100_000, 400_000), "put": (50, 200_000, 200_000)}  # dates, train, test
 
 
-def seconds(option: Any, engine: Any) -> float:
-    option.setPricingEngine(engine)
-    started = perf_counter()
-    option.NPV()
-    return perf_counter() - started
+def seconds(job: Callable[[], object], repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        started = perf_counter()
+        job()
+        times.append(perf_counter() - started)
+    return median(times)
 
 
-def main() -> None:
-    for name, (option, process), native, steps, train, test in (
-        ("max-call", peers.max_call(), ql.MCAmericanBasketEngine, 9, 100_000, 400_000),
-        ("put", peers.put(), ql.MCAmericanEngine, 50, 200_000, 200_000),
-    ):
-        shared = {"timeSteps": steps, "nCalibrationSamples": train, "requiredSamples": test}
-        theirs = seconds(option, native(process, "pr", seed=42, **shared))
-        for threads in (2, 1):
-            ours = median(
-                seconds(option, ql.MCDeltaTreeEngine(process, seed=42, threads=threads, **shared))
-                for _ in range(7)
+def speed(harness: Harness) -> None:
+    """Warm, beside QuantLib's Longstaff-Schwartz with one step a date and equal path counts."""
+
+    def measure(row: Row) -> Row:
+        option, process, native = peers.BY_NAME[row["contract"]]()
+        dates, train, test = SIZES[row["contract"]]
+        sizes = {
+            "nCalibrationSamples": harness.paths(train),
+            "requiredSamples": harness.paths(test),
+        }
+
+        def run(engine: Any, **more: Any) -> None:
+            option.setPricingEngine(engine(process, "pr", timeSteps=dates, seed=42, **sizes | more))
+            option.NPV()
+
+        found = {"quantlib_seconds": seconds(partial(run, native), 1 if harness.quick else 3)}
+        found |= {"quantlib_price": option.NPV(), "quantlib_std_error": option.errorEstimate()}
+        variants: dict[str, Row] = {
+            "paper": {"preset": "paper"},
+            "paper_one_thread": {"preset": "paper", "threads": 1},
+            "best": {},
+            "best_one_thread": {"threads": 1},
+            "best_to_a_cent": {"requiredTolerance": 0.01, "nCalibrationSamples": None},
+        }
+        for name, chosen in variants.items():
+            ours = seconds(partial(run, ql.MCDeltaTreeEngine, **chosen), 1 if harness.quick else 9)
+            found |= {f"{name}_seconds": ours, f"{name}_ratio": found["quantlib_seconds"] / ours}
+            found |= {f"{name}_price": option.NPV(), f"{name}_std_error": option.errorEstimate()}
+        bounded = option.pricingEngine().valuation(option, upper=True)
+        return found | {"upper_seconds": bounded.seconds.upper}
+
+    harness.table("speed", [{"contract": name} for name in SIZES], ["contract"], measure)
+
+
+def stages(harness: Harness) -> None:
+    """Each stage on one thread, as a multiple of the time to draw the run's normals once."""
+    functions = {
+        "simulation": {"start", "move"},
+        "features": {"observe", "features"},
+        "hedge": {"complete", "hedge", "_hedge"},
+        "fitting": {"learn_waiting", "grow_forest"},
+        "voting": {"vote_into"},
+    }
+
+    def measure(row: Row) -> Row:
+        dates, train, test = SIZES[row["contract"]]
+        case = cases.max_call() if row["contract"] == "max-call" else cases.put()
+        sizes: Row = {"train_paths": harness.paths(train), "paths": harness.paths(test)}
+        job = partial(qlstop.price, *case, preset=row["preset"], threads=1, **sizes)
+        total, profile, block = seconds(job, 5), cProfile.Profile(), empty(100_000)
+        each = seconds(lambda: fill_normals(block, 1, 0, 0, 0), 500) / block.size
+        normals = each * sum(sizes.values()) * dates * case[0].spots.size
+        profile.runcall(job)
+        calls: dict[tuple[str, int, str], Any] = vars(pstats.Stats(profile))["stats"]
+        whole = sum(entry[2] for entry in calls.values())
+        shares = {
+            stage: sum(
+                entry[3]
+                for (file, _, name), entry in calls.items()
+                if name in names and "qlstop" in file
             )
-            print(f"{name}, {threads} thread(s): {ours:.3f} s, {theirs / ours:.0f} times QuantLib")
+            / whole
+            for stage, names in functions.items()
+        }
+        multiples = {stage: share * total / normals for stage, share in shares.items()}
+        return {"nanoseconds_a_normal": each * 1e9, **multiples, "total": total / normals}
+
+    rows = [{"contract": name, "preset": preset} for name in SIZES for preset in ("paper", "best")]
+    harness.table("stages", rows, ("contract", "preset"), measure)
 
 
-if __name__ == "__main__":
-    main()
+def scaling(harness: Harness) -> None:
+    """What ten times the paths, the dates or the assets cost."""
+
+    def measure(row: Row) -> Row:
+        def timed(case: cases.Case, times: int = 1) -> float:
+            sizes = {name: times * paths for name, paths in harness.default_paths.items()}
+            return seconds(partial(qlstop.price, *case, preset=row["preset"], **sizes), 3)
+
+        base = timed(cases.max_call())
+        return {
+            "paths": timed(cases.max_call(), 10) / base,
+            "dates": timed(cases.put(dates=500)) / timed(cases.put()),
+            "assets": timed(cases.max_call(assets=50)) / base,
+        }
+
+    harness.table("scaling", [{"preset": "paper"}, {"preset": "best"}], ["preset"], measure)
+
+
+def _wide(paths: int, train_paths: int) -> Row:
+    job = partial(
+        qlstop.price, *cases.max_call(assets=500), preset="paper", train_paths=train_paths
+    )
+    ours, rng = seconds(partial(job, paths=paths)), np.random.default_rng(0)
+    each = seconds(lambda: rng.standard_normal(10**6), 50) / 10**6
+    return {"seconds": ours, "peer_seconds": each * paths * 500 * 9 / 2}
+
+
+def _sweep(trials: int, sizes: Row) -> Row:
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in sizes.items()]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        whole = program_seconds("tune", f"--trials={trials}", *flags)
+    one = seconds(partial(qlstop.price, *cases.max_call(), **sizes), 9)
+    return {"seconds": whole, "peer_seconds": trials * one}
+
+
+def overheads(harness: Harness) -> None:
+    """Start-up; 500 assets beside NumPy drawing half the normals; a sweep beside its pricings."""
+    jobs: dict[str, Callable[[], Row]] = {
+        "help": lambda: {"seconds": median(program_seconds("--help") for _ in range(5))},
+        "price": lambda: {"seconds": median(program_seconds("price") for _ in range(5))},
+        "first price": lambda: {"seconds": program_seconds("price", cold=True)},
+        "500 assets": lambda: in_new_process(_wide, 4_096_000, 100_000),
+        "30 trials": lambda: _sweep(30, harness.default_paths),
+    }
+    harness.table(
+        "overheads", [{"job": job} for job in jobs], ["job"], lambda row: jobs[row["job"]]()
+    )

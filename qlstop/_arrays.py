@@ -1,5 +1,6 @@
 """Array types. Inside the core, paths are always the last axis."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +14,11 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 
 def empty(*shape: int) -> Floats:
-    return np.empty(shape, np.float32)
+    """Aligned to a cache line, which a vector then never straddles."""
+    size = math.prod(shape)
+    memory = np.empty(size + 16, np.float32)
+    start = -memory.__array_interface__["data"][0] % 64 // 4
+    return memory[start : start + size].reshape(shape)
 
 
 def floats(values: Any) -> Floats:

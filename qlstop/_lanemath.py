@@ -1,7 +1,7 @@
 """Branch-free elementary functions on lanes, accurate to float32.
 
 The polynomials for `exp`, `log` and `circle` have the minimax coefficients of Moshier's Cephes
-library; `normal_tail` is Abramowitz and Stegun 26.2.17; `normal_quantile` is Giles (2010),
+library; `normal_cdf` is Abramowitz and Stegun 26.2.19; `normal_quantile` is Giles (2010),
 "Approximating the erfinv function".
 """
 
@@ -50,7 +50,7 @@ _LOG = (7.0376836292e-2, -1.1514610310e-1, 1.1676998740e-1, -1.2420140846e-1, 1.
         1.0)  # fmt: skip
 _SIN = (-1.9515295891e-4, 8.3321608736e-3, -1.6666654611e-1, 1.0)
 _COS = (2.443315711809948e-5, -1.388731625493765e-3, 4.166664568298827e-2, -0.5, 1.0)
-_MILLS = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
+_TAIL = (0.0000053830, 0.0000488906, 0.0000380036, 0.0032776263, 0.0211410061, 0.0498673470, 1.0)
 _CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
            -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)  # fmt: skip
 _WINGS = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
@@ -91,16 +91,12 @@ def normal_density(x: Lanes) -> Lanes:
 
 
 @inline
-def normal_tail(x: Lanes, density: Lanes) -> Lanes:
-    """P(Z > |x|), given the density at x."""
-    t = 1.0 / (1.0 + 0.2316419 * absolute(x))
-    return density * t * _horner(t, _MILLS)
-
-
-@inline
-def normal_cdf(x: Lanes, density: Lanes) -> Lanes:
-    """P(Z <= x), given the density at x."""
-    tail = normal_tail(x, density)
+def normal_cdf(x: Lanes) -> Lanes:
+    root = _horner(smaller(absolute(x), 8.0), _TAIL)
+    root *= root
+    root *= root
+    root *= root
+    tail = 0.5 / (root * root)
     return where(x > 0.0, 1.0 - tail, tail)
 
 

@@ -19,6 +19,9 @@ Lanes: TypeAlias = Any
 _I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
 
+_BYTES = ir.VectorType(ir.IntType(8), 64)
+
+
 class _LanesType(types.Type):
     def __init__(self, scalar: Any, element: Any) -> None:
         super().__init__(f"Lanes({scalar})")
@@ -214,6 +217,17 @@ def _holds(array: Any) -> Any:
     return {types.float32: _REAL, types.uint32: _WORD}[array.dtype] if array.layout == "C" else None
 
 
+def _ends_inside(builder: Any, left: Any) -> Any:
+    return builder.icmp_signed("<", left, left.type(LANES))
+
+
+def _masked(builder: Any, action: str, lanes: _LanesType, left: Any) -> tuple[str, Any]:
+    """The name of LLVM's masked load or store, and the mask of the `left` lanes in the row."""
+    count = _broadcast(builder, builder.trunc(left, _I32))
+    name = f"llvm.masked.{action}.v{LANES}{'f32' if lanes == _REAL else 'i32'}.p0"
+    return name, builder.icmp_signed("<", _COUNTING, count)
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes that start at ``array[index]``; zeros past the end of the row."""
@@ -221,19 +235,16 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, left = _locate(context, builder, signature, values)
-        spare = cgutils.alloca_once(builder, lanes.vector)
-        start = builder.block
-        with builder.if_then(builder.icmp_signed("<", left, left.type(LANES)), likely=False):
-            builder.store(ir.Constant(lanes.vector, None), spare)
-            inside = builder.select(
-                builder.icmp_signed(">", left, left.type(0)), left, left.type(0)
-            )
-            cgutils.raw_memcpy(builder, spare, pointer, inside, 4)
-            copied, end = builder.bitcast(spare, pointer.type), builder.block
-        source = builder.phi(pointer.type)
-        source.add_incoming(pointer, start)
-        source.add_incoming(copied, end)
-        return builder.load(builder.bitcast(source, spare.type), align=4, typ=lanes.vector)
+        pointer = builder.bitcast(pointer, lanes.vector.as_pointer())
+        result = cgutils.alloca_once(builder, lanes.vector)
+        with builder.if_else(_ends_inside(builder, left), likely=False) as (partly, wholly):
+            with partly:
+                name, mask = _masked(builder, "load", lanes, left)
+                arguments = pointer, _I32(4), mask, lanes.vector(None)
+                builder.store(_call(builder, name, lanes.vector, *arguments), result)
+            with wholly:
+                builder.store(builder.load(pointer, align=4, typ=lanes.vector), result)
+        return builder.load(result, typ=lanes.vector)
 
     return (lanes(array, index), lower) if lanes else None
 
@@ -244,16 +255,28 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, left = _locate(context, builder, signature, values)
-        spare = cgutils.alloca_once(builder, value.vector)
-        fits = builder.icmp_signed(">=", left, left.type(LANES))
-        with builder.if_else(fits, likely=True) as (inside, at_the_end):
-            with inside:
-                builder.store(values[2], builder.bitcast(pointer, spare.type), align=4)
-            with at_the_end, builder.if_then(builder.icmp_signed(">", left, left.type(0))):
-                builder.store(values[2], spare)
-                cgutils.raw_memcpy(builder, pointer, spare, left, 4)
+        pointer = builder.bitcast(pointer, value.vector.as_pointer())
+        with builder.if_else(_ends_inside(builder, left), likely=False) as (partly, wholly):
+            with partly:
+                name, mask = _masked(builder, "store", value, left)
+                _call(builder, name, ir.VoidType(), values[2], pointer, _I32(4), mask)
+            with wholly:
+                builder.store(values[2], pointer, align=4)
 
     return (types.none(array, index, value), lower) if _holds(array) == value else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for ``array[index]`` ahead of time, in loops with more rows than a processor follows."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(
+            _locate(context, builder, signature, values)[0], cgutils.voidptr_t
+        )
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
+
+    return types.none(array, index), lower
 
 
 @intrinsic
@@ -269,3 +292,31 @@ def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
         return result
 
     return (_REAL(array, index, offsets), lower) if _holds(array) == _REAL else None
+
+
+@intrinsic
+def read_flags(_: Any, flags: Any, at: Any) -> Any:
+    """64 booleans as the bits of a word. Not checked."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(
+            _locate(context, builder, signature, values)[0], _BYTES.as_pointer()
+        )
+        given = builder.load(pointer, align=1, typ=_BYTES)
+        return builder.bitcast(builder.icmp_unsigned("!=", given, _BYTES(None)), _I64)
+
+    return types.uint64(flags, at), lower
+
+
+@intrinsic
+def write_flags(_: Any, flags: Any, at: Any, word: Any) -> Any:
+    """The bits of a word as 64 booleans. Not checked."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(
+            _locate(context, builder, signature, values)[0], _BYTES.as_pointer()
+        )
+        bits = builder.bitcast(values[2], ir.VectorType(_I1, 64))
+        builder.store(builder.zext(bits, _BYTES), pointer, align=1)
+
+    return types.none(flags, at, types.uint64), lower

@@ -6,8 +6,9 @@ one kills forked children and the other aborts on concurrent calls.
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 from qlstop._errors import QlstopError
@@ -89,6 +90,10 @@ class Workers:
                 helper.result()
         return results
 
+    def parts(self, count: int) -> list[tuple[int, int]]:
+        """Spans for one light pass over `count` paths. Waking a thread costs as much as 100,000."""
+        return spans(count, min(self.threads, 1 + count // 250_000))
+
     def spread(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage
     ) -> list[Result]:
@@ -115,3 +120,11 @@ def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
 def spans(count: int, parts: int) -> list[tuple[int, int]]:
     """(start, stop) of `parts` runs that cover `count` items and differ by one at most."""
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def blocks(count: int, most: int) -> Iterator[tuple[int, int]]:
+    """(start, stop) of an even number of near-equal runs, in whole vectors where they are long."""
+    parts = min(2 * -(-count // (2 * most)), count)
+    unit = 16 if count >= 256 * parts else 1
+    edges = (count * part // parts // unit * unit for part in range(parts))
+    return pairwise(chain(edges, [count]))

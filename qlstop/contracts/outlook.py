@@ -15,7 +15,9 @@ from qlstop._lanemath import (
     normal_density,
     smaller,
 )
-from qlstop._lanes import LANES, absolute, fill, gather, load, sqrt, store, where
+from qlstop._lanes import LANES, fill, gather, load, sqrt, store, where
+
+_TILE = 512
 
 
 class Outlook(NamedTuple):
@@ -68,7 +70,7 @@ def sketch_sum(
             spread = sqrt(combined_variance(tile, common, matrix))
             store(forward, (horizon, p), mean)
             store(deviation, (horizon, p), spread)
-            if horizon == 1 and features.size:
+            if horizon == 1:
                 store(features, (0, p), spread / np.sqrt(years[1]))
                 store(features, (1, p), (mean - level) / years[1])
 
@@ -94,52 +96,75 @@ def sketch_ranked(
     price at each horizon, the expected number of rivals that are ahead at the far one, and the
     leader's volatility. Exposure is shared out by each rival's odds against the leader.
     """
+    # Short loops over a tile of paths: one long loop would wait on its own chain of latencies.
     assets, paths = prices.shape
-    for p in range(0, paths, LANES):
-        best, leader = larger(load(level, p), TINY), fill(0)
+    leaders, logs = np.empty(_TILE, np.uint32), np.empty((assets, _TILE), np.float32)
+    work = np.empty((9, _TILE), np.float32)
+    lead, log_lead, lead_deviation, spreads = work[0], work[1], work[2], work[3]
+    uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
+    lead_odds_sums = work[8]
+    for at in range(0, paths, _TILE):
+        tile = range(0, min(_TILE, paths - at), LANES)
         for asset in range(assets):
-            leader = where(load(prices, (asset, p)) == best, fill(asset), leader)
+            for p in tile:
+                price = load(prices, (asset, at + p))
+                store(logs, (asset, p), log(price))
+                earlier = load(leaders, p) if asset else fill(0)
+                store(leaders, p, where(price == load(level, at + p), fill(asset), earlier))
         for horizon in range(2):
-            lead = best * gather(growth, (horizon, 0), leader)
-            lead_deviation = gather(deviations, (horizon, 0), leader)
-            per_lead = 1.0 / lead
-            overtake = contenders = fill(0.0)
-            odds_sum = lead_odds_sum = fill(1.0)
+            for p in tile:
+                leader = load(leaders, p)
+                mean = larger(load(level, at + p), TINY) * gather(growth, (horizon, 0), leader)
+                store(lead, p, mean)
+                store(log_lead, p, log(mean))
+                store(lead_deviation, p, gather(deviations, (horizon, 0), leader))
+            work[5:7], work[7:] = 0, 1
             for asset in range(assets):
-                own = deviations[horizon, asset]
-                rho = gather(matrix, (asset, 0), leader) if matrix.size else fill(common)
-                apart = lead_deviation * (lead_deviation - rho * (2 * own)) + own * own
-                spread = sqrt(larger(apart, 1e-12))
-                ratio = larger(load(prices, (asset, p)) * growth[horizon, asset] * per_lead, 1e-9)
-                upper = log(ratio) / spread + spread * 0.5
-                density = where(absolute(upper) < 7.0, normal_density(upper), 0.0)
-                ahead = normal_cdf(upper * side, density)
-                behind = normal_cdf((upper - spread) * side, density * ratio)
-                ahead = where(leader == asset, 0.0, ahead)
-                behind = where(leader == asset, 0.0, behind)
-                overtake += ratio * ahead - behind
-                contenders += ahead
-                odds = ahead / (1.001 - ahead)
-                odds_sum += odds
-                lead_odds_sum += behind / (1.001 - behind)
-                store(exposures, (horizon, asset, p), ratio * odds)
-            share, lead_share = lead / odds_sum, lead / lead_odds_sum
-            held, risk = fill(TINY), fill(0.0)
-            for asset in range(assets):
-                exposure = load(exposures, (horizon, asset, p)) * share
-                exposure = where(leader == asset, lead_share, exposure)
-                store(exposures, (horizon, asset, p), exposure)
-                held += exposure
-                risk += exposure * deviations[horizon, asset]
-            # k level rivals raise the max by about the root of k times what one does.
-            change = overtake / sqrt(larger(contenders * 2.0, 1.0))
-            mean = lead * larger(1.0 + change, 0.05)
-            store(forward, (horizon, p), mean)
-            store(deviation, (horizon, p), mean * risk / held)
-            store(features, (horizon, p), overtake * side)
-            if horizon == 1:
-                store(features, (2, p), contenders)
-                store(features, (3, p), lead_deviation / np.sqrt(years[1]))
+                own, ratio = deviations[horizon, asset], growth[horizon, asset]
+                log_growth = np.log(ratio)
+                for p in tile:
+                    leader, theirs = load(leaders, p), load(lead_deviation, p)
+                    rho = gather(matrix, (asset, 0), leader) if matrix.size else fill(common)
+                    spread = sqrt(larger(theirs * (theirs - rho * (2 * own)) + own * own, 1e-12))
+                    gap = load(logs, (asset, p)) + log_growth - load(log_lead, p)
+                    store(spreads, p, spread * side)
+                    store(
+                        uppers,
+                        p,
+                        where(leader == asset, -99.0, (gap / spread + spread * 0.5) * side),
+                    )
+                for p in tile:
+                    behind = normal_cdf(load(uppers, p) - load(spreads, p))
+                    store(overtakes, p, load(overtakes, p) - load(lead, p) * behind)
+                    store(lead_odds_sums, p, load(lead_odds_sums, p) + behind / (1.001 - behind))
+                for p in tile:
+                    ahead, rival = (
+                        normal_cdf(load(uppers, p)),
+                        load(prices, (asset, at + p)) * ratio,
+                    )
+                    odds = ahead / (1.001 - ahead)
+                    store(overtakes, p, load(overtakes, p) + rival * ahead)
+                    store(contenders, p, load(contenders, p) + ahead)
+                    store(odds_sums, p, load(odds_sums, p) + odds)
+                    store(exposures, (horizon, asset, at + p), rival * odds)
+            for p in tile:
+                leader, share, mean = load(leaders, p), 1.0 / load(odds_sums, p), load(lead, p)
+                held, risk, kept = fill(TINY), fill(0.0), mean / load(lead_odds_sums, p)
+                for asset in range(assets):
+                    exposure = load(exposures, (horizon, asset, at + p)) * share
+                    exposure = where(leader == asset, kept, exposure)
+                    store(exposures, (horizon, asset, at + p), exposure)
+                    held += exposure
+                    risk += exposure * deviations[horizon, asset]
+                # k level rivals raise the max by about the root of k times what one does.
+                overtake, rivals = load(overtakes, p), load(contenders, p)
+                expected = larger(mean + overtake / sqrt(larger(rivals * 2.0, 1.0)), mean * 0.05)
+                store(forward, (horizon, at + p), expected)
+                store(deviation, (horizon, at + p), expected * risk / held)
+                store(features, (horizon, at + p), overtake / mean * side)
+                if horizon == 1:
+                    store(features, (2, at + p), rivals)
+                    store(features, (3, at + p), load(lead_deviation, p) / np.sqrt(years[1]))
 
 
 @kernel
@@ -155,24 +180,35 @@ def expect(
     out: Floats,
 ) -> None:
     """Black's or Bachelier's formula. For each horizon, rows 0-1 of `out` get the value of the
-    terms, rows 2-3 the chance that they pay, and rows 4-5 the density at the strike."""
-    per_strike = 1 / max(strike, 1e-12)
+    terms, rows 2-3 the chance that they pay, and rows 4-5 that times its complement."""
+    per_strike, paths = 1 / max(strike, 1e-12), forward.shape[1]
     for horizon in range(2):
-        for p in range(0, forward.shape[1], LANES):
-            mean, spread = load(forward, (horizon, p)), larger(load(deviation, (horizon, p)), 1e-12)
+        value, chance, bump = out[horizon], out[2 + horizon], out[4 + horizon]
+        means, spreads = forward[horizon], deviation[horizon]
+        gain, fixed = slope * discount[horizon], cash * discount[horizon]
+        for at in range(0, paths, _TILE):
+            tile = range(at, min(at + _TILE, paths), LANES)
             if lognormal:
-                mean = larger(mean, 1e-12)
-                spread = smaller(spread / mean, 10.0)
-                upper = log(mean * per_strike) / spread + spread * 0.5
-                density = normal_density(upper)
-                chance = normal_cdf(upper * side, density)
-                paying = normal_cdf((upper - spread) * side, normal_density(upper - spread))
-                partial_mean = mean * chance
+                for p in tile:
+                    store(chance, p, log(load(means, p) * per_strike))
+                for p in tile:
+                    spread = smaller(
+                        larger(load(spreads, p) / larger(load(means, p), 1e-12), 1e-8), 10.0
+                    )
+                    distance = load(chance, p) / spread
+                    store(chance, p, (distance + spread * 0.5) * side)
+                    store(bump, p, (distance - spread * 0.5) * side)
+                for p in tile:
+                    store(value, p, normal_cdf(load(bump, p)) * fixed)
             else:
-                distance = (mean - strike) / spread
-                density = normal_density(distance)
-                chance = paying = normal_cdf(distance * side, density)
-                partial_mean = mean * chance + spread * density * side
-            store(out, (horizon, p), (partial_mean * slope + paying * cash) * discount[horizon])
-            store(out, (2 + horizon, p), chance)
-            store(out, (4 + horizon, p), density)
+                for p in tile:
+                    spread = larger(load(spreads, p), 1e-12)
+                    distance = (load(means, p) - strike) / spread * side
+                    store(chance, p, distance)
+                    tail = spread * normal_density(distance) * (side * gain)
+                    store(value, p, tail + normal_cdf(distance) * fixed)
+            for p in tile:
+                likely = normal_cdf(load(chance, p))
+                store(value, p, load(value, p) + load(means, p) * likely * gain)
+                store(chance, p, likely)
+                store(bump, p, likely * (1.0 - likely))

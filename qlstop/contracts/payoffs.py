@@ -87,7 +87,7 @@ class _Vanilla(Striked):
 
     def reward(self, level: Reals) -> Reals:
         reward = level - self.strike if self.terms.side > 0 else self.strike - level
-        return np.maximum(reward, 0, out=reward)
+        return reward.clip(0, np.inf, out=reward)  # several times faster than np.maximum
 
 
 class Call(_Vanilla):

@@ -80,6 +80,10 @@ class Single(Average):
         level: Reals = prices[0]
         return level
 
+    def outlook(self, prices: Floats, level: Floats, forecast: Forecast) -> Outlook:
+        forward = forecast.growth * prices
+        return Outlook(forward, forecast.deviation * forward, prices[:0], prices[None])
+
 
 class Spread(Average):
     name = "spread"

@@ -105,7 +105,7 @@ class _Lognormal(Dynamics):
         self._deviation = floats(np.sqrt(self._variances))
 
     def advance(self, step: int, state: Floats, normals: Floats) -> Move:
-        move = Move(np.empty_like(state), np.empty_like(state), self.mixer(normals), empty(0, 0))
+        move = Move(empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0))
         _advance(state, self._deviation[step], self.carry[step], *move[:3])
         return move
 

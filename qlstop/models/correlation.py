@@ -88,7 +88,7 @@ class Mixer:
     def __call__(self, normals: Floats) -> Floats:
         if not self.common and not self.matrix.size:
             return normals
-        shocks = np.empty_like(normals)
+        shocks = empty(*normals.shape)
         if self.matrix.size:
             _multiply(self._root, normals, shocks)
         else:

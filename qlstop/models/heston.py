@@ -14,7 +14,7 @@ import numpy as np
 from qlstop._arrays import Doubles, Floats, empty, floats
 from qlstop._errors import number
 from qlstop._jit import kernel
-from qlstop._lanemath import exp, larger, log, normal_cdf, normal_density, smaller
+from qlstop._lanemath import exp, larger, log, normal_cdf, smaller
 from qlstop._lanes import LANES, fill, load, sqrt, store, where
 from qlstop.models.base import Dynamics, Model, Move
 from qlstop.models.curves import Term
@@ -178,7 +178,7 @@ def _diffuse(
         correction = 2.0 * (u * b2) * u / (1.0 - 2.0 * u) - 0.5 * log(1.0 - 2.0 * u) - u
 
         positive = 2.0 / (larger(psi, 1.5) + 1.0)
-        scale, tail = mean / positive, normal_cdf(0.0 - z, normal_density(z))
+        scale, tail = mean / positive, normal_cdf(0.0 - z)
         drawn = larger(scale * log(positive / tail), 0.0)
         u = smaller(scale * loading, 0.9)
         surprise = where(psi > 1.5, drawn - mean, surprise)
@@ -214,7 +214,7 @@ def _jump(
     compensator = expected * np.expm1(mean + volatility**2 / 2)
     for p in range(0, moved.shape[1], LANES):
         z, size, count = load(normals, (2, p)), load(normals, (3, p)), fill(0.0)
-        tail = normal_cdf(0.0 - z, normal_density(z))
+        tail = normal_cdf(0.0 - z)
         for chance in more_than:
             count += where(tail < chance, 1.0, 0.0)
         factor = exp(count * mean + sqrt(count) * size * volatility - compensator)

@@ -78,7 +78,7 @@ class LocalDynamics(Dynamics):
                     self._tables[step, asset] = _coefficients(grid, np.maximum(variance, 0), drift)
 
     def advance(self, step: int, state: Floats, normals: Floats) -> Move:
-        move = Move(np.empty_like(state), np.empty_like(state), self.mixer(normals), empty(0, 0))
+        move = Move(empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0))
         _advance(state, self._tables[step], self._grids, self.carry[step], *move[:3])
         return move
 

@@ -5,10 +5,14 @@ numbers: as easy as 1, 2, 3". A number depends on its counter and the seed alone
 paths can be drawn, or drawn again, anywhere.
 """
 
+import numpy as np
+
 from qlstop._arrays import Floats
 from qlstop._jit import inline, kernel
 from qlstop._lanemath import circle, larger, log
-from qlstop._lanes import LANES, Lanes, fill, high_product, lane_numbers, sqrt, store, to_real
+from qlstop._lanes import LANES, Lanes, fill, high_product, lane_numbers, load, sqrt, store, to_real
+
+_TILE = 512
 
 
 @inline
@@ -27,22 +31,24 @@ def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, ...
     return a, b, c, d
 
 
-@inline
-def _box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
-    # 31 bits for the radius: the tails reach 6.66 standard deviations.
-    radius = sqrt(larger(log((to_real(first >> 1) + 0.5) * 2.0**-31) * -2.0, 0.0))
-    x, y = circle(second)
-    return radius * x, radius * y
-
-
 @kernel
 def fill_normals(out: Floats, seed: int, stream: int, block: int, step: int) -> None:
     """Fill a flat array with the normals that belong to (seed, stream, block, step)."""
-    for at in range(0, out.size, 4 * LANES):
-        a, b, c, d = philox(lane_numbers() + at // 4, fill(step), fill(block), fill(stream), seed)
-        x, y = _box_muller(a, b)
-        store(out, at, x)
-        store(out, at + LANES, y)
-        x, y = _box_muller(c, d)
-        store(out, at + 2 * LANES, x)
-        store(out, at + 3 * LANES, y)
+    # Three short loops over a tile keep the processor busier than one long one.
+    words, radii = np.empty((2, _TILE), np.uint32), np.empty(_TILE, np.float32)
+    for at in range(0, out.size, 2 * _TILE):
+        pairs = min(_TILE, (out.size - at) // 2 + LANES)
+        for p in range(0, pairs, 2 * LANES):
+            counter = lane_numbers() + (at // 4 + p // 2)
+            a, b, c, d = philox(counter, fill(step), fill(block), fill(stream), seed)
+            store(words, (0, p), a)
+            store(words, (1, p), b)
+            store(words, (0, p + LANES), c)
+            store(words, (1, p + LANES), d)
+        for p in range(0, pairs, LANES):  # 31 bits: the tails reach 6.66 standard deviations.
+            store(radii, p, log((to_real(load(words, (0, p)) >> 1) + 0.5) * 2.0**-31))
+        for p in range(0, pairs, LANES):
+            radius = sqrt(larger(load(radii, p) * -2.0, 0.0))
+            x, y = circle(load(words, (1, p)))
+            store(out, at + 2 * p, radius * x)
+            store(out, at + 2 * p + LANES, radius * y)

@@ -82,10 +82,12 @@ PAPER_SETS: dict[str, Callable[[Model], list[FeatureGroup]]] = {
 class Premiums(FeatureGroup):
     """The underlying, and by how much a European option to each horizon beats exercise now."""
 
-    def __init__(self, model: Model, underlying: Underlying) -> None:
+    def __init__(self, model: Model, underlying: Underlying, learned: bool) -> None:
         self.names = (underlying.name, "premium_near", "premium_far", *underlying.features)
         if not model.factors and not underlying.features:
             self.redundant = self.names[1:]
+        elif learned:
+            self.redundant = underlying.features
 
     def write(self, scene: Scene, out: Floats) -> None:
         assert scene.prospect is not None
@@ -114,9 +116,11 @@ class BarrierRisk(FeatureGroup):
         out[:] = scene.prospect.barrier_chances
 
 
-def named_set(model: Model, underlying: Underlying, barrier: bool) -> list[FeatureGroup]:
+def named_set(
+    model: Model, underlying: Underlying, barrier: bool, learned: bool
+) -> list[FeatureGroup]:
     """The features that the payoff brings."""
-    groups = [Premiums(model, underlying), MarketState(model, prices=underlying.opaque)]
+    groups = [Premiums(model, underlying, learned), MarketState(model, prices=underlying.opaque)]
     return [group for group in (*groups, *[BarrierRisk()] * barrier) if group.names]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from qlstop._arrays import Doubles, Flags, Floats, Integers, floats
 from qlstop._jit import kernel
 from qlstop._lanemath import TINY, combined_variance
-from qlstop._lanes import LANES, fill, load, sqrt, store
+from qlstop._lanes import LANES, fill, load, prefetch, sqrt, store
 from qlstop._workers import Workers
 from qlstop.pricing.least_squares import normal_equations, solve
 
@@ -44,11 +44,10 @@ def fit_hedge(basis: Basis, values: Doubles, live: Flags | None, workers: Worker
     """(values, increments, 1 + gates) coefficients, for each row of next step's `values`."""
     count, paths = basis.rows.shape
     increments = count - ESTIMATES - basis.gates
-    weights = np.ones(paths, np.float32) if live is None else floats(live)
     as_given = np.zeros(count, np.float32), np.ones(count, np.float32), np.inf
     pairs = _pairs(basis.gates, increments)
-    # A third of the paths gives coefficients whose own noise is a percent of what remains.
-    weights = weights[: max(paths // 3, 300 * len(pairs))]
+    used = min(max(paths // 12, 300 * len(pairs)), paths)  # Their noise then adds about 1%.
+    weights = np.ones(used, np.float32) if live is None else floats(live[:used])
     gram, moments = normal_equations(basis.rows, pairs, values, weights, workers, *as_given)
     # A gate that was nearly shut on every training path must not get a huge coefficient, for it
     # will open on some fresh path. The penalty is as if it had opened on part of one, to no gain.
@@ -59,19 +58,25 @@ def fit_hedge(basis: Basis, values: Doubles, live: Flags | None, workers: Worker
 
 @kernel
 def write_gains(rows: Floats, coefficients: Floats, start: int, gains: Floats) -> None:
-    """`gains` (values, paths) gets the hedges' gains on the paths from `start` on."""
+    """`gains` gets the gains of one or two hedges on the paths from `start` on."""
     hedges, increments, columns = coefficients.shape
-    first = ESTIMATES + columns - 1
-    for p in range(0, gains.shape[1], LANES):
-        for hedge in range(hedges):
-            gain = fill(0.0)
-            for increment in range(increments):
-                holding = fill(coefficients[hedge, increment, 0])
-                for gate in range(1, columns):
-                    opening = load(rows, (ESTIMATES + gate - 1, start + p))
-                    holding += opening * coefficients[hedge, increment, gate]
-                gain += holding * load(rows, (first + increment, start + p))
-            store(gains, (hedge, p), gain)
+    first, last = ESTIMATES + columns - 1, hedges - 1
+    for p in range(start, start + gains.shape[1], LANES):
+        gain = other_gain = fill(0.0)
+        for increment in range(increments):
+            holding, other = (
+                fill(coefficients[0, increment, 0]),
+                fill(coefficients[last, increment, 0]),
+            )
+            for gate in range(np.uint64(1), np.uint64(columns)):
+                opening = load(rows, (np.int64(gate) + (ESTIMATES - 1), p))
+                holding += opening * coefficients[0, increment, gate]
+                other += opening * coefficients[last, increment, gate]
+            change = load(rows, (first + increment, p))
+            prefetch(rows, (first + increment, p + 4 * LANES))
+            gain, other_gain = gain + holding * change, other_gain + other * change
+        store(gains, (0, p - start), gain)
+        store(gains, (last, p - start), other_gain)
 
 
 @kernel
@@ -91,13 +96,17 @@ def write_increments(
     shocks across the exposure, less its mean, and their skew, which is odd in the shocks.
     """
     sets, assets, paths = exposures.shape
-    tile = np.empty((assets, LANES), np.float32)
+    tile, per_set = np.empty((assets, LANES), np.float32), 5 if curved else 3
     for p in range(0, paths, LANES):
+        ahead = p + 4 * LANES
         for each in range(sets):
             earned = first = second = third = expected = fill(0.0)
             held = fill(TINY)
             for asset in range(assets):
                 exposure, deviation = load(exposures, (each, asset, p)), deviations[asset]
+                prefetch(exposures, (each, asset, ahead))
+                prefetch(shocks, (asset, ahead))
+                prefetch(returns, (asset, ahead))
                 shock = load(shocks, (asset, p)) * deviation
                 earned += exposure * load(returns, (asset, p))
                 store(tile, (asset, 0), exposure * deviation)
@@ -108,14 +117,17 @@ def write_increments(
                 third += exposure * shock * shock * shock
             variance = combined_variance(tile, common, matrix)
             spread = sqrt(variance)
-            normal = first / spread
-            row = each * (5 if curved else 3)
+            normal = first * spread * (1.0 / variance)  # The root and the division overlap.
+            row = each * per_set
+            for offset in range(per_set):
+                prefetch(out, (row + offset, ahead))
             store(out, (row, p), earned)
             store(out, (row + 1, p), first * normal - spread)
             store(out, (row + 2, p), first * (normal * normal - 3.0))
             if curved:
-                mean, precision = first / held, held / (expected + TINY)
-                apart = second - first * mean - expected + variance / held
+                per_held, precision = 1.0 / held, held / (expected + TINY)
+                mean = first * per_held
+                apart = second - first * mean - expected + variance * per_held
                 store(out, (row + 3, p), apart * sqrt(precision))
                 store(
                     out,

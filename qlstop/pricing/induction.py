@@ -1,6 +1,7 @@
 """Backward induction: one rule for each date, from the last date to the first."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ class _Induction:
         self.values = np.tile(last.reward.astype(float) * last.discount, (rows, 1))
         paths = last.reward.size
         self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
-        self._bags, self._parts = spans(paths, settings.bags), spans(paths, workers.threads)
+        self._bags, self._parts = spans(paths, settings.bags), workers.parts(paths)
 
     def hedge(self, basis: Basis, ended: Flags | None) -> Floats:
         live = None if ended is None else ~ended
@@ -98,20 +99,29 @@ class _Induction:
         cash, deltas, stops = (section.reward, section.discount), self._deltas, self._stops
         workers.map(lambda span: _deltas(self.values[_CROSS], *cash, *span, deltas), self._parts)
         waiting = learn_waiting(features, deltas, free, workers) if settings._learned else None
-        # Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
-        shrunk = (deltas + features[-1]) / 2 if waiting else deltas
-        sample = Sample(features, self._columns, shrunk, free)
-        forest = load_engine(settings.engine).learn(sample, settings, workers)
-
-        def vote(bag: int) -> float:
-            forest.vote_into(stops[_TRAIN], stops[_CROSS], features, free, self._bags[bag], bag)
-            return float(_forgone(stops[_CROSS], deltas, *self._bags[bag]))
-
-        forgone = sum(workers.map(vote, range(settings.bags)))
-        if settings._improved and forgone >= 0:
-            return _NEVER  # A rule that loses on the other bags would do worse than holding on.
+        if waiting:
+            workers.map(lambda span: _shrink(deltas, features[-1], *span), self._parts)
+        forest = load_engine(settings.engine).learn(
+            Sample(features, self._columns, deltas, free), settings, workers
+        )
         stopped = self.values[: self._stopped_rows]
-        workers.map(lambda span: _take(stops, *cash, *span, stopped), self._parts)
+
+        def vote(bags: tuple[int, int]) -> list[float]:
+            gains = []
+            for bag in range(*bags):
+                span = self._bags[bag]
+                forest.vote_into(stops[_TRAIN], stops[_CROSS], features, free, span, bag)
+                if settings._improved:
+                    gains.append(_gain(stops[_CROSS], *cash, *span, stopped[_CROSS]))
+                else:
+                    _take(stops, *cash, *span, stopped)
+            return gains
+
+        gains = workers.map(vote, spans(settings.bags, workers.threads))
+        if settings._improved:
+            if sum(chain(*gains)) <= 0:
+                return _NEVER  # A rule that loses on the other bags is worse than holding on.
+            workers.map(lambda span: _take(stops, *cash, *span, stopped), self._parts)
         return Rule(forest, waiting, bool(self._cannot_lose))
 
 
@@ -132,11 +142,22 @@ def _deltas(
 
 
 @kernel
-def _forgone(stops: Flags, deltas: Doubles, start: int, stop: int) -> float:
-    forgone = 0.0
+def _shrink(deltas: Doubles, estimates: Floats, start: int, stop: int) -> None:
+    """Halfway to the regression: trees then overrule it on evidence, and seldom on noise."""
     for path in range(np.uint64(start), np.uint64(stop)):
-        forgone += deltas[path] * stops[path]
-    return forgone
+        deltas[path] = (deltas[path] + estimates[path]) * 0.5
+
+
+@kernel
+def _gain(
+    stops: Flags, reward: Floats, discount: float, start: int, stop: int, values: Doubles
+) -> float:
+    sums = np.zeros(64)  # side by side, so that the additions do not wait on each other
+    for first in range(np.uint64(start), np.uint64(stop), np.uint64(64)):
+        for lane in range(min(np.uint64(64), np.uint64(stop) - first)):
+            path = first + lane
+            sums[lane] += (reward[path] * discount - values[path]) * stops[path]
+    return float(sums.sum())
 
 
 @kernel

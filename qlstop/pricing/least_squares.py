@@ -5,10 +5,10 @@ import numpy as np
 from qlstop._arrays import Doubles, Floats, Integers
 from qlstop._jit import inline, kernel
 from qlstop._lanemath import larger, smaller
-from qlstop._lanes import LANES, fill, load, store, total
+from qlstop._lanes import LANES, fill, gather, load, store, total
 from qlstop._workers import Workers, spans
 
-_TILE = 256
+_TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
 
 
@@ -83,7 +83,7 @@ def _gram(
     terms, size = len(pairs), len(gram)
     design = np.zeros((size, _TILE), np.float32)
     tile, weight = np.ones((centre.size + 1, _TILE), np.float32), np.zeros(_TILE, np.float32)
-    chosen = np.empty(_TILE, np.uint32)
+    chosen = np.zeros(_TILE, np.uint32)
     while start < stop:
         count = 0
         while count < _TILE and start < stop:
@@ -92,11 +92,15 @@ def _gram(
             start += 1
         for at in range(_TILE):
             weight[at] = weights[chosen[at]] if at < count else 0
+        unbroken = count == _TILE and chosen[-1] - chosen[0] == _TILE - 1
         for row in range(centre.size):
-            for at in range(count):
-                tile[row + 1, at] = rows[row, chosen[at]]
-            for p in range(0, _TILE, LANES):
-                score = (load(tile, (row + 1, p)) - centre[row]) * scale[row]
+            for p in range(0, count, LANES):
+                values = (
+                    load(rows, (row, chosen[p]))
+                    if unbroken
+                    else gather(rows, (row, 0), load(chosen, p))
+                )
+                score = (values - centre[row]) * scale[row]
                 store(tile, (row + 1, p), smaller(larger(score, -clip), clip))
         for row in range(len(targets)):
             for at in range(_TILE):

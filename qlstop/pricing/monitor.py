@@ -7,7 +7,7 @@ import numpy as np
 from qlstop._arrays import Doubles, Flags, Floats, empty, floats
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._jit import kernel
-from qlstop._lanemath import exp, larger, log, normal_cdf, normal_density
+from qlstop._lanemath import exp, larger, log, normal_cdf
 from qlstop._lanes import LANES, load, store
 from qlstop.contracts.barrier import Barrier
 from qlstop.contracts.contract import Contract
@@ -77,8 +77,7 @@ def _bridge(
         first = larger(log(load(before, p) / level) * -side, 0.0)
         second = larger(log(load(after, p) / level) * -side, 0.0)
         chance = exp(first * second * -2.0 / larger(load(variance, p), 1e-20))
-        z = load(normals, p)
-        store(margin, p, chance * 1.0000002 - normal_cdf(z, normal_density(z)))
+        store(margin, p, chance * 1.0000002 - normal_cdf(load(normals, p)))
 
 
 def monitor(

@@ -43,7 +43,7 @@ class Problem:
         self.basis_rows = self._forecaster.basis_rows if fits_hedge else 0
         self._choose_features(settings)
         # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
-        self.block_paths = int(np.clip(2**17 // self.assets // 64 * 64, 256, 2**15))
+        self.block_paths = int(np.clip(2**17 // self.assets // 64 * 64, 256, 2**16))
 
     def _choose_features(self, settings: Settings) -> None:
         named = settings._improved and self.model.transparent
@@ -53,7 +53,7 @@ class Problem:
             *(
                 PAPER_SETS[self.feature_set](self.model)
                 if self.feature_set
-                else named_set(self.model, self.underlying, bool(self.barrier))
+                else named_set(self.model, self.underlying, bool(self.barrier), settings._learned)
             ),
             *settings._own_features,
         ]

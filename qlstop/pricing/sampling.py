@@ -6,7 +6,7 @@ from itertools import count, islice
 from operator import add
 from typing import Any
 
-from qlstop._workers import Stage, Workers
+from qlstop._workers import Stage, Workers, blocks
 from qlstop.models.draws import Draws, Mirrored, Stream
 from qlstop.models.sobol import SobolDraws
 from qlstop.pricing.problem import Problem
@@ -43,8 +43,7 @@ class Sampler:
     def _batches(self, paths: int) -> Iterator[list[Draws]]:
         """New blocks with at least `paths` paths between them, a bounded number at a time."""
         samples = max(-(-paths // self.unit), 2)
-        blocks = min(2 * -(-samples // (2 * self._block_samples)), samples)
-        draws = (self._block(samples // blocks + (n < samples % blocks)) for n in range(blocks))
+        draws = (self._block(stop - start) for start, stop in blocks(samples, self._block_samples))
         while batch := list(islice(draws, _BATCH)):
             yield batch
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qlstop._arrays import empty
-from qlstop._workers import Stage, Workers, cores, spans
+from qlstop._workers import Stage, Workers, blocks, cores
 from qlstop.models.draws import Draws, Stream
 from qlstop.pricing.induction import Section
 from qlstop.pricing.memory import require_memory
@@ -36,7 +36,7 @@ class TrainingPaths:
         self._segment = int(lengths[chosen])
         induction_bytes = paths * (100 + 8 * problem.columns.size * min(threads / bags, 1))
         require_memory(needs[chosen] + induction_bytes, paths)
-        self._spans = spans(paths, min(2 * -(-paths // (2 * problem.block_paths)), paths))
+        self._spans = list(blocks(paths, problem.block_paths))
         self._draws = [
             Draws(settings.seed, Stream.TRAIN, block, stop - start)
             for block, (start, stop) in enumerate(self._spans)

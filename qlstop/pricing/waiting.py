@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags, Floats, Integers, floats
+from qlstop._arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop._jit import kernel
 from qlstop._lanemath import larger, smaller
 from qlstop._lanes import LANES, fill, load, store
-from qlstop._workers import Workers, spans
+from qlstop._workers import Workers
 from qlstop.pricing.least_squares import normal_equations, solve
 
 NAME = "value_of_waiting"
 CLIP = 8.0  # Standard scores are held within this, so that outliers do not bend the fit.
 _MOST_CURVED = 10
-_SKETCH_PATHS = 16_384
+_SKETCH_PATHS = 4_096
 
 
 class Waiting(NamedTuple):
@@ -52,26 +52,47 @@ def learn_waiting(features: Floats, deltas: Doubles, free: Flags, workers: Worke
     their nearness to it, since only there does an error change a decision.
     """
     count, paths = features.shape[0] - 1, deltas.size
-    pairs, parts = _pairs(count), spans(paths, workers.threads)
-    chosen = np.flatnonzero(free)[: max(_SKETCH_PATHS, 200 * len(pairs))]
-    sample = features[:-1].take(chosen[:2048], axis=1).astype(float)
-    centre, spread = sample.mean(axis=1), sample.std(axis=1)
+    pairs, parts = _pairs(count), workers.parts(paths)
+    wanted = max(_SKETCH_PATHS, 200 * len(pairs))
+    chosen = np.flatnonzero(free[: 4 * wanted])
+    chosen = (chosen if chosen.size >= wanted else np.flatnonzero(free))[:wanted]
+    sample = features.take(chosen[:2048], axis=1)
+    centre, spread = sample[:-1].mean(axis=1, dtype=float), sample[:-1].std(axis=1, dtype=float)
     varies = spread > 1e-6 * np.abs(centre) + 1e-12
     standard = floats(centre), floats(np.divide(1, spread, out=np.zeros(count), where=varies))
 
     def fit(weights: Floats) -> Waiting:
-        solved = solve(
-            *normal_equations(features, pairs, deltas[None], weights, workers, *standard, CLIP)
+        equations = normal_equations(
+            features, pairs, deltas[None], weights, workers, *standard, CLIP
         )
         coefficients = np.zeros((min(count, _MOST_CURVED) + 1, count + 1), np.float32)
-        coefficients[pairs[:, 0], pairs[:, 1]] = solved[0]
-        waiting = Waiting(*standard, coefficients)
-        workers.map(lambda span: waiting.write(features, *span), parts)
-        return waiting
+        coefficients[pairs[:, 0], pairs[:, 1]] = solve(*equations)[0]
+        return Waiting(*standard, coefficients)
 
-    waiting = fit(floats(free[: chosen[-1] + 1]))
-    width = np.sort(np.abs(features[-1, chosen[:2048]]))[min(chosen.size, 2048) // 5]
-    return fit(floats(free * (width / np.hypot(width, features[-1])))) if width > 0 else waiting
+    def refine(span: tuple[int, int]) -> None:
+        waiting.write(features, *span)
+        _weigh(features[-1], free, width, *span, weights)
+
+    waiting, weights = fit(floats(free[: chosen[-1] + 1])), empty(paths)
+    waiting.write(sample, 0, sample.shape[1])
+    width = float(np.partition(np.abs(sample[-1]), fifth := sample.shape[1] // 5)[fifth])
+    if width > 0:
+        workers.map(refine, parts)
+        waiting = fit(weights)
+    workers.map(lambda span: waiting.write(features, *span), parts)
+    return waiting
+
+
+@kernel
+def _weigh(
+    estimates: Floats, free: Flags, width: float, start: int, stop: int, weights: Floats
+) -> None:
+    """Far from the boundary, one path in four stands for the rest: they count for little."""
+    for path in range(np.uint64(start), np.uint64(stop)):
+        distance = estimates[path] * np.float32(1 / width)
+        thinned = np.float32(2 if path & np.uint64(3) == 0 else 0)
+        share = np.float32(free[path]) * (thinned if abs(distance) > 2 else np.float32(1))
+        weights[path] = share / np.sqrt(np.float32(1) + distance * distance)
 
 
 @kernel

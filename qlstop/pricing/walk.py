@@ -7,7 +7,7 @@ import numpy as np
 from qlstop._arrays import Flags, Floats, Integers, empty
 from qlstop._jit import kernel
 from qlstop.models.draws import Draws
-from qlstop.pricing.hedge import write_gains
+from qlstop.pricing.hedge import Basis, write_gains
 from qlstop.pricing.policy import Policy
 from qlstop.pricing.problem import Problem
 from qlstop.pricing.scene import Scene, State
@@ -89,10 +89,13 @@ class Walk(NamedTuple):
         if not self.hedged:
             return self.problem.move(scene.step, scene.state, draws)[0]
         state, basis = self.problem.advance_hedged(scene, draws)
-        gains = np.empty_like(ledger.values)
-        write_gains(basis.rows, self.policy._hedges[scene.step][: len(gains)], 0, gains)
-        _subtract(gains, *ledger)
+        self._hedge(scene.step, basis, ledger)
         return state
+
+    def _hedge(self, step: int, basis: Basis, ledger: Ledger) -> None:
+        gains = empty(*ledger.values.shape)
+        write_gains(basis.rows, self.policy._hedges[step][: len(gains)], 0, gains)
+        _subtract(gains, *ledger)
 
 
 @kernel

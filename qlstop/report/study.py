@@ -58,7 +58,7 @@ class Study(NamedTuple):
 
 def study(policy: Policy, paths: Paths, workers: Workers) -> Study:
     named = np.flatnonzero([name != waiting.NAME for name in policy.feature_names])
-    if policy.model is not None:
+    if policy.model is not None and len(policy.state_names) == 1:  # The price says it all.
         named = np.intersect1d(named, policy._problem.columns)
     rules = list(policy._rules)
     for visit in paths.visits(0):

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlstop._arrays import Doubles, Flags, Floats, Integers
 from qlstop._jit import inline, kernel
-from qlstop._lanes import LANES, load, pack
+from qlstop._lanes import LANES, load, pack, read_flags, write_flags
 
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
@@ -78,6 +78,22 @@ class Forest:
 
 
 @inline
+def _read(flags: Flags, at: int, width: int) -> Any:
+    word = read_flags(flags, at) if width == 64 else np.uint64(0)
+    for lane in range(width % 64):
+        word |= np.uint64(flags[at + lane]) << np.uint64(lane)
+    return word
+
+
+@inline
+def _write(flags: Flags, at: int, width: int, word: Any) -> None:
+    if width == 64:
+        write_flags(flags, at, word)
+    for lane in range(width % 64):
+        flags[at + lane] = word >> np.uint64(lane) & np.uint64(1)
+
+
+@inline
 def _goes_left(features: Floats, feature: int, at: int, threshold: float) -> np.uint64:
     bits = np.uint64(0)
     for lane in range(0, 64, LANES):
@@ -118,10 +134,8 @@ def _vote(
         np.empty(feature.size, np.uint64),
     )
     for at in range(start, stop, 64):
-        first, width = np.uint64(at), np.uint64(min(64, stop - at))
-        voters = own_vote = none
-        for lane in range(width):
-            voters |= np.uint64(eligible[first + lane]) << lane
+        width = min(64, stop - at)
+        voters, own_vote = _read(eligible, at, width), none
         for place in range(digits.size):
             digits[place] = none
         for tree in range(bags if voters else 0):
@@ -147,9 +161,7 @@ def _vote(
         everyone = voters & (
             _at_least(digits, majority) | (own_vote & _at_least(digits, majority - 1))
         )
-        for lane in range(width):
-            by_all[first + lane] = (everyone >> lane) & one
+        _write(by_all, at, width, everyone)
         if by_others.size:
             others = voters & _at_least(digits, bags // 2) if own >= 0 else everyone
-            for lane in range(width):
-                by_others[first + lane] = (others >> lane) & one
+            _write(by_others, at, width, others)

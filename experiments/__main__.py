@@ -1,0 +1,54 @@
+"""``python -m experiments [NAME ...]``"""
+
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments import accuracy, benchmark, figures, own_data, speed, tables
+from experiments.harness import Harness
+
+EXPERIMENTS = {
+    each.__name__: each
+    for each in (
+        tables.put,
+        tables.max_call,
+        tables.knock_out,
+        tables.network,
+        figures.figures,
+        accuracy.longstaff_schwartz,
+        accuracy.coverage,
+        accuracy.engines,
+        own_data.fbm,
+        own_data.retraining,
+        speed.speed,
+        speed.stages,
+        speed.scaling,
+        speed.overheads,
+        benchmark.benchmark,
+    )
+}
+
+
+def main(
+    names: Annotated[list[str] | None, typer.Argument(help=", ".join(EXPERIMENTS))] = None,
+    again: Annotated[bool, typer.Option("--again", help="Discard recorded rows first.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="One small row each; keep nothing.")
+    ] = False,
+) -> None:
+    """Run experiments, by default all, into experiments/results. Recorded rows are skipped."""
+    if unknown := set(names or ()) - EXPERIMENTS.keys():
+        raise typer.BadParameter(f"{sorted(unknown)} must be among {', '.join(EXPERIMENTS)}")
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch if quick else "."):
+        folder = Path(scratch) if quick else Path(__file__).with_name("results")
+        for name in names or EXPERIMENTS:
+            if again:
+                (folder / f"{name}.csv").unlink(missing_ok=True)
+            EXPERIMENTS[name](Harness(folder, quick))
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,34 @@
+"""Measurements that need a process of their own."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+
+def _with_peak(job: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    result, status = job(*arguments), Path("/proc/self/status")  # Linux only
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return result | ({"peak_megabytes": int(peak[1]) / 1e3} if peak else {})
+
+
+def in_new_process(job: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """The job's measurements, and the process's peak memory."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_with_peak, job, *arguments).result()
+
+
+def program_seconds(*arguments: str, cold: bool = False) -> float:
+    """Of the command line from start to exit; if `cold`, with no compiled kernels."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
+        started, command = perf_counter(), [sys.executable, "-m", "qlstop", *arguments]
+        subprocess.run(command, env=environment, check=True, capture_output=True)
+        return perf_counter() - started
