@@ -21,11 +21,7 @@ def fbm(harness: Harness) -> None:
             for seed, paths in enumerate((100_000, 300_000))
         )
         result = DeltaTreeStopper(lags=100, random_state=0).fit(train, train).valuation(test, test)
-        return {
-            "ours": result.price,
-            "std_error": result.std_error,
-            "fit_seconds": result.seconds.fit,
-        }
+        return {"ours": result.price, "std_error": result.std_error}
 
     rows = cases.published("becker_cheridito_jentzen_fbm")
     harness.table(

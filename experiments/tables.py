@@ -108,19 +108,13 @@ def network(harness: Harness) -> None:
             ("our_network", 1_000_000, 800, 4_096),
             ("our_network_100k", 100_000, 300, 2_048),
         ):
-            started, steps = perf_counter(), 20 if harness.quick else steps
-            value, error = network.price(
-                case, harness.paths(train), harness.paths(2_048_000), steps, batch
-            )
-            found |= {
-                name: value,
-                f"{name}_std_error": error,
-                f"{name}_seconds": perf_counter() - started,
-            }
+            sizes = harness.paths(train), harness.paths(2_048_000), 20 if harness.quick else steps
+            found[name], found[f"{name}_std_error"] = network.price(case, *sizes, batch)
         return found
 
     columns = *_MAX_CALL_KEYS, "network", "network_100k", "bcj_lower"
-    rows = [{c: row[c] for c in columns} for row in _max_call_rows() if row["assets"] in (2, 5, 10)]
+    chosen = (row for row in _max_call_rows() if row["assets"] in (2, 5, 10) and row["spot"] == 100)
+    rows = [{column: row[column] for column in columns} for row in chosen]
     harness.table("network", rows, _MAX_CALL_KEYS, measure)
 
 

@@ -1,6 +1,6 @@
 """The Single Tree of Ciocan and Mišić, "Interpretable optimal stopping".
 
-One tree over time and reward is the whole policy. It grows greedily: each round tries every leaf,
+One tree over time and payoff is the whole policy. It grows greedily: each round tries every leaf,
 feature and side, and takes the split that earns most. A path that it never stops earns nothing.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.cases import Case
 from experiments.paths import simulate
-from qlstop._arrays import Flags, Floats, Reals
+from qlstop._arrays import Flags, Reals
 from qlstop.models.draws import Stream
 from qlstop.pricing.moments import Estimate
 
@@ -28,8 +28,14 @@ class Leaf(NamedTuple):
         return inside
 
 
-def _features(rewards: Floats) -> Reals:
-    return np.array(np.broadcast_arrays(np.arange(len(rewards))[:, None], rewards))
+def _table(case: Case, paths: int, stream: Stream) -> Reals:
+    """(3, dates, paths): the two features, time and undiscounted payoff, and then the reward."""
+    rewards, times = (
+        simulate(case, paths, stream).rewards[1:],
+        case[1].exercise.schedule(np.empty(0)),
+    )
+    payoffs = rewards / case[0].discounts(times)[:, None]
+    return np.array(np.broadcast_arrays(times[:, None], payoffs, rewards))
 
 
 def _follow(leaves: list[Leaf], features: Reals) -> tuple[Reals, Flags]:
@@ -37,7 +43,7 @@ def _follow(leaves: list[Leaf], features: Reals) -> tuple[Reals, Flags]:
     stops = np.zeros(features.shape[1:], bool)
     for leaf in leaves:
         stops |= leaf.holds(features) & leaf.stops
-    earned = np.take_along_axis(features[1], stops.argmax(axis=0)[None], 0)[0] * stops.any(axis=0)
+    earned = np.take_along_axis(features[2], stops.argmax(axis=0)[None], 0)[0] * stops.any(axis=0)
     return earned, ~np.logical_or.accumulate(stops)
 
 
@@ -61,8 +67,8 @@ def _best_threshold(values: Reals, rewards: Reals, fallback: Reals) -> tuple[flo
     return float(totals[best] / fallback.size), float(highs[best : best + 2].mean())
 
 
-def grow(rewards: Floats) -> list[Leaf]:
-    features, leaves, value = _features(rewards), [Leaf((), False)], 0.0
+def grow(features: Reals) -> list[Leaf]:
+    leaves, value = [Leaf((), False)], 0.0
     while True:
         candidates = []
         for leaf in leaves:
@@ -71,7 +77,7 @@ def grow(rewards: Floats) -> list[Leaf]:
             inside = leaf.holds(features) & running
             for feature, sign in np.ndindex(2, 2):
                 values = np.where(inside, (1 - 2 * sign) * features[feature], -np.inf)
-                earns, threshold = _best_threshold(values, features[1], fallback)
+                earns, threshold = _best_threshold(values, features[2], fallback)
                 split = [
                     Leaf((*leaf.conditions, (feature, 1 - 2 * sign, threshold, above)), above)
                     for above in (True, False)
@@ -84,7 +90,5 @@ def grow(rewards: Floats) -> list[Leaf]:
 
 
 def price(case: Case, train_paths: int, paths: int) -> Estimate:
-    leaves = grow(simulate(case, train_paths, Stream.TRAIN).rewards[1:])
-    return Estimate.of(
-        _follow(leaves, _features(simulate(case, paths, Stream.PRICE).rewards[1:]))[0]
-    )
+    leaves = grow(_table(case, train_paths, Stream.TRAIN))
+    return Estimate.of(_follow(leaves, _table(case, paths, Stream.PRICE))[0])

@@ -9,6 +9,7 @@ import numpy as np
 import qlstop
 from qlstop import Contract, Explanation, Policy, QlstopError, Settings, Valuation
 from qlstop._records import to_plain
+from qlstop._vectorised import call_vectorised
 from qlstop._workers import Workers
 from qlstop.models.base import Model
 from qlstop.models.draws import Stream
@@ -50,7 +51,18 @@ class Priced:
     settings: Settings
 
     def identity(self) -> Any:
-        return to_plain((self.model, self.contract, self.settings._with(threads=None)))
+        """Python functions and live processes have no terms to compare, so they are sampled."""
+        spots, holders = self.model.spots, [self.contract.payoff, *self.settings._own_features]
+        prices = spots[:, None] * np.exp(np.sin(np.outer(1.0 + np.arange(spots.size), range(64))))
+        samples = [
+            call_vectorised("A function", function, prices)
+            for holder in holders
+            if (function := getattr(holder, "function", None))
+        ]
+        if generate := getattr(self.model, "generate", None):
+            samples.append(generate(np.array([0, 0.5]), 8, 1))
+        rounded = [[f"{value:.5g}" for value in sample.ravel()] for sample in samples]
+        return [to_plain((self.model, self.contract, self.settings._with(threads=None))), rounded]
 
     def choices(self, name: str) -> list[Any]:
         if name == "train_paths":

@@ -6,6 +6,7 @@ import QuantLib as ql
 
 from qlstop import Bates, BlackScholes, Heston, QlstopError
 from qlstop.models.base import Model
+from qlstop.models.correlation import checked_correlation
 from qlstop.models.curves import Term
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._generator import generated_model
@@ -51,6 +52,7 @@ class Market:
     def model(self, calendar: Calendar, steps_per_year: float | None) -> Model:
         rate = calendar.term(calendar.interest(self.discount_curve))
         if not self.is_fast:
+            checked_correlation(self._correlation, len(self._assets))  # QuantLib would repair it
             return generated_model(self.process, rate, steps_per_year)
         dividends = [
             (calendar.time(each.date()), each.amount())

@@ -105,17 +105,18 @@ def value(
         raise QlstopError(
             f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
         )
-    if tally.exercised[0]:
-        means[0], errors[0] = float(walk.problem.exact_reward(model.spots[:, None])[0]), 0.0
+    today = _reward_today(walk.problem)
+    if tally.exercised[0] and abs(means[0] - today) <= 1e-5 * (model.spots.max() + abs(today)):
+        means[0], errors[0] = today, 0.0
+    # Exercise at a barrier, between two dates, counts towards the later one.
+    exercised = np.diff(tally.exercised.cumsum()[walk.problem.timeline.exercisable], prepend=0)
     valuation = Valuation(
         price=means[0],
         std_error=errors[0],
         european=means[1],
         european_std_error=errors[1],
         paths=tally.paths,
-        exercise_probabilities=tuple(
-            (tally.exercised[walk.problem.timeline.exercisable] / tally.paths).tolist()
-        ),
+        exercise_probabilities=tuple((exercised / tally.paths).tolist()),
         policy=policy,
         settings=chosen,
         seconds=Seconds(policy._fit_seconds, perf_counter() - started),
@@ -135,7 +136,7 @@ def extend(
     upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
     if not upper and not greeks:
         return valuation
-    if not (model := valuation.policy._problem.model).transparent:
+    if (model := valuation.policy.model) and not model.transparent:
         model.refuse("An upper bound" if upper else "A Greek")
     started, settings = perf_counter(), valuation.settings
     walk = _walk(valuation.policy, hedged=True)
@@ -150,8 +151,13 @@ def extend(
             )
         if greeks:
             today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
+            today &= valuation.price == _reward_today(walk.problem)  # not a knock-in's rebate
             valuation = replace(valuation, greeks=estimate_greeks(walk, today, settings, workers))
     return valuation
+
+
+def _reward_today(problem: Problem) -> float:
+    return float(problem.exact_reward(problem.model.spots[:, None])[0])
 
 
 def _walk(policy: Policy, hedged: bool) -> Walk:

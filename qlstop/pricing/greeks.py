@@ -49,6 +49,8 @@ def _bumps(problem: Problem) -> Iterator[_Bump]:
     deviations = np.sqrt(model.variance(times[-1:])[0])
     for asset, spot in enumerate(model.spots):
         size = spot * np.clip(0.1 * deviations[asset], 0.001, 0.05)
+        if problem.barrier and problem.barrier.continuous:  # The price has a kink there.
+            size = max(min(size, abs(spot - problem.barrier.level) / 2), 1e-5 * spot)
         for sign in (1, -1):
             bumped = problem.in_world(model.with_spot(asset, spot + sign * size))
             yield _Bump(bumped, {asset: sign / (2 * size), assets + asset: 1 / size**2})

@@ -32,7 +32,7 @@ class Tally:
 def lower_bound(walk: Walk, settings: Settings, workers: Workers) -> Tally:
     """On the number of paths asked for or, given a tolerance, on as many as meet it."""
     tolerance, most = settings.tolerance, settings.max_paths
-    first = min(settings.paths, _PILOT_PATHS, most) if tolerance else settings.paths
+    first = min(_PILOT_PATHS, most) if tolerance else settings.paths
     sampler = Sampler(walk.problem, settings, first)
 
     def run(paths: int) -> Tally:

@@ -22,6 +22,7 @@ class Monitor:
         self, barrier: Barrier, contract: Contract, timeline: Timeline, discounts: Doubles
     ) -> None:
         self.barrier, self._timeline = barrier, timeline
+        self.stands_in = contract.barrier is None  # for an American digital's strike
         self.normals = int(barrier.continuous)
         # An American holder exercises in the instant before a knock-out, unless a dividend does it.
         times, drops = timeline.times[:-1], timeline.drops[:-1]
@@ -31,9 +32,9 @@ class Monitor:
         near = np.array([barrier.level * (1 + 1e-12), barrier.level * (1 - 1e-12)])
         escape = float(contract.payoff.reward(near).max()) if barrier.continuous else 0.0
         self.exercises = (opened > 0) & (escape > barrier.rebate) & (not barrier._knocks_in)
-        self._cash = np.where(self.exercises, escape, barrier.rebate)
-        if barrier.continuous:  # It is paid during the step, not at its end.
-            self._cash[1:] *= np.sqrt(discounts[:-1] / discounts[1:])
+        # A continuous barrier pays during the step, not at its end.
+        self._earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
+        self._cash = np.where(self.exercises, escape, barrier.rebate) * self._earlier
 
     def observe(
         self, step: int, level: Floats, reward: Floats, touched: Flags
@@ -48,6 +49,14 @@ class Monitor:
             rebate = barrier.rebate if step == self._timeline.last else 0
             return np.where(touched, reward, np.float32(rebate)), touched
         return np.where(touched, np.float32(self._cash[step]), reward), touched
+
+    def held(self, step: int, scene_reward: Floats, raw_reward: Floats, touched: Flags) -> Floats:
+        """The reward to a holder who never exercises early, and so does not escape a knock-out."""
+        if self.stands_in:
+            return raw_reward
+        if not self.exercises[step]:
+            return scene_reward
+        return np.where(touched, np.float32(self.barrier.rebate * self._earlier[step]), raw_reward)
 
     def crossed(
         self, step: int, dynamics: Dynamics, before: Floats, after: Floats, normals: Floats
@@ -83,7 +92,7 @@ def _bridge(
 def monitor(
     model: Model, contract: Contract, underlying: Underlying, timeline: Timeline
 ) -> Monitor | None:
-    barrier = contract.barrier or _one_touch(model, contract, underlying, timeline)
+    barrier = _one_touch(model, contract, underlying, timeline) or contract.barrier
     if barrier is None:
         return None
     if barrier.continuous:
@@ -123,12 +132,14 @@ def _one_touch(
         and isinstance(underlying, Single)
         and contract.exercise.is_open(0)
         and model.transparent
+        and contract.barrier is None
         and not (model.jumps or timeline.drops.any())
         and (np.diff(held) <= 1e-12).all()  # Waiting for the same cash, or asset, gains nothing.
     ):
         kind = "up-and-out" if side > 0 else "down-and-out"
-        pending = strike > 0 and side * (strike - model.spots[0]) > 0
-        return Barrier(kind, strike, continuous=True) if pending else None
+        level = strike * (1 + side * 1e-6) if strike == model.spots[0] else strike
+        pending = level > 0 and side * (level - model.spots[0]) > 0
+        return Barrier(kind, level, continuous=True) if pending else None
     warnings.warn(
         "This American payoff leaps at its strike, and a grid of dates misses touches between "
         "them: the price and its upper bound may be a few percent low. Use more dates.",

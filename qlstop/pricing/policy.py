@@ -88,6 +88,8 @@ class Policy:
         touched = ~everyone if problem.monitor else None
         state = State(rows[:-1], rows[-1] != 0) if self.contract.barrier else State(rows, touched)
         scene = problem.observe(step, state)
+        if problem.monitor and problem.monitor.stands_in:
+            return scene.reward > 0
         return rule.stops(problem.features(scene), scene.reward, problem.free(scene))
 
     def save(self, path: StrPath) -> None:

@@ -81,11 +81,16 @@ class Problem:
         """The scene on arriving at `step`. Its state has the barrier brought up to date."""
         prices = state.market[: self.assets]
         level = floats(self.underlying.level(prices))
-        reward = floats(self.contract.payoff.reward(level))
+        reward = held = floats(self.contract.payoff.reward(level))
         if self.monitor and state.touched is not None:
             reward, touched = self.monitor.observe(step, level, reward, state.touched)
-            state = State(state.market, touched)
-        return Scene(step, state, prices, level, reward, state.touched if self.knocks_out else None)
+            state, held = (
+                State(state.market, touched),
+                self.monitor.held(step, reward, held, touched),
+            )
+        return Scene(
+            step, state, prices, level, reward, held, state.touched if self.knocks_out else None
+        )
 
     def move(self, step: int, state: State, draws: Draws) -> tuple[State, Move]:
         stop_if_cancelled()

@@ -33,5 +33,6 @@ class Scene:
     prices: Floats  # (assets, paths)
     level: Floats  # the payoff's underlying
     reward: Floats  # undiscounted
+    held: Floats  # the same to a holder who never exercises early
     ended: Flags | None  # knocked out: these take `reward` and have no choice
     prospect: Prospect | None = None

@@ -68,21 +68,25 @@ class Walk(NamedTuple):
 
     def _decide(self, scene: Scene, ledger: Ledger) -> int:
         problem, rule = self.problem, self.policy._rules[scene.step]
-        cash = scene.reward, problem.discounts[scene.step]
-        rows = list(zip(ledger.alive, ledger.values, strict=True))
+        monitor, holding = problem.monitor, len(ledger.values) > 1
 
-        def collect(stops: Flags, rows: list[tuple[Flags, Floats]]) -> int:
-            counts = [int(_collect(*cash, stops, *row)) for row in rows]
-            return counts[0]
+        def collect(row: int, stops: Flags) -> int:
+            cash = scene.held if row else scene.reward, problem.discounts[scene.step]
+            return int(_collect(*cash, stops, ledger.alive[row], ledger.values[row]))
 
         exercised = 0
-        if problem.monitor and scene.ended is not None:
-            exercised = collect(scene.ended, rows) * bool(problem.monitor.exercises[scene.step])
+        if monitor and scene.ended is not None:
+            exercised = collect(0, scene.ended) * bool(monitor.exercises[scene.step])
+            if holding and not monitor.stands_in:
+                collect(1, scene.ended)
         if scene.step == problem.timeline.last:
-            exercised += collect(np.ones(scene.reward.size, bool), rows)
+            everyone = np.ones(scene.reward.size, bool)
+            exercised += collect(0, everyone)
+            if holding:
+                collect(1, everyone)
         elif rule and (scene.step or self.today):
             free = problem.free(scene) & ledger.alive[0]
-            exercised += collect(rule.stops(problem.features(scene), scene.reward, free), rows[:1])
+            exercised += collect(0, rule.stops(problem.features(scene), scene.reward, free))
         return exercised
 
     def _advance(self, scene: Scene, ledger: Ledger, draws: Draws) -> State:
@@ -93,7 +97,9 @@ class Walk(NamedTuple):
         return state
 
     def _hedge(self, step: int, basis: Basis, ledger: Ledger) -> None:
-        gains = empty(*ledger.values.shape)
+        # Training does not tell the holder who escapes a knock-out from the one who does not.
+        escapes = self.problem.monitor and self.problem.monitor.exercises.any()
+        gains = empty(1 if escapes else len(ledger.values), ledger.values.shape[1])
         write_gains(basis.rows, self.policy._hedges[step][: len(gains)], 0, gains)
         _subtract(gains, *ledger)
 

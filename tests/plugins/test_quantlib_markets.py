@@ -185,7 +185,35 @@ def test_an_american_digital_pays_at_the_touch(payoff):
     option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 120))
     market = process(dividend_yield=0.02)
     truth = npv(option, ql.AnalyticDigitalAmericanEngine(market))
-    assert_prices(option, ours(market, nCalibrationSamples=20_000), truth)
+    engine = ours(market, nCalibrationSamples=20_000, timeSteps=10)
+    assert_prices(option, engine, truth)
+    result = engine.valuation(option)
+    european = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + 120))
+    held = npv(european, ql.AnalyticEuropeanEngine(market))
+    assert result.european == pytest.approx(held, abs=4 * result.european_std_error)
+    paid = payoff(payoff.strike() + 1e-9 * payoff.optionType())
+    assert sum(result.exercise_probabilities) == pytest.approx(truth / paid, rel=0.03)
+    assert list(result.policy.stops(3, [[50], [100], [150]])) == [
+        payoff(s) > 0 for s in (50, 100, 150)
+    ]
+
+
+def test_an_american_digital_at_the_money_pays_at_once():
+    payoff = ql.CashOrNothingPayoff(ql.Option.Call, 100, 10)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 30))
+    assert npv(
+        option, ours(process(), requiredSamples=9_000, nCalibrationSamples=9_000)
+    ) == pytest.approx(10, abs=0.01)
+
+
+def test_delta_beside_a_barrier():
+    spot = ql.SimpleQuote(100.001)
+    option = ql.BarrierOption(ql.Barrier.DownOut, 99, 0.0, call(), ql.EuropeanExercise(TODAY + 150))
+    higher = npv(option, ql.AnalyticBarrierEngine(process(spot)))
+    spot.setValue(100)
+    delta = (higher - option.NPV()) / 0.001
+    option.setPricingEngine(ours(process(), nCalibrationSamples=30_000, requiredSamples=100_000))
+    assert option.delta() == pytest.approx(delta, rel=0.05)
 
 
 def test_an_american_gap_warns_of_its_grid():
@@ -224,7 +252,11 @@ def test_an_american_holder_exercises_before_the_knock_out():
         ql.Barrier.DownOut, 90, 10.0, put(), ql.EuropeanExercise(TODAY + 120)
     )
     truth = npv(one_touch, ql.AnalyticBarrierEngine(process()))
-    assert_prices(option, ours(process(), nCalibrationSamples=30_000), truth, bias=0.004)
+    engine = ours(process(), nCalibrationSamples=30_000)
+    assert_prices(option, engine, truth, bias=0.004)
+    held = ql.BarrierOption(ql.Barrier.DownOut, 90, 0.0, put(), ql.EuropeanExercise(TODAY + 120))
+    european = npv(held, ql.AnalyticBarrierEngine(process()))
+    assert engine.valuation(option).european == pytest.approx(european, abs=0.01)
 
 
 def test_a_barrier_already_touched_is_refused():

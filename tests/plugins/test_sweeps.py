@@ -161,3 +161,14 @@ def test_the_price_survives_a_broken_store(run, command):
 
 def test_the_ui_needs_a_store(run):
     assert "no runs" in run("ui").err
+
+
+def test_another_python_payoff_is_another_problem(store):
+    def tune(function):
+        contract = qlstop.Contract(qlstop.CustomPayoff(function), qlstop.Bermudan([0.5, 1]))
+        qlstop_optuna.tune(cases.put()[0], contract, trials=1, study="own", track=False, **SMALL)
+
+    tune(lambda prices: 100 - prices)
+    tune(lambda prices: 100 - prices)
+    with pytest.raises(QlstopError, match="Choose a new name"):
+        tune(lambda prices: 101 - prices)

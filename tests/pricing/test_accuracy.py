@@ -130,3 +130,9 @@ def test_a_feature_of_the_users_own_lifts_the_raw_state():
 def test_a_bad_feature_is_refused(feature, message):
     with pytest.raises(QlstopError, match=message):
         qlstop.price(*cases.max_call(), features=[feature])
+
+
+def test_a_knock_in_that_expires_today_pays_its_rebate():
+    contract = Contract(Call(100), qlstop.European(0), qlstop.Barrier("up-and-in", 130, 3))
+    result = qlstop.price(BlackScholes(110, 0.2), contract, greeks=True)
+    assert (result.price, result.greeks.delta.value) == (3, 0)
