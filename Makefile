@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser

@@ -17,7 +17,7 @@ def examples(page):
 
 
 @pytest.mark.usefixtures("registered")
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page, run, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "")  # undone afterwards, should an example set it

@@ -78,7 +78,8 @@ def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool)
         if name in given:
             raise TypeError(f"MCDeltaTreeEngine got two values for {name!r}.")
         if name not in _KNOWN:
-            raise TypeError(f"MCDeltaTreeEngine has no argument {name!r}.{hint(name, _KNOWN)}")
+            meant = next((theirs for theirs, ours in _SETTINGS.items() if ours == name), name)
+            raise TypeError(f"MCDeltaTreeEngine has no argument {name!r}.{hint(meant, _KNOWN)}")
     return {name: value for name, value in (given | keywords).items() if value is not None}
 
 

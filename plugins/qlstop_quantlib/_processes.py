@@ -19,7 +19,10 @@ class Market:
 
     def __init__(self, process: Any, dividends: Any, discount_curve: Any) -> None:
         if not isinstance(process, ql.StochasticProcess):
-            raise QlstopError(f"process must be a QuantLib process; got {type(process).__name__}.")
+            raise QlstopError(
+                f"process must be a QuantLib process; got {type(process).__name__}. For a model, "
+                "pass the process that it was built on."
+            )
         array = isinstance(process, ql.StochasticProcessArray)
         self.process = process
         parts: list[Any] = arguments(process) if array else [[process], 0.0]
@@ -44,10 +47,12 @@ class Market:
             return given
         if given is None and hasattr(self._assets[0], "riskFreeRate"):
             return self._assets[0].riskFreeRate()  # as in QuantLib's basket engines
-        raise QlstopError(
-            f"discountCurve must be a yield curve, since {type(self.process).__name__} "
-            f"reveals none; got {given!r}. Pass discountCurve=... to the engine."
-        )
+        if given is None:
+            raise QlstopError(
+                f"Pricing needs a discount curve, and {type(self.process).__name__} reveals none. "
+                "Pass discountCurve=... to the engine."
+            )
+        raise QlstopError(f"discountCurve must be a yield curve or its handle; got {given!r}.")
 
     def model(self, calendar: Calendar, steps_per_year: float | None) -> Model:
         rate = calendar.term(calendar.interest(self.discount_curve))

@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from qlstop import LocalVolatility, QlstopError
 from qlstop._arrays import Doubles
+from qlstop._errors import number
 from qlstop.models.curves import Term
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 
@@ -31,6 +32,7 @@ def _depends_on_the_level(process: Any, calendar: Calendar) -> bool:
     maturity = surface.timeFromReference(calendar.today + calendar.last_day)
     for time in np.linspace(0, max(maturity, 1e-3), 7)[1:].tolist():
         smile = [surface.blackVol(time, level, True) for level in levels]
+        number("volatility", min(smile), 0)
         if max(smile) - min(smile) > 1e-11:
             return True
         if type(process) is ql.GeneralizedBlackScholesProcess:  # It may be given a local surface.

@@ -6,6 +6,7 @@ pydantic checks the keys. Values go to the core's constructors, which hold the r
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import date
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -187,6 +188,11 @@ class _ExerciseTable(_Table):
 
     def build(self) -> Exercise:
         given = self.model_fields_set - {"type"}
+        if isinstance(self.dates, list) or isinstance(self.maturity, date):
+            raise QlstopError(
+                f"maturity is in years from today, and dates is a count; got {self.maturity} and "
+                f"{self.dates}. To list the dates, use times, also in years."
+            )
         kind = choice("type", self.type, ("bermudan", "american", "european"))
         if kind == "american" and {"maturity"} <= given <= {"maturity", "start", "dates"}:
             return American(self.maturity, self.start, self.dates)

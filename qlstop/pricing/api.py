@@ -105,6 +105,11 @@ def value(
         raise QlstopError(
             f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
         )
+    if tally.paths < 100:
+        message = (
+            f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
+        )
+        warnings.warn(message, QlstopWarning, stacklevel=2)
     today = _reward_today(walk.problem)
     if tally.exercised[0] and abs(means[0] - today) <= 1e-5 * (model.spots.max() + abs(today)):
         means[0], errors[0] = today, 0.0

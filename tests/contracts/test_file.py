@@ -32,6 +32,7 @@ def test_a_file_gives_the_objects_that_python_builds():
         ("0.25, 0.5, 1.0", "0.5, 0.25, 1.0", "times must increase"),
         ("times =", "dates = 4\ntimes =", "maturity with dates, or times; got dates, times"),
         ("times =", "maturity = 2\ntimes =", "maturity must be the last"),
+        ("times =", "dates =", "use times, also in years"),
         ("[payoff]", "[payof]", "Did you mean 'payoff'"),
         ("[payoff]", "[payoff", "valid TOML.*line"),
         ('on = "average"', 'on = "mean"', "on must be one of"),

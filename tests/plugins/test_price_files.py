@@ -112,6 +112,7 @@ def test_an_open_question_names_its_row_and_the_flag(tmp_path, text, message, op
     ("text", "message"),
     [
         ("", "a date and a price"),
+        ("date,ticker,close\n2026-01-02,A,1\n2026-01-05,B,9", "row 3 brings a second"),
         (table().replace("2026-01-09", "2026-02-30"), "row 3 must have a date"),
         (table().replace("2026-01-02", "2O26-01-02"), "row 2 must have a date"),
         (table().replace("1301.0", "-5"), "row 4 must have a price above zero"),

@@ -151,6 +151,8 @@ def test_what_cannot_be_priced_is_refused():
     for each, message in (deferred, "payoffAtExpiry"), (share, "SuperShare"), (forward, "Forward"):
         with pytest.raises(QlstopError, match=message):
             npv(each, ours)
+    with pytest.raises(QlstopError, match="volatility must be at least 0"):
+        npv(option(), engine(process(volatility=-0.2)))
     with pytest.raises(QlstopError, match="maxDepth must be from 1"):
         engine(process(), maxDepth=0)
     with pytest.raises(TypeError, match="Did you mean 'requiredSamples'"):

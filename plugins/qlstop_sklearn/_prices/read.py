@@ -40,6 +40,7 @@ def read_prices(
     with within(f"{path}:"):
         table = find_table(text)
         chosen = _price_columns(table, [columns] if isinstance(columns, str) else columns)
+        _require_one_ticker(table)
         moments = cells.dates(table.dates, day_first)
         mark = decimal or cells.decimal_mark(table.cells[list(chosen)].stack(), table.delimiter)
         prices = pd.DataFrame(
@@ -77,6 +78,16 @@ def _price_columns(table: Table, wanted: Sequence[str]) -> dict[int, str]:
             "Name them, or choose with --column."
         )
     return names
+
+
+def _require_one_ticker(table: Table) -> None:
+    for at, name in table.names.items():
+        if _key(name) in ("ticker", "symbol") and table.cells[at].nunique() > 1:
+            row = table.cells[at].ne(table.cells[at].iloc[0]).idxmax()
+            raise QlstopError(
+                f"each asset needs a column of its own; under {name!r}, row {row} brings a second, "
+                f"{table.cells.loc[row, at]!r}. Keep one asset's rows, or pivot the table."
+            )
 
 
 def _without_repeats(days: Any, keep: str | None) -> Any:
