@@ -27,9 +27,12 @@ def registered():
 
 @pytest.fixture(autouse=True)
 def _own_store(monkeypatch):
-    """No test logs to a store that the developer has set up."""
+    """No test logs to a store that the developer, or another test, has set up."""
     for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME"):
         monkeypatch.delenv(name, raising=False)
+    yield
+    if mlflow := sys.modules.get("mlflow"):
+        mlflow.set_tracking_uri(None)
 
 
 @pytest.fixture

@@ -136,11 +136,10 @@ def test_ikonen_and_toivanens_heston_puts(spot, published):
 
 def test_heston_where_fellers_condition_fails():
     option = ql.VanillaOption(put(), bermudan(*QUARTERS))
-    truth = npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(heston()), 100, 200, 100))
-    assert_prices(option, ours(heston()), truth, bias=0.004)
+    truth = npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(heston()), 200, 400, 200))
     delta = option.delta()
-    npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(heston()), 100, 200, 100))
-    assert delta == pytest.approx(option.delta(), abs=0.005)
+    assert_prices(option, ours(heston()), truth, bias=0.004)
+    assert option.delta() == pytest.approx(delta, abs=0.005)
 
 
 def test_bates():
