@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from experiments import accuracy, benchmark, figures, own_data, speed, tables
+from experiments import accuracy, benchmark, figures, markets, own_data, speed, tables
 from experiments.harness import Harness
 
 EXPERIMENTS = {
@@ -21,6 +21,7 @@ EXPERIMENTS = {
         accuracy.longstaff_schwartz,
         accuracy.coverage,
         accuracy.engines,
+        markets.markets,
         own_data.fbm,
         own_data.retraining,
         speed.speed,

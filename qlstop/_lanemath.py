@@ -14,6 +14,7 @@ from qlstop._lanes import (
     as_word,
     fill,
     floor,
+    gather,
     load,
     sqrt,
     to_real,
@@ -32,6 +33,15 @@ def larger(a: Lanes, b: Lanes) -> Lanes:
 @inline
 def smaller(a: Lanes, b: Lanes) -> Lanes:
     return where(a < b, a, b)
+
+
+@inline
+def interpolate(table: Floats, place: Lanes) -> Lanes:
+    """The table at a fractional index: linear between its items, and flat beyond them."""
+    place = smaller(larger(place, 0.0), table.size - 1)
+    below = smaller(floor(place), table.size - 2)
+    first = gather(table, 0, to_word(below))
+    return first + (gather(table, 1, to_word(below)) - first) * (place - below)
 
 
 @inline
@@ -123,4 +133,4 @@ def combined_variance(tile: Floats, common: float, matrix: Floats) -> Lanes:
         for column in range(row if matrix.size else 0):
             earlier += load(tile, (column, 0)) * matrix[row, column]
         crossed += earlier * deviation
-    return larger(squares + (summed * summed - squares) * common + crossed * 2.0, 1e-24)
+    return larger(squares + (summed * summed - squares) * common + crossed * 2.0, 0.0)

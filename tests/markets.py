@@ -4,6 +4,7 @@ import QuantLib as ql
 
 TODAY = ql.Date(2, 3, 2026)
 DAYS = ql.Actual365Fixed()
+QUARTERS = 91, 182, 273, 365
 FAST = {"train_paths": 20_000, "paths": 20_000}
 
 
@@ -41,6 +42,10 @@ def call(strike=100.0):
 def npv(option, engine):
     option.setPricingEngine(engine)
     return option.NPV()
+
+
+def ours(market, **more):
+    return ql.MCDeltaTreeEngine(market, **{"seed": 1, "requiredSamples": 200_000} | more)
 
 
 def assert_close_below(price, std_error, truth, bias, slack=0.0):

@@ -129,5 +129,5 @@ def _from_quantlib(option: Any, market: Any, settings: dict[str, Any]) -> Target
     from qlstop_quantlib import MCDeltaTreeEngine
 
     engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market, seed=1)
-    model, contract, own = engine._snapshot(option)
+    model, contract, own, *_ = engine._snapshot(option)
     return Priced(model, contract, Settings(**own)._with(**settings))

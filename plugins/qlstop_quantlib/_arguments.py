@@ -2,10 +2,13 @@
 
 import secrets
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
+
+import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning, Settings
 from qlstop._errors import choice, hint, whole
+from qlstop_quantlib._memory import arguments
 
 # QuantLib's two engines take their arguments in different orders.
 _VANILLA = [
@@ -65,11 +68,20 @@ _TRAITS = {
     "lowdiscrepancy": "lowdiscrepancy",
     "ld": "lowdiscrepancy",
 }
-_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, "dividends", "discountCurve"})
+_MARKET = "dividends", "discountCurve", "localVol", "cashDividendModel", "quantoHelper"
+_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET})
+
+
+class MarketOptions(NamedTuple):
+    dividends: list[Any]
+    discount_curve: Any
+    local_volatility: bool
+    escrowed: bool
+    quanto: list[Any]  # the arguments of the FdmQuantoHelper, if there is one
 
 
 def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool) -> dict[str, Any]:
-    """The arguments that were given, and are not None."""
+    """The arguments that were given, and are not unset."""
     order = _BASKET if basket else _VANILLA
     if len(positional) > len(order):
         raise TypeError(f"MCDeltaTreeEngine takes {len(order) + 2} positional arguments at most.")
@@ -80,7 +92,42 @@ def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool)
         if name not in _KNOWN:
             meant = next((theirs for theirs, ours in _SETTINGS.items() if ours == name), name)
             raise TypeError(f"MCDeltaTreeEngine has no argument {name!r}.{hint(meant, _KNOWN)}")
-    return {name: value for name, value in (given | keywords).items() if value is not None}
+    return {
+        name: value
+        for name, value in (given | keywords).items()
+        if not _is_unset(value)
+        or (name == "seed" and value == ql.nullInt())  # a seed like any other
+    }
+
+
+def _is_unset(value: Any) -> bool:
+    """None, or one of QuantLib's null numbers."""
+    nulls = ql.nullInt(), ql.nullDouble()
+    return value is None or (isinstance(value, int | float) and value in nulls)
+
+
+def read_market_options(given: dict[str, Any]) -> MarketOptions:
+    dividends, helper = list(given.get("dividends", ())), given.get("quantoHelper")
+    if not all(isinstance(each, ql.CashFlow) for each in dividends):
+        raise QlstopError(f"dividends must be a ql.DividendVector; got {given['dividends']!r}.")
+    if (local := given.get("localVol", True)) not in (True, False):
+        raise QlstopError(f"localVol must be True or False; got {local!r}.")
+    models = ql.FdBlackScholesVanillaEngine
+    if (model := given.get("cashDividendModel", models.Spot)) not in (models.Spot, models.Escrowed):
+        raise QlstopError(
+            "cashDividendModel must be ql.FdBlackScholesVanillaEngine.Spot or .Escrowed; got "
+            f"{model!r}."
+        )
+    if helper is not None and not isinstance(helper, ql.FdmQuantoHelper):
+        raise QlstopError(f"quantoHelper must be a ql.FdmQuantoHelper; got {helper!r}.")
+    escrowed = model == models.Escrowed and bool(dividends)
+    if escrowed and helper is not None:
+        raise QlstopError(
+            "A quanto's dividends must drop the spot, as in QuantLib; got Escrowed. Leave out "
+            "cashDividendModel."
+        )
+    quanto = [] if helper is None else arguments(helper)
+    return MarketOptions(dividends, given.get("discountCurve"), bool(local), escrowed, quanto)
 
 
 def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -9,24 +9,26 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Curve, QlstopWarning
+from qlstop._arrays import Doubles
 from qlstop.models.curves import Term
+from qlstop.pricing.greeks import AGEING
 
 DAYS_A_YEAR = 365.0
+_EVERY_DAY_ALIKE = {"Actual/360", "Actual/364", "Actual/365 (Fixed)", "Actual/365.25", "Actual/366"}
 
 
 class Calendar:
-    """Time is Actual/365 from the discount curve's reference date, where QuantLib's NPV lives.
-
-    It is only an axis: every term structure is asked by date, under its own day counter.
-    """
+    """Time is Actual/365 from `today`. It is only an axis: every term structure is asked by
+    date, under its own day counter, and accrues nothing before its own reference date."""
 
     def __init__(self, today: Any, dates: Iterable[Any]) -> None:
         self.today = today
         self._evaluation_date = ql.Settings.instance().evaluationDate
         days = [date - today for date in dates]
         self.last_day = max(*days, 1)
+        self.days = range(1, self.last_day + 1)
         spread = np.linspace(1, self.last_day, 24).astype(int).tolist()
-        self.probe_days = sorted({day for day in (*days, *spread) if day > 0})
+        self._probe_days = sorted({day for day in (*days, *spread) if day > 0})
 
     def is_past(self, date: Any) -> bool:
         return bool(date < self._evaluation_date)
@@ -34,27 +36,79 @@ class Calendar:
     def time(self, date: Any) -> float:
         return float(max(date - self.today, 0) / DAYS_A_YEAR)
 
-    def asker(self, structure: Any, ask: Callable[[Any], float]) -> Callable[[int], float]:
-        """What a term structure has accrued by each day, counted from its own reference date."""
+    def when(self, structure: Any) -> Callable[[int], Any]:
+        """For each day, the date or the time at which to ask a term structure."""
         first = structure.referenceDate() - self.today
-        if abs(first) > 7:
-            warnings.warn(
-                f"A curve starts on {structure.referenceDate()}, but the discount curve on "
-                f"{self.today}. Each accrues from its own start, as in QuantLib's formulas.",
-                QlstopWarning,
-                stacklevel=2,
-            )
-        return lambda day: ask(self.today + max(day, first))
+        return lambda day: self.today + max(day, first)
+
+    def own_times(self, structure: Any, times: Doubles) -> Doubles:
+        """A term structure's own time at each of ours. It is linear within a day."""
+        days = np.union1d(np.floor(times * DAYS_A_YEAR), np.ceil(times * DAYS_A_YEAR)).astype(int)
+        own = [structure.timeFromReference(self.today + day) for day in days.tolist()]
+        return np.interp(times * DAYS_A_YEAR, days, np.maximum(own, 0))
+
+    def speed(self, structure: Any) -> float:
+        """Its own years to maturity, for one of ours."""
+        own = structure.timeFromReference(self.today + self.last_day)
+        return float(max(own, 0) / (self.last_day / DAYS_A_YEAR))
+
+    def is_even(self, structure: Any) -> bool:
+        """Whether its own time runs at one speed from today."""
+        counts_days = structure.dayCounter().name() in _EVERY_DAY_ALIKE
+        return counts_days and structure.referenceDate() == self.today
+
+    def unit(self, structure: Any, power: int) -> Term:
+        """A rate (power 1) or a volatility (power 2) of 1.0 in its own time, on our axis."""
+        if self.is_even(structure):
+            return self.speed(structure) ** (1 / power)
+        return self.daily(self.own_times(structure, np.array(self.days) / DAYS_A_YEAR), power)
+
+    def warn_of_distant_starts(self, structures: Iterable[Any], discount_curve: Any) -> None:
+        for structure in structures:
+            if abs(structure.referenceDate() - discount_curve.referenceDate()) > 7:
+                warnings.warn(
+                    f"A curve starts on {structure.referenceDate()}, but the discount curve on "
+                    f"{discount_curve.referenceDate()}. Each accrues from its own start, as in "
+                    "QuantLib's formulas.",
+                    QlstopWarning,
+                    stacklevel=2,
+                )
 
     def interest(self, curve: Any) -> Callable[[int], float]:
-        discount = curve.discount
-        return self.asker(curve, lambda date: -math.log(discount(date)))
+        """The interest, continuously compounded, that a yield curve has accrued by each day."""
+        discount, when = curve.discount, self.when(curve)
+        return lambda day: -math.log(discount(when(day)))
 
     def term(self, accrued: Callable[[int], float], power: int = 1) -> Term:
-        """The rate (power 1) or volatility (power 2) whose integral to each day is `accrued`."""
-        levels = np.array([accrued(day) / day for day in self.probe_days]) * DAYS_A_YEAR
+        """The rate (power 1) or volatility (power 2) whose integral to each day is `accrued`.
+
+        It is flat if it is so on every exercise date and on 24 other days.
+        """
+        levels = np.array([accrued(day) / day for day in self._probe_days]) * DAYS_A_YEAR
         if np.ptp(levels) < 1e-11:
             return float(levels[-1] ** (1 / power))
-        days = range(1, self.last_day + 1)
-        values = tuple((accrued(day) * DAYS_A_YEAR / day) ** (1 / power) for day in days)
-        return Curve(tuple(day / DAYS_A_YEAR for day in days), values)
+        return self.daily(np.array([accrued(day) for day in self.days]), power)
+
+    def daily(self, totals: Doubles, power: int) -> Term:
+        """The same, from the integral to every day."""
+        days = np.array(self.days)
+        levels = totals * DAYS_A_YEAR / days
+        if np.ptp(levels) < 1e-11:
+            return float(levels[-1] ** (1 / power))
+        values = tuple(level ** (1 / power) for level in levels.tolist())
+        return Curve(tuple((days / DAYS_A_YEAR).tolist()), values)
+
+
+class AgeingCalendar(Calendar):
+    """For theta: the first days have their even share of each term structure's own time."""
+
+    def when(self, structure: Any) -> Callable[[int], Any]:
+        times = self.own_times(structure, np.arange(self.last_day + 1) / DAYS_A_YEAR).tolist()
+        return lambda day: times[day]
+
+    def own_times(self, structure: Any, times: Doubles) -> Doubles:
+        days = np.arange(self.last_day + 1) / DAYS_A_YEAR
+        first = days[math.ceil(AGEING * self.last_day)]
+        even = np.minimum(days, first) * self.speed(structure)
+        later = np.maximum(super().own_times(structure, days), even)
+        return np.interp(times, days, np.where(days <= first, even, later))

@@ -3,29 +3,44 @@
 import warnings
 import weakref
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import QuantLib as ql
 
 import qlstop
-from qlstop import Contract, QlstopError, QlstopWarning, Valuation
+from qlstop import Contract, QlstopError, QlstopWarning, Settings, Valuation
 from qlstop.models.base import Model
 from qlstop.models.external import External
 from qlstop.pricing.api import extend
-from qlstop_quantlib._arguments import by_name, read_settings
-from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
+from qlstop.pricing.greeks import DayCounts
+from qlstop.pricing.misfit import Misfit
+from qlstop_quantlib._arguments import by_name, read_market_options, read_settings
+from qlstop_quantlib._calendar import DAYS_A_YEAR
+from qlstop_quantlib._guard import check
 from qlstop_quantlib._instruments import read_contract, require_supported
 from qlstop_quantlib._processes import Market
 
 native_set_engine = ql.Instrument.setPricingEngine
 
 
+class Snapshot(NamedTuple):
+    """Today's market and terms as plain data, with the settings to price them."""
+
+    model: Model
+    contract: Contract
+    settings: dict[str, Any]
+    day_counts: DayCounts | None
+    misfit: Misfit
+
+
 class MCDeltaTreeEngine:
     """Prices Bermudan and American options with Δ-trees.
 
     It takes the arguments of ``MCAmericanEngine`` or, for an array of processes, those of
-    ``MCAmericanBasketEngine``, in their order and with their meaning. Its own keywords are
-    `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads`, `dividends` and
+    ``MCAmericanBasketEngine``, in their order and with their meaning. `process` may also be a
+    ``HestonModel`` or a ``BatesModel``. `dividends`, `cashDividendModel`, `quantoHelper` and
+    `localVol` are as in ``FdBlackScholesVanillaEngine``, but `localVol` is on by default. Its own
+    keywords are `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and
     `discountCurve`; docs/quantlib.md has them all.
     """
 
@@ -33,7 +48,7 @@ class MCDeltaTreeEngine:
         self, process: Any, traits: str = "pseudorandom", *args: Any, **kwargs: Any
     ) -> None:
         given = by_name(args, kwargs, basket=isinstance(process, ql.StochasticProcessArray))
-        self._market = Market(process, given.get("dividends"), given.get("discountCurve"))
+        self._market = Market(process, read_market_options(given))
         self._settings = read_settings(traits, given)
         self._steps, self._steps_per_year = given.get("timeSteps"), given.get("timeStepsPerYear")
         if not self._market.is_fast:
@@ -53,8 +68,8 @@ class MCDeltaTreeEngine:
         # QuantLib holds the callback out of the garbage collector's sight, so it must not hold us.
         links = weakref.ref(self._links)
         self._observer = ql.Observer(lambda: _market_changed(links()))
-        self._observer.registerWith(process)
-        self._observer.registerWith(self._market.discount_curve.asObservable())
+        for observable in self._market.observables:
+            self._observer.registerWith(observable)
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.
@@ -64,33 +79,47 @@ class MCDeltaTreeEngine:
         _require_live(option)
         link = self._link(option)
         today = ql.Settings.instance().evaluationDate
-        if link.valuation is None or not (link.frozen or link.fresh_on == today):
+        if link.valuation is None or not (is_frozen(option) or link.fresh_on == today):
             link.valuation, link.fresh_on = None, today
-            link.valuation = self._price(option)
-        link.valuation = extend(link.valuation, upper=upper, greeks=greeks)
+            snapshot = self._snapshot(option)
+            link.valuation, link.day_counts = _price(snapshot), snapshot.day_counts
+        link.valuation = extend(
+            link.valuation, upper=upper, greeks=greeks, day_counts=link.day_counts
+        )
         return link.valuation
 
     def _link(self, option: Any) -> "Link":
         return self._links.setdefault(option, Link())
 
-    def _price(self, option: Any) -> Valuation:
-        model, contract, settings = self._snapshot(option)
-        valuation = qlstop.price(model, contract, **settings)
-        if isinstance(model, External):  # A result holds no QuantLib object.
-            policy = replace(valuation.policy, model=replace(model, generate=None))
-            valuation = replace(valuation, policy=policy)
-        return valuation
-
-    def _snapshot(self, option: Any) -> tuple[Model, Contract, dict[str, Any]]:
-        """Today's market and terms as plain data, with the settings to price them."""
+    def _snapshot(self, option: Any) -> Snapshot:
         _require_live(option)
-        exercise = option.exercise()
-        calendar = Calendar(self._market.discount_curve.referenceDate(), exercise.dates())
-        years = calendar.last_day / DAYS_A_YEAR
-        steps_per_year = self._steps / years if self._steps else self._steps_per_year
-        model = self._market.model(calendar, steps_per_year)
-        contract = read_contract(option, calendar, model.spots.size, steps_per_year)
-        return model, contract, self._settings | {"steps_per_year": steps_per_year}
+        market, dates = self._market, option.exercise().dates()
+        try:
+            calendar = market.calendar(dates)
+            years = calendar.last_day / DAYS_A_YEAR
+            steps_per_year = self._steps / years if self._steps else self._steps_per_year
+            settings: dict[str, Any] = self._settings | {"steps_per_year": steps_per_year}
+            contract = read_contract(option, calendar, len(market.assets), steps_per_year)
+            model = market.model(calendar, contract, steps_per_year)
+            misfit = check(market, calendar, model, contract, Settings(**settings))
+            day_counts = market.day_counts(calendar, contract, dates)
+        except QlstopError:
+            raise
+        except RuntimeError as error:
+            raise QlstopError(
+                f"The market must be readable until {dates[-1]}; QuantLib says: {error}. Link "
+                "every handle, and extend each curve to that date or enable its extrapolation."
+            ) from error
+        return Snapshot(model, contract, settings, day_counts, misfit)
+
+
+def _price(snapshot: Snapshot) -> Valuation:
+    model = snapshot.model
+    valuation = qlstop.price(model, snapshot.contract, **snapshot.settings)
+    if isinstance(model, External):  # A result holds no QuantLib object.
+        policy = replace(valuation.policy, model=replace(model, generate=None))
+        valuation = replace(valuation, policy=policy)
+    return replace(valuation, misfit=snapshot.misfit)
 
 
 def _require_live(option: Any) -> None:
@@ -107,11 +136,21 @@ class Link:
 
     valuation: Valuation | None = None
     fresh_on: Any = None  # the evaluation date of a result that nothing has outdated
-    frozen = False
+    day_counts: DayCounts | None = None
 
 
 def engine_of(option: Any) -> MCDeltaTreeEngine | None:
     return vars(option).get("_qlstop_engine")
+
+
+def is_frozen(option: Any) -> bool:
+    return "_qlstop_frozen_with" in vars(option)
+
+
+def answering_engine(option: Any) -> MCDeltaTreeEngine | None:
+    """A frozen option keeps the results of the engine that it had then: ours, or a native one."""
+    engine: MCDeltaTreeEngine | None = vars(option).get("_qlstop_frozen_with", engine_of(option))
+    return engine
 
 
 def _market_changed(links: "weakref.WeakKeyDictionary[Any, Link] | None") -> None:

@@ -1,77 +1,157 @@
 """QuantLib processes as models."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
-from qlstop import Bates, BlackScholes, Heston, QlstopError
+from qlstop import BlackScholes, Contract, QlstopError
+from qlstop._arrays import Doubles
+from qlstop.contracts.payoffs import Striked
+from qlstop.models.adjusted import Escrowed, Quanto
 from qlstop.models.base import Model
 from qlstop.models.correlation import checked_correlation
 from qlstop.models.curves import Term
-from qlstop_quantlib._calendar import Calendar
-from qlstop_quantlib._generator import generated_model
+from qlstop.pricing.greeks import DayCounts
+from qlstop_quantlib._arguments import MarketOptions
+from qlstop_quantlib._calendar import AgeingCalendar, Calendar
+from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
+from qlstop_quantlib._heston import read_heston
+from qlstop_quantlib._local import given_local_surface
 from qlstop_quantlib._memory import arguments
-from qlstop_quantlib._volatility import read_volatility
+from qlstop_quantlib._volatility import Needs, read_volatility, strike_volatility
 
 
 class Market:
-    """A live process, with the dividends and discount curve that the engine was given."""
+    """A live process or model, with what the engine was told of dividends and currencies."""
 
-    def __init__(self, process: Any, dividends: Any, discount_curve: Any) -> None:
-        if not isinstance(process, ql.StochasticProcess):
+    def __init__(self, source: Any, options: MarketOptions) -> None:
+        if not isinstance(source, ql.StochasticProcess | ql.HestonModel):
             raise QlstopError(
-                f"process must be a QuantLib process; got {type(process).__name__}. For a model, "
-                "pass the process that it was built on."
+                "process must be a QuantLib process, a HestonModel or a BatesModel; got "
+                f"{type(source).__name__}. Use one of QuantLib's engines for it."
             )
+        self.source, self.options = source, options
+        process = source.process() if isinstance(source, ql.HestonModel) else source
         array = isinstance(process, ql.StochasticProcessArray)
-        self.process = process
         parts: list[Any] = arguments(process) if array else [[process], 0.0]
-        self._assets, self._correlation = parts
-        self.is_fast = isinstance(process, ql.HestonProcess) or all(
-            isinstance(each, ql.GeneralizedBlackScholesProcess) for each in self._assets
+        self.assets, self._correlation = parts
+        self.is_heston = isinstance(process, ql.HestonProcess)
+        self.is_fast = self.is_heston or all(
+            isinstance(each, ql.GeneralizedBlackScholesProcess) for each in self.assets
         )
-        self._dividends = list(dividends or ())
-        if not all(isinstance(each, ql.CashFlow) for each in self._dividends):
-            raise QlstopError(f"dividends must be a ql.DividendVector; got {dividends!r}.")
-        if self._dividends and not self.is_fast:
+        for each in () if self.is_fast else self.assets:
+            require_a_price(each)
+        if (options.dividends or options.quanto) and not (self.is_fast and len(self.assets) == 1):
             raise QlstopError(
-                "dividends need a Black-Scholes, Heston or Bates process; got "
-                f"{type(process).__name__}. Put them in the process's own drift."
+                "dividends and quantoHelper need a Black-Scholes, Heston or Bates process of one "
+                f"asset; got {type(process).__name__}. Put them in the process's own drift."
             )
-        self.discount_curve = self._handle(discount_curve)
+        self.discount_curve = self._handle(options.discount_curve)
 
     def _handle(self, given: Any) -> Any:
         if isinstance(given, ql.YieldTermStructure):
             return ql.YieldTermStructureHandle(given)
         if isinstance(given, ql.YieldTermStructureHandle):
             return given
-        if given is None and hasattr(self._assets[0], "riskFreeRate"):
-            return self._assets[0].riskFreeRate()  # as in QuantLib's basket engines
-        if given is None:
-            raise QlstopError(
-                f"Pricing needs a discount curve, and {type(self.process).__name__} reveals none. "
-                "Pass discountCurve=... to the engine."
-            )
-        raise QlstopError(f"discountCurve must be a yield curve or its handle; got {given!r}.")
+        if given is not None:
+            raise QlstopError(f"discountCurve must be a yield curve or its handle; got {given!r}.")
+        if first := curve_holder(self.assets[0]):
+            return first.riskFreeRate()  # as in QuantLib's basket engines
+        raise QlstopError(
+            f"Pricing needs a discount curve, and {type(self.source).__name__} reveals none. "
+            "Pass discountCurve=... to the engine."
+        )
 
-    def model(self, calendar: Calendar, steps_per_year: float | None) -> Model:
-        rate = calendar.term(calendar.interest(self.discount_curve))
+    @property
+    def observables(self) -> list[Any]:
+        quanto = self.options.quanto[:3] if self.options.quanto else ()
+        return [self.source, self.discount_curve.asObservable(), *quanto]
+
+    def _structures(self) -> list[Any]:
+        """Every term structure that the process reveals."""
+        names = "riskFreeRate", "dividendYield", "blackVolatility"
+        holders = filter(None, map(curve_holder, self.assets))
+        return [getattr(each, name)() for each in holders for name in names if hasattr(each, name)]
+
+    def calendar(self, dates: Any) -> Calendar:
+        """It starts at the discount curve's reference date, where QuantLib's NPV lives, unless
+        the market starts to move before that curve settles."""
+        structures, evaluation_date = self._structures(), ql.Settings.instance().evaluationDate
+        starts = [max(each.referenceDate(), evaluation_date) for each in structures]
+        calendar = Calendar(min([self.discount_curve.referenceDate(), *starts]), dates)
+        calendar.warn_of_distant_starts(structures, self.discount_curve)
+        return calendar
+
+    def model(self, calendar: Calendar, contract: Contract, steps_per_year: float | None) -> Model:
         if not self.is_fast:
-            checked_correlation(self._correlation, len(self._assets))  # QuantLib would repair it
-            return generated_model(self.process, rate, steps_per_year)
-        dividends = [
-            (calendar.time(each.date()), each.amount())
-            for each in self._dividends
+            checked_correlation(self._correlation, len(self.assets))  # QuantLib would repair it
+            curve = self.discount_curve
+            return generated_model(self.source, self.assets, curve, calendar, steps_per_year)
+        market: dict[str, Any] = {
+            "rate": calendar.term(calendar.interest(self.discount_curve)),
+            "dividend_yield": [self._yield(each, calendar) for each in self.assets],
+            "dividends": [
+                (calendar.time(each.date()), each.amount()) for each in self.dividends(calendar)
+            ],
+        }
+        if self.is_heston:
+            speed = calendar.speed(self.assets[0].riskFreeRate())
+            model: Model = read_heston(self.source, self.spots[0], speed, **market)
+        else:
+            still = BlackScholes(self.spots, 0.0, correlation=self._correlation, **market)
+            model = replace(still, volatility=self._volatilities(still, calendar, contract))
+        if self.options.escrowed and model.dividends:
+            return Escrowed(model)
+        return self._quanto(model, calendar) if self.options.quanto else model
+
+    @property
+    def spots(self) -> list[float]:
+        return [each.initialValues()[0] for each in self.assets]
+
+    def dividends(self, calendar: Calendar) -> list[Any]:
+        return [
+            each
+            for each in self.options.dividends
             if each.date() >= calendar.today and not calendar.is_past(each.date())
         ]
-        yields = [self._yield(each, calendar) for each in self._assets]
-        if isinstance(self.process, ql.HestonProcess):
-            return self._heston(calendar, rate=rate, dividend_yield=yields[0], dividends=dividends)
-        spots = [each.x0() for each in self._assets]
-        volatilities = [read_volatility(each, calendar) for each in self._assets]
-        return BlackScholes(
-            spots, volatilities, rate, yields, self._correlation, dividends=dividends
-        )
+
+    def strikes(self, contract: Contract) -> list[float]:
+        """For each asset: the contract's strike if that is a level of the asset, or its spot."""
+        payoff, spots = contract.payoff, self.spots
+        if not isinstance(payoff, Striked) or payoff.strike <= 0 or payoff.weights is not None:
+            return spots
+        on_one_asset = len(spots) == 1 or payoff.on in ("max", "min")
+        return [payoff.strike] * len(spots) if on_one_asset else spots
+
+    def local_surface(self, process: Any, calendar: Calendar) -> Any:
+        """The one that the process was given, if it is to be simulated."""
+        wanted = self.options.local_volatility and not self.is_heston
+        return given_local_surface(process, calendar) if wanted else None
+
+    def _volatilities(self, still: Model, calendar: Calendar, contract: Contract) -> list[Any]:
+        """`still` is the market with no volatility, which gives the forwards."""
+        dates = contract.exercise.schedule(np.array([time for time, _ in still.dividends]))
+        escrow = Escrowed(still).escrow(np.array([0, dates[-1]]))[0] if self.options.escrowed else 0
+
+        def forwards(asset: int, times: Doubles) -> Doubles:
+            spot = max(still.spots[asset] - escrow, 1e-12)
+            return np.asarray(spot * np.exp(still.log_growth(times)[:, asset]))
+
+        assets = list(zip(self.assets, self.strikes(contract), strict=True))
+        if not self.options.local_volatility:
+            return [strike_volatility(each.blackVolatility(), calendar, k) for each, k in assets]
+        return [
+            read_volatility(
+                each,
+                self.local_surface(each, calendar),
+                calendar,
+                Needs(dates, strike, partial(forwards, asset)),
+            )
+            for asset, (each, strike) in enumerate(assets)
+        ]
 
     def _yield(self, process: Any, calendar: Calendar) -> Term:
         """The yield that gives the process its own forward when the discount curve is the rate."""
@@ -79,30 +159,30 @@ class Market:
         paid, discount, own = map(calendar.interest, curves)
         return calendar.term(lambda day: paid(day) + (discount(day) - own(day)))
 
-    def _heston(self, calendar: Calendar, **market: Any) -> Heston:
-        """Its parameters are per year of its curve's day counter, so they are put on ours."""
-        process, maturity = self.process, calendar.today + calendar.last_day
-        speed = process.riskFreeRate().timeFromReference(maturity) / calendar.time(maturity)
-        jumps = isinstance(process, ql.BatesProcess)
-        known = _heston_parameters(process, jumps)
-        market |= {name: known[name] * speed for name in ("v0", "kappa", "theta", "sigma")}
-        if not jumps:
-            return Heston(process.s0().value(), rho=known["rho"], **market)
-        return Bates(
-            process.s0().value(),
-            rho=known["rho"],
-            jump_rate=known["lambda_parameter"] * speed,
-            jump_mean=known["nu"],
-            jump_volatility=known["delta"],
-            **market,
+    def _quanto(self, model: Model, calendar: Calendar) -> Quanto:
+        domestic, foreign, surface, correlation, level = self.options.quanto
+        at_home, abroad = calendar.interest(domestic), calendar.interest(foreign)
+        volatility = strike_volatility(ql.BlackVolTermStructureHandle(surface), calendar, level)
+        return Quanto(
+            model, calendar.term(lambda d: at_home(d) - abroad(d)), volatility, correlation
         )
 
-
-def _heston_parameters(process: Any, jumps: bool) -> dict[str, float]:
-    """QuantLib's models reveal them, but refuse a zero; the noted arguments have no such limit."""
-    names = ["v0", "kappa", "theta", "sigma", "rho", *["lambda_parameter", "nu", "delta"] * jumps]
-    try:
-        model = (ql.BatesModel if jumps else ql.HestonModel)(process)
-    except RuntimeError:
-        return dict(zip(names, arguments(process)[3:], strict=False))
-    return {name: getattr(model, name)() for name in names}
+    def day_counts(self, calendar: Calendar, contract: Contract, dates: Any) -> DayCounts | None:
+        """What turns Greeks on our axis of time into those of QuantLib's analytic engine."""
+        if not self.is_fast:
+            return None
+        clocks = [
+            each.riskFreeRate()
+            if self.is_heston
+            else self.local_surface(each, calendar) or each.blackVolatility()
+            for each in self.assets
+        ]
+        ageing = None
+        if not all(map(calendar.is_even, [self.discount_curve, *clocks, *self._structures()])):
+            ageing = self.model(AgeingCalendar(calendar.today, dates), contract, None)
+        units = [
+            calendar.speed(each) ** 0.5 if self.is_heston else calendar.unit(each, power=2)
+            for each in clocks
+        ]
+        year = calendar.speed(clocks[0]) or 1.0
+        return DayCounts(calendar.unit(self.discount_curve, power=1), units, year, ageing)

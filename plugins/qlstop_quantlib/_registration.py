@@ -12,7 +12,13 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop_quantlib._engine import MCDeltaTreeEngine, engine_of, native_set_engine
+from qlstop_quantlib._engine import (
+    MCDeltaTreeEngine,
+    answering_engine,
+    engine_of,
+    is_frozen,
+    native_set_engine,
+)
 from qlstop_quantlib._instruments import CustomOption, require_supported
 from qlstop_quantlib._memory import REMEMBERED, remembering
 
@@ -49,9 +55,9 @@ def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
         (ql.Instrument, "pricingEngine", _getting_engine),
         (ql.Instrument, "NPV", _result(lambda e, option: e.valuation(option).price)),
         (ql.Instrument, "errorEstimate", _result(lambda e, option: e.valuation(option).std_error)),
-        (ql.LazyObject, "recalculate", _result(_recalculate)),
-        (ql.LazyObject, "freeze", functools.partial(_freezing, True)),
-        (ql.LazyObject, "unfreeze", functools.partial(_freezing, False)),
+        (ql.LazyObject, "recalculate", _recalculating),
+        (ql.LazyObject, "freeze", _freezing),
+        (ql.LazyObject, "unfreeze", _unfreezing),
     ]
     for owner in (ql.OneAssetOption, ql.MultiAssetOption):
         for name in vars(owner):
@@ -91,7 +97,7 @@ def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method],
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
         def method(self: Any) -> Any:
-            engine = engine_of(self)
+            engine = answering_engine(self)
             return native(self) if engine is None or self.isExpired() else ours(engine, self)
 
         return method
@@ -99,19 +105,52 @@ def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method],
     return wrap
 
 
-def _recalculate(engine: MCDeltaTreeEngine, option: Any) -> None:
-    engine._link(option).valuation = None
-    engine.valuation(option)
+def _recalculating(native: Method) -> Method:
+    """As in QuantLib, it prices even a frozen option anew, and then notifies its observers."""
 
-
-def _freezing(frozen: bool, native: Method) -> Method:
     @functools.wraps(native)
-    def method(self: Any) -> None:
-        if engine := engine_of(self):
-            engine._link(self).frozen = frozen
+    def recalculate(self: Any) -> None:
+        engine, frozen = engine_of(self), is_frozen(self)
+        if frozen:
+            self._qlstop_frozen_with = engine
+        if engine is None or self.isExpired():
+            native(self)
+            return
+        engine._link(self).valuation = None
+        try:
+            engine.valuation(self)
+        finally:
+            _notify_observers(self, frozen)
+
+    return recalculate
+
+
+def _notify_observers(option: Any, frozen: bool) -> None:
+    """Python has no call for this, but unfreezing does it, and so does setting an engine."""
+    if frozen:
+        option.unfreeze()
+        option.freeze()
+    else:
+        native_set_engine(option, None)
+
+
+def _freezing(native: Method) -> Method:
+    @functools.wraps(native)
+    def freeze(self: Any) -> None:
+        if isinstance(self, ql.Instrument):
+            self._qlstop_frozen_with = answering_engine(self)
         native(self)
 
-    return method
+    return freeze
+
+
+def _unfreezing(native: Method) -> Method:
+    @functools.wraps(native)
+    def unfreeze(self: Any) -> None:
+        vars(self).pop("_qlstop_frozen_with", None)
+        native(self)
+
+    return unfreeze
 
 
 def _greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:

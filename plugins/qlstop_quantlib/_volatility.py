@@ -1,95 +1,79 @@
-"""A Black-Scholes process's volatility: by date alone, or as local volatility on a grid."""
+"""A Black-Scholes process's volatility: by date alone, as a smile, or as its own local surface."""
 
-import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from qlstop import LocalVolatility, QlstopError
+from qlstop import QlstopError
 from qlstop._arrays import Doubles
 from qlstop._errors import number
+from qlstop.models.arbitrage import nearest_total_variance
+from qlstop.models.black_scholes import Volatility
 from qlstop.models.curves import Term
-from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
-
-_LEVELS = 241
-_DEVIATIONS = 5.5  # how far the grid reaches
-_MUST_BE_VALID = 3.0  # deviations; beyond, a surface's failures take the nearest good value
+from qlstop_quantlib._calendar import Calendar
+from qlstop_quantlib._local import read_local_surface
+from qlstop_quantlib._smile import read_smile, variance_or_nan
 
 
-def read_volatility(process: Any, calendar: Calendar) -> Term | LocalVolatility:
-    surface, spot = process.blackVolatility(), process.x0()
-    strike = min(max(spot, surface.minStrike()), surface.maxStrike())
-    variance = calendar.asker(surface, lambda date: surface.blackVariance(date, strike))
-    variance(calendar.last_day)  # QuantLib refuses a date that the surface does not cover
-    if _depends_on_the_level(process, calendar):
-        return _local_volatility(process, calendar, math.sqrt(variance(calendar.last_day)))
-    return calendar.term(variance, power=2)
+class Needs(NamedTuple):
+    """What one contract needs of one asset's volatility."""
+
+    exercise_times: Doubles
+    strike: float
+    forwards: Callable[[Doubles], Doubles]
 
 
-def _depends_on_the_level(process: Any, calendar: Calendar) -> bool:
-    surface, levels = process.blackVolatility(), (process.x0() * np.geomspace(0.2, 5, 21)).tolist()
-    maturity = surface.timeFromReference(calendar.today + calendar.last_day)
-    for time in np.linspace(0, max(maturity, 1e-3), 7)[1:].tolist():
-        smile = [surface.blackVol(time, level, True) for level in levels]
-        number("volatility", min(smile), 0)
-        if max(smile) - min(smile) > 1e-11:
-            return True
-        if type(process) is ql.GeneralizedBlackScholesProcess:  # It may be given a local surface.
-            forward = surface.blackForwardVol(time, time + 1 / 365, process.x0(), True)
-            local = [_ask(process.localVolatility(), time, level) for level in levels]
-            if not np.allclose(local, forward, rtol=0, atol=1e-6):
-                return True
-    return False
+def read_volatility(process: Any, local: Any, calendar: Calendar, needs: Needs) -> Volatility:
+    """With the smile, or with the process's `local` surface if that is not None."""
+    if process.x0() == 0 or needs.exercise_times[-1] == 0:
+        return 0.0
+    if local is not None:
+        return read_local_surface(local, calendar, needs.exercise_times, needs.forwards)
+    surface = process.blackVolatility()
+    if not has_no_strikes(surface):
+        require_a_quote(surface, calendar, needs.strike)
+        if smile := read_smile(surface, calendar, *needs):
+            return smile
+    return strike_volatility(surface, calendar, needs.strike)
 
 
-def _ask(surface: Any, time: float, level: float) -> float:
+def strike_volatility(surface: Any, calendar: Calendar, strike: float) -> Term:
+    """One strike's implied volatility through time, as near as it can be without arbitrage."""
+    require_a_quote(surface, calendar, strike)
+    when = calendar.when(surface)
+    if has_no_strikes(surface) and surface.maxDate() == ql.Date.maxDate():  # BlackConstantVol
+        return calendar.term(lambda day: surface.blackVariance(when(day), strike), power=2)
+    days = np.array(calendar.days)
+    totals = np.array([variance_or_nan(surface, when(day), strike) for day in calendar.days])
+    known = ~np.isnan(totals)
+    totals = np.interp(days, np.append(0, days[known]), np.append(0, totals[known]))
+    return calendar.daily(nearest_total_variance(totals), power=2)
+
+
+def require_a_quote(surface: Any, calendar: Calendar, strike: float) -> None:
+    """For the contract's own vanilla. QuantLib raises if the surface ends before maturity."""
+    maturity = max(calendar.today + calendar.last_day, surface.referenceDate())
+    covered = min(max(strike, surface.minStrike()), surface.maxStrike())
+    surface.blackVariance(maturity, covered)
+    if np.isnan(variance_or_nan(surface, maturity, strike)):
+        raise QlstopError(
+            f"The volatility surface must have a variance from 0 up at the strike {strike:g} on "
+            f"{maturity}; it has none. Quote that strike, or use constant extrapolation."
+        )
+    number("volatility", surface.blackVol(maturity, strike, True), 0)
+
+
+def has_no_strikes(surface: Any) -> bool:
+    """Whether it is a BlackConstantVol or a BlackVarianceCurve, which a handle does not reveal.
+
+    QuantLib knows, and for those two alone gives a local volatility with no yield curves.
+    """
+    spot, no_curve = ql.QuoteHandle(ql.SimpleQuote(1.0)), ql.YieldTermStructureHandle()
+    process = ql.GeneralizedBlackScholesProcess(spot, no_curve, no_curve, surface)
     try:
-        return float(surface.localVol(time, level, True))
+        process.localVolatility().localVol(0.0, 1.0, True)
     except RuntimeError:
-        return math.nan
-
-
-def _local_volatility(process: Any, calendar: Calendar, deviation: float) -> LocalVolatility:
-    maturity, spot = calendar.last_day / DAYS_A_YEAR, process.x0()
-    knots = np.linspace(0, maturity, int(np.clip(100 * maturity, 64, 400)) + 1)
-    clock, local = _clock(process, calendar, knots), process.localVolatility()
-    growth = [
-        math.log(process.dividendYield().discount(t) / process.riskFreeRate().discount(t))
-        for t in clock.tolist()
-    ]
-    central = _ask(local, clock[-1] / 2, spot) * math.sqrt(clock[-1])
-    deviation = float(np.nanmax([deviation, central, 0.01]))
-    reach = _DEVIATIONS * deviation
-    logs = np.linspace(min(growth) - reach, max(growth) + reach, _LEVELS)
-    levels, rows = (spot * np.exp(logs)).tolist(), []
-    for start, end, centre in zip(clock[:-1], clock[1:], growth[1:], strict=True):
-        row = np.array([_ask(local, (start + end) / 2, level) for level in levels])
-        valid = (row >= 0) & (row < 10)
-        likely = np.abs(logs - centre) <= _MUST_BE_VALID * deviation * math.sqrt(end / clock[-1])
-        if (likely & ~valid).any():
-            raise QlstopError(
-                "A smile must give a local volatility from 0 to 10 wherever paths go; it gives "
-                f"none at time {end:.3g} and level {levels[(likely & ~valid).argmax()]:.4g}. "
-                "Remove its arbitrage, or give the process a NoExceptLocalVolSurface."
-            )
-        rows.append(np.interp(logs, logs[valid], row[valid]) * math.sqrt((end - start) / knots[1]))
-    return LocalVolatility(knots[1:].tolist(), levels, np.array(rows).tolist())
-
-
-def _clock(process: Any, calendar: Calendar, times: Doubles) -> Doubles:
-    """The surface's own time at each of ours. Dupire's formula needs the curves to share it."""
-    days = np.unique(np.ceil(times * DAYS_A_YEAR - 1e-9).astype(int))
-    structures = process.blackVolatility(), process.riskFreeRate(), process.dividendYield()
-    own, *others = (
-        np.array([each.timeFromReference(calendar.today + int(day)) for day in days])
-        for each in structures
-    )
-    for curve, other in zip(structures[1:], others, strict=True):
-        if not np.allclose(own, other) and curve.discount(calendar.today + int(days[-1])) != 1:
-            raise QlstopError(
-                "A smile needs curves with its own day counter and reference date; got "
-                f"{curve.dayCounter()} from {curve.referenceDate()} beside "
-                f"{structures[0].dayCounter()} from {structures[0].referenceDate()}. Align them."
-            )
-    return np.interp(times * DAYS_A_YEAR, days, np.maximum(own, 0))
+        return False
+    return True

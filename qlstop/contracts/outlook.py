@@ -67,7 +67,7 @@ def sketch_sum(
                 )
                 if horizon == 0:
                     store(exposures, (0, asset, p), holding)
-            spread = sqrt(combined_variance(tile, common, matrix))
+            spread = sqrt(larger(combined_variance(tile, common, matrix), 1e-24))
             store(forward, (horizon, p), mean)
             store(deviation, (horizon, p), spread)
             if horizon == 1:

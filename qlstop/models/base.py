@@ -76,6 +76,10 @@ class Model(Record, ABC):
         interest = accrued(self.rate, times)
         return np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
 
+    def knots(self) -> Sequence[float]:
+        """Times that no step may cross."""
+        return ()
+
     def longest_step(self, maturity: float) -> float:
         """In years, for the scheme's error to be negligible."""
         return math.inf
@@ -99,8 +103,8 @@ class Model(Record, ABC):
         """The model resolved on a grid of times that starts at 0."""
 
     @abstractmethod
-    def with_volatility_shift(self, asset: int, size: float) -> Self:
-        """The model for measuring vega."""
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        """The model for measuring vega: `size` x `unit` is added to the implied volatilities."""
 
     @abstractmethod
     def lowest_volatility(self, asset: int) -> float:
@@ -110,8 +114,8 @@ class Model(Record, ABC):
         spots = [spot if index == asset else old for index, old in enumerate(self.spots)]
         return self._unchecked(spot=tuple(spots) if is_list(self.spot) else spot)
 
-    def with_rate_shift(self, size: float) -> Self:
-        return self._unchecked(rate=shifted(self.rate, size))
+    def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
+        return self._unchecked(rate=shifted(self.rate, size, unit))
 
     def _check_assets(self, assets: int | None, **others: Callable[[str, Any], Any]) -> int:
         """Check the rate, and give spot, dividend_yield and `others` one value for each asset."""
@@ -150,7 +154,8 @@ def _checked_dividends(given: Any) -> tuple[tuple[float, float], ...]:
 
 
 def check_spot(name: str, value: Any) -> float:
-    return number(name, number(name, value, 0, above=True), 1 / MAX_AMOUNT, MAX_AMOUNT)
+    """A price of 0, as of a share in default, stays 0."""
+    return number(name, value, 0) and number(name, value, 1 / MAX_AMOUNT, MAX_AMOUNT)
 
 
 def check_rate(name: str, value: Any) -> Term:

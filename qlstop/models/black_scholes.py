@@ -14,10 +14,10 @@ from qlstop._lanemath import exp
 from qlstop._lanes import LANES, load, store
 from qlstop.models.base import Dynamics, Model, Move
 from qlstop.models.correlation import checked_correlation
-from qlstop.models.curves import Curve, Term, accrued, shifted, term
-from qlstop.models.local_volatility import LocalDynamics, LocalVolatility
+from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term
+from qlstop.models.surfaces import Stepper, Surface
 
-Volatility = Term | LocalVolatility
+Volatility = Term | Surface
 
 
 @dataclass(frozen=True)
@@ -47,43 +47,55 @@ class BlackScholes(Model):
     def _volatilities(self) -> tuple[Volatility, ...]:
         return cast(tuple[Volatility, ...], self.volatility)
 
-    def _has(self, kind: type) -> bool:
-        return any(isinstance(each, kind) for each in self._volatilities)
+    @property
+    def _surfaces(self) -> list[Surface]:
+        return [each for each in self._volatilities if isinstance(each, Surface)]
 
     def variance(self, times: Doubles) -> Doubles:
         columns = [
-            each._accrued(times, np.log([spot]))[:, 0]
-            if isinstance(each, LocalVolatility)
-            else accrued(each, times, power=2)
+            each.variance(times, spot) if isinstance(each, Surface) else accrued(each, times, 2)
             for each, spot in zip(self._volatilities, self.spots, strict=True)
         ]
         return np.stack(columns, axis=1)
 
-    def longest_step(self, maturity: float) -> float:
-        if self._has(LocalVolatility):
-            return min(1 / 50, maturity / 32)
-        # Over a long step, volatilities that peak at different times weaken the correlation.
-        return min(1 / 24, maturity / 12) if self._has(Curve) and self.correlation else math.inf
+    def knots(self) -> Sequence[float]:
+        return [time for surface in self._surfaces for time in surface.knots()]
 
-    def with_volatility_shift(self, asset: int, size: float) -> Self:
+    def longest_step(self, maturity: float) -> float:
+        steps = [surface.longest_step(maturity) for surface in self._surfaces]
+        if self.correlation and not all(isinstance(each, float) for each in self._volatilities):
+            # Over a long step, volatilities that peak at different times weaken the correlation.
+            steps.append(min(1 / 24, maturity / 12))
+        return min(steps, default=math.inf)
+
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
         bumped, own = list(self._volatilities), self._volatilities[asset]
         bumped[asset] = (
-            own._shifted(size) if isinstance(own, LocalVolatility) else shifted(own, size)
+            own.shifted(size, unit)
+            if isinstance(own, Surface)
+            else shifted(own, size, unit, power=2)
         )
         return self._unchecked(volatility=tuple(bumped))
 
+    def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
+        volatilities = [
+            each.with_rate_shift(size, unit) if isinstance(each, Surface) else each
+            for each in self._volatilities
+        ]
+        return super().with_rate_shift(size, unit)._unchecked(volatility=tuple(volatilities))
+
     def lowest_volatility(self, asset: int) -> float:
-        own: Any = self._volatilities[asset]
-        return float(np.min(getattr(own, "values", own)))
+        own = self._volatilities[asset]
+        return own.lowest() if isinstance(own, Surface) else lowest_volatility(own)
 
     def dynamics(self, times: Doubles) -> Dynamics:
-        if self._has(LocalVolatility):
-            return LocalDynamics(self, times, self._volatilities)
+        if self._surfaces:
+            return _AssetByAsset(self, times, self._volatilities)
         return _Lognormal(self, times)
 
 
 def _check_volatility(name: str, value: Any) -> Volatility:
-    if isinstance(value, LocalVolatility):
+    if isinstance(value, Surface):
         return value
     volatility = term(f"{name} (0.2 is 20%)", value, 0, 5)
     if isinstance(volatility, Curve):
@@ -108,6 +120,35 @@ class _Lognormal(Dynamics):
         move = Move(empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0))
         _advance(state, self._deviation[step], self.carry[step], *move[:3])
         return move
+
+
+class _AssetByAsset(_Lognormal):
+    """Each asset that has a surface takes that surface's step."""
+
+    def __init__(
+        self, model: BlackScholes, times: Doubles, volatilities: Sequence[Volatility]
+    ) -> None:
+        super().__init__(model, times)
+        self._steppers: dict[int, Stepper] = {
+            asset: each.stepper(times, self.carry[:, asset])
+            for asset, each in enumerate(volatilities)
+            if isinstance(each, Surface)
+        }
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> Move:
+        if len(self._steppers) < self.assets:
+            move = super().advance(step, state, normals)
+        else:
+            move = Move(empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0))
+        for asset, stepper in self._steppers.items():
+            rows = state, move.shocks, move.state, move.returns
+            stepper.advance(step, *(each[asset] for each in rows))
+        return move
+
+    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+        if 0 not in self._steppers:
+            return super().step_variance(step, before, after)
+        return self._steppers[0].variance(step, np.sqrt(before[0] * after[0]))
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from qlstop._arrays import Doubles
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._records import Record
+from qlstop.models.arbitrage import nearest_total_variance
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,22 @@ def accrued(level: Term, times: Doubles, power: int = 1) -> Doubles:
     return np.interp(times, knots, totals) + last_slope * np.maximum(times - knots[-1], 0)
 
 
-def shifted(level: Term, size: float) -> Term:
-    if isinstance(level, Curve):
-        return Curve(level.times, tuple(value + size for value in level.values))
-    return level + size
+def levels(level: Term, times: Doubles, power: int = 1) -> Doubles:
+    """The zero rates (power 1) or implied volatilities (power 2) at times above 0."""
+    return (accrued(level, times, power) / times) ** (1 / power)
+
+
+def shifted(level: Term, size: float, unit: Term = 1.0, power: int = 1) -> Term:
+    """`level` + `size` x `unit`. A volatility's total variance is kept from falling."""
+    if not isinstance(level, Curve) and not isinstance(unit, Curve):
+        return level + size * unit
+    times = np.union1d(getattr(level, "times", ()), getattr(unit, "times", ()))
+    values = levels(level, times, power) + size * levels(unit, times, power)
+    if power == 2:
+        values = np.sqrt(nearest_total_variance(np.maximum(values, 0) ** 2 * times) / times)
+    return Curve(tuple(times.tolist()), tuple(values.tolist()))
+
+
+def lowest_volatility(volatility: Term) -> float:
+    """Days before any variance has arrived do not count."""
+    return min(filter(None, getattr(volatility, "values", [volatility])), default=0.0)

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     STUDY = 3
     INNER = 4
     CHECK = 5
+    MISFIT = 6
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class External(Model):
     def variance(self, times: Doubles) -> Doubles:
         return np.zeros((times.size, len(self.spot)))
 
-    def with_volatility_shift(self, asset: int, size: float) -> NoReturn:
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> NoReturn:
         self.refuse("Vega")
 
     def lowest_volatility(self, asset: int) -> NoReturn:

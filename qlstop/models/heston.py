@@ -17,7 +17,7 @@ from qlstop._jit import kernel
 from qlstop._lanemath import exp, larger, log, normal_cdf, smaller
 from qlstop._lanes import LANES, fill, load, sqrt, store, where
 from qlstop.models.base import Dynamics, Model, Move
-from qlstop.models.curves import Term
+from qlstop.models.curves import Term, levels
 
 _DIFFUSION_EXTRAS = 4
 
@@ -69,7 +69,8 @@ class Heston(Model):
     def longest_step(self, maturity: float) -> float:
         return min(1 / 48, maturity / 24, 0.1 / max(self.kappa, 1), 0.02 / max(self.sigma, 0.5))
 
-    def with_volatility_shift(self, asset: int, size: float) -> Self:
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        size *= float(levels(unit, np.ones(1), power=2)[0])
         return self._unchecked(
             v0=(math.sqrt(self.v0) + size) ** 2, theta=(math.sqrt(self.theta) + size) ** 2
         )

@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Floats, empty
+from qlstop._arrays import Doubles, Floats, floats
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._jit import kernel
-from qlstop._lanemath import exp, larger, log, smaller
-from qlstop._lanes import LANES, floor, gather, load, sqrt, store, to_word
-from qlstop._records import Record
-from qlstop.models.base import Dynamics, Model, Move
+from qlstop._lanemath import exp, interpolate, log
+from qlstop._lanes import LANES, load, sqrt, store
+from qlstop.models.curves import Term, accrued
+from qlstop.models.surfaces import Stepper, Surface
 
 _NODES = 512
 
 
 @dataclass(frozen=True)
-class LocalVolatility(Record):
+class LocalVolatility(Surface):
     """Local, not implied, volatilities: a row of `values` for each time, a column for each level.
 
     A row holds from the time before it to its own, and the last row from then on. Between price
@@ -43,7 +43,7 @@ class LocalVolatility(Record):
         values = tuple(tuple(number("A local volatility", v, 0, 20) for v in row) for row in rows)
         self._set(times=times, levels=levels, values=values)
 
-    def _accrued(self, times: Doubles, log_levels: Doubles) -> Doubles:
+    def accrued(self, times: Doubles, log_levels: Doubles) -> Doubles:
         """(times, levels): the variance accrued from today by a price that stays at a level."""
         knots, nodes = np.array((0.0, *self.times)), np.log(self.levels)
         rates = np.array([np.interp(log_levels, nodes, row) for row in self.values]) ** 2
@@ -52,40 +52,48 @@ class LocalVolatility(Record):
         accrued: Doubles = totals[row] + rates[row] * (times - knots[1:][row])[:, None]
         return accrued
 
-    def _shifted(self, size: float) -> "LocalVolatility":
-        return self._unchecked(values=tuple(map(tuple, (np.array(self.values) + size).tolist())))
+    def variance(self, times: Doubles, spot: float) -> Doubles:
+        return self.accrued(times, np.log([max(spot, self.levels[0])]))[:, 0]
+
+    def longest_step(self, maturity: float) -> float:
+        return min(1 / 50, maturity / 32)
+
+    def lowest(self) -> float:
+        return min(filter(None, map(min, self.values)), default=0.0)
+
+    def shifted(self, size: float, unit: Term) -> Self:
+        knots = np.array((0.0, *self.times))
+        shifts = size * np.sqrt(np.maximum(np.diff(accrued(unit, knots, 2)), 0) / np.diff(knots))
+        return self._unchecked(values=tuple(map(tuple, (self.values + shifts[:, None]).tolist())))
+
+    def stepper(self, times: Doubles, carry: Floats) -> Stepper:
+        return _SecondOrder(self, times, carry)
 
 
-class LocalDynamics(Dynamics):
+class _SecondOrder(Stepper):
     """A step's log return is a z + b z^2, less what makes it a martingale.
 
     a and b are tabulated over the log price for each step. They match the variance and the skew
     of the true step to second order in its length, where Euler's scheme has only the first.
     """
 
-    def __init__(self, model: Model, times: Doubles, volatilities: Sequence[Any]) -> None:
-        super().__init__(model, times)
-        self._tables = np.zeros((times.size - 1, self.assets, 2, _NODES), np.float32)
-        self._tables[:, :, 0] = np.sqrt(self._variances)[:, :, None]
-        self._grids = np.tile(np.array([0, 1], np.float32), (self.assets, 1))
-        for asset, surface in enumerate(volatilities):
-            if isinstance(surface, LocalVolatility):
-                logs = np.log(surface.levels)
-                grid = np.linspace(logs[0] - 0.05, logs[-1] + 0.05, _NODES)
-                self._grids[asset] = grid[0], 1 / (grid[1] - grid[0])
-                for step, variance in enumerate(np.diff(surface._accrued(times, grid), axis=0)):
-                    drift = np.log1p(self.carry[step, asset])
-                    self._tables[step, asset] = _coefficients(grid, np.maximum(variance, 0), drift)
+    def __init__(self, surface: LocalVolatility, times: Doubles, carry: Floats) -> None:
+        logs = np.log(surface.levels)
+        self._logs = np.linspace(logs[0] - 0.05, logs[-1] + 0.05, _NODES)
+        self._grid = floats([self._logs[0], 1 / (self._logs[1] - self._logs[0])])
+        variances = np.maximum(np.diff(surface.accrued(times, self._logs), axis=0), 0)
+        steps = zip(variances, np.log1p(carry), strict=True)
+        self._tables = floats([_coefficients(self._logs, *step) for step in steps])
+        self._carry = carry
 
-    def advance(self, step: int, state: Floats, normals: Floats) -> Move:
-        move = Move(empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0))
-        _advance(state, self._tables[step], self._grids, self.carry[step], *move[:3])
-        return move
+    def advance(
+        self, step: int, prices: Floats, shocks: Floats, moved: Floats, returns: Floats
+    ) -> None:
+        _advance(prices, shocks, self._tables[step], self._grid, self._carry[step], moved, returns)
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
-        (low, per_node), nodes = self._grids[0], np.arange(_NODES)
-        midway = np.log(np.maximum(before[0] * after[0], 1e-30)) / 2
-        return np.interp((midway - low) * per_node, nodes, self._tables[step, 0, 0] ** 2)
+    def variance(self, step: int, prices: Floats) -> Doubles:
+        logs = np.log(np.maximum(prices, 1e-15))
+        return np.interp(logs, self._logs, self._tables[step, 0] ** 2)
 
 
 def _coefficients(grid: Doubles, variance: Doubles, drift: float) -> tuple[Doubles, Doubles]:
@@ -101,24 +109,19 @@ def _coefficients(grid: Doubles, variance: Doubles, drift: float) -> tuple[Doubl
 @kernel
 def _advance(
     prices: Floats,
-    tables: Floats,
-    grids: Floats,
-    carry: Floats,
+    shocks: Floats,
+    table: Floats,
+    grid: Floats,
+    carry: float,
     moved: Floats,
     returns: Floats,
-    shocks: Floats,
 ) -> None:
-    assets, paths = prices.shape
-    for asset in range(assets):
-        for p in range(0, paths, LANES):
-            price, z = load(prices, (asset, p)), load(shocks, (asset, p))
-            place = (log(price) - grids[asset, 0]) * grids[asset, 1]
-            place = smaller(larger(place, 0.0), _NODES - 1.001)
-            node, past = to_word(place), place - floor(place)
-            a, b = gather(tables, (asset, 0, 0), node), gather(tables, (asset, 1, 0), node)
-            a += (gather(tables, (asset, 0, 1), node) - a) * past
-            b += (gather(tables, (asset, 1, 1), node) - b) * past
-            slack = 1.0 - 2.0 * b
-            factor = exp(z * (a + b * z) - 0.5 * a * a / slack) * sqrt(slack)
-            store(moved, (asset, p), price * factor + price * factor * carry[asset])
-            store(returns, (asset, p), factor - 1.0)
+    """The factor is exp(a z + b z^2) over its mean, exp(a^2 / (2 - 4 b)) / sqrt(1 - 2 b)."""
+    for p in range(0, prices.size, LANES):
+        price, z = load(prices, p), load(shocks, p)
+        place = (log(price) - grid[0]) * grid[1]
+        a, b = interpolate(table[0], place), interpolate(table[1], place)
+        slack = 1.0 - 2.0 * b
+        factor = exp(z * (a + b * z) - 0.5 * a * a / slack) * sqrt(slack)
+        store(moved, p, price * factor + price * factor * carry)
+        store(returns, p, factor - 1.0)

@@ -12,6 +12,7 @@ from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._workers import Progress, Workers
 from qlstop.contracts.contract import Contract
 from qlstop.models.base import Model
+from qlstop.pricing.greeks import DayCounts
 from qlstop.pricing.greeks import greeks as estimate_greeks
 from qlstop.pricing.induction import induce
 from qlstop.pricing.lower import lower_bound
@@ -136,6 +137,7 @@ def extend(
     greeks: bool,
     progress: Progress | None = None,
     executor: Executor | None = None,
+    day_counts: DayCounts | None = None,
 ) -> Valuation:
     """The valuation with those of the upper bound and the Greeks that it lacks and are wanted."""
     upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
@@ -157,7 +159,8 @@ def extend(
         if greeks:
             today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
             today &= valuation.price == _reward_today(walk.problem)  # not a knock-in's rebate
-            valuation = replace(valuation, greeks=estimate_greeks(walk, today, settings, workers))
+            estimates = estimate_greeks(walk, today, settings, workers, day_counts)
+            valuation = replace(valuation, greeks=estimates)
     return valuation
 
 

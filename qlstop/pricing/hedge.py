@@ -12,7 +12,7 @@ import numpy as np
 
 from qlstop._arrays import Doubles, Flags, Floats, Integers, floats
 from qlstop._jit import kernel
-from qlstop._lanemath import TINY, combined_variance
+from qlstop._lanemath import TINY, combined_variance, larger
 from qlstop._lanes import LANES, fill, load, prefetch, sqrt, store
 from qlstop._workers import Workers
 from qlstop.pricing.least_squares import normal_equations, solve
@@ -116,13 +116,14 @@ def write_increments(
                 second += exposure * shock * shock
                 third += exposure * shock * shock * shock
             variance = combined_variance(tile, common, matrix)
-            spread = sqrt(variance)
-            normal = first * spread * (1.0 / variance)  # The root and the division overlap.
+            floored = larger(variance, 1e-24)
+            per_spread = sqrt(floored) * (1.0 / floored)  # The root and the division overlap.
+            normal = first * per_spread
             row = each * per_set
             for offset in range(per_set):
                 prefetch(out, (row + offset, ahead))
             store(out, (row, p), earned)
-            store(out, (row + 1, p), first * normal - spread)
+            store(out, (row + 1, p), first * normal - variance * per_spread)
             store(out, (row + 2, p), first * (normal * normal - 3.0))
             if curved:
                 per_held, precision = 1.0 / held, held / (expected + TINY)

@@ -122,13 +122,14 @@ def _one_touch(
     """An American digital is best exercised the moment it pays, which a grid of dates misses."""
     payoff, times = contract.payoff, timeline.times
     if not (
-        isinstance(payoff, Striked) and payoff.leap > 0 and contract.exercise.is_open(times[-1])
+        isinstance(payoff, Striked) and payoff.leap != 0 and contract.exercise.is_open(times[-1])
     ):
         return None
     side, strike, slope, _ = payoff.terms
     held = np.log(model.discounts(times)) + (model.log_growth(times)[:, 0] if slope else 0)
     if (
         isinstance(payoff, CashOrNothing | AssetOrNothing)
+        and payoff.leap > 0
         and isinstance(underlying, Single)
         and contract.exercise.is_open(0)
         and model.transparent
@@ -142,7 +143,8 @@ def _one_touch(
         return Barrier(kind, level, continuous=True) if pending else None
     warnings.warn(
         "This American payoff leaps at its strike, and a grid of dates misses touches between "
-        "them: the price and its upper bound may be a few percent low. Use more dates.",
+        "them: the price and its upper bound may be low by a few percent of the leap. Use more "
+        "dates.",
         QlstopWarning,
         stacklevel=2,
     )

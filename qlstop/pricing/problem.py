@@ -98,8 +98,7 @@ class Problem:
         own, bridged = self.dynamics.normals, self.monitor.normals if self.monitor else 0
         normals = draws.normals(step, own + bridged, market.shape[1])
         move = self.dynamics.advance(step, market, normals[:own])
-        if drop := float(self.timeline.drops[step]):
-            np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
+        self.timeline.after_dividend(step, move.state)
         if self.monitor and touched is not None and bridged:
             touched = touched | self.monitor.crossed(
                 step, self.dynamics, market, move.state, normals[own]

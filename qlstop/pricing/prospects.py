@@ -44,7 +44,8 @@ class Forecaster:
         self._years = floats(ahead(lambda at: at))
         paid = np.cumsum(timeline.drops) - timeline.drops
         drops = ahead(lambda at: np.interp(at, times, paid))[:, :, None]
-        self._growth *= np.maximum(1 - drops / model.spots, 0.01)  # dividends, as if a yield
+        spots = np.maximum(model.spots, 1e-30)
+        self._growth *= np.maximum(1 - drops / spots, 0.01)  # dividends, as if a yield
         self._step_deviation = _root(np.diff(model.variance(times), axis=0))
         barrier_gates = 0 if barrier is None else _GATES + barrier._knocks_in * (1 + _GATES)
         self.gates = _GATES + barrier_gates + bool(model.factors)

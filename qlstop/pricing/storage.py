@@ -15,7 +15,7 @@ from qlstop._records import from_plain, to_plain
 from qlstop._version import __version__
 from qlstop.contracts import custom  # noqa: F401 (a record must be imported to be read)
 from qlstop.contracts.contract import Contract
-from qlstop.models import black_scholes, external, heston  # noqa: F401
+from qlstop.models import adjusted, black_scholes, external, heston, local_volatility, smile  # noqa: F401
 from qlstop.models.base import Model
 from qlstop.pricing import waiting
 from qlstop.pricing.policy import Policy, Rule

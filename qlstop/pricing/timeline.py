@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags
+from qlstop._arrays import Doubles, Flags, Floats
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.contracts.contract import Contract
@@ -25,13 +25,20 @@ class Timeline(NamedTuple):
     def dates(self) -> Doubles:
         return self.times[self.exercisable]
 
+    def after_dividend(self, step: int, state: Floats) -> Floats:
+        """Take the step's dividend, if any, off the price at its end, in place."""
+        if drop := float(self.drops[step]):
+            np.maximum(state[0] - drop, 1e-12, out=state[0])
+        return state
+
 
 def timeline(model: Model, contract: Contract, steps_per_year: float | None) -> Timeline:
     """Exercise dates and ex-dates, with steps between them that add no right to exercise."""
     ex_dates, amounts = np.array(model.dividends, float).reshape(-1, 2).T
     dates = contract.exercise.schedule(ex_dates)
     maturity, paid = dates[-1], ex_dates < dates[-1]
-    knots = np.unique(np.concatenate([[0.0], dates, ex_dates[paid], ex_dates[paid] + INSTANT]))
+    drop_times = ex_dates[paid], ex_dates[paid] + INSTANT
+    knots = np.unique(np.concatenate([[0.0], dates, *drop_times, model.knots()]))
     knots = knots[knots <= maturity]
     longest = model.longest_step(maturity)
     if contract.barrier and contract.barrier.continuous:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qlstop.pricing.greeks import Greeks
+from qlstop.pricing.misfit import Misfit
 from qlstop.pricing.policy import Policy
 from qlstop.pricing.settings import Settings
 
@@ -26,6 +27,7 @@ class Valuation:
     `european` is the value of holding to maturity, on the same paths. `exercise_probabilities`
     gives, for each of `exercise_times`, the chance of taking a reward other than zero then.
     `upper_bound`, `upper_std_error`, `interval` and `greeks` are None unless they were asked for.
+    `misfit` compares the simulated market with the one given, if that came from QuantLib.
     """
 
     price: float
@@ -40,6 +42,7 @@ class Valuation:
     upper_bound: float | None = None
     upper_std_error: float | None = None
     greeks: Greeks | None = None
+    misfit: Misfit | None = field(default=None, repr=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -83,4 +86,6 @@ class Valuation:
             result["greeks"] = {}
             for name, (value, error) in vars(self.greeks).items():
                 result["greeks"] |= {name: value, f"{name}_std_error": error}
+        if self.misfit:
+            result["misfit"] = asdict(self.misfit)
         return result

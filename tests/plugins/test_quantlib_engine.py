@@ -1,6 +1,8 @@
 """The engine as a citizen of QuantLib: arguments, laziness, and living beside native engines."""
 
 import gc
+import subprocess
+import sys
 import weakref
 
 import pytest
@@ -161,3 +163,67 @@ def test_what_cannot_be_priced_is_refused():
     priced.setPricingEngine(ours)
     with pytest.raises(RuntimeError, match="elasticity not provided"):
         priced.elasticity()
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_recalculate_prices_anew_and_notifies(frozen):
+    spot, notices, priced = ql.SimpleQuote(100), [], option()
+    price = npv(priced, engine(process(spot)))
+    observer = ql.Observer(lambda: notices.append(1))
+    observer.registerWith(priced)
+    if frozen:
+        priced.freeze()
+    spot.setValue(90)
+    notices.clear()
+    priced.recalculate()
+    assert notices
+    assert (dearer := priced.NPV()) > price
+    spot.setValue(100)
+    assert priced.NPV() == (dearer if frozen else price)
+
+
+@pytest.mark.parametrize("second", [engine, ql.FdBlackScholesVanillaEngine])
+@pytest.mark.parametrize("first", [engine, ql.FdBlackScholesVanillaEngine])
+def test_a_frozen_option_keeps_its_price_under_another_engine(first, second):
+    priced, after = option(), npv(option(), second(process(90)))
+    before = npv(priced, first(process()))
+    priced.freeze()
+    assert npv(priced, second(process(90))) == before
+    priced.unfreeze()
+    assert priced.NPV() == after
+
+
+def test_quantlibs_nulls_leave_an_argument_unset():
+    null = ql.nullInt()
+    unset = ql.MCDeltaTreeEngine(
+        process(),
+        "pr",
+        5,
+        null,
+        False,
+        True,
+        900,
+        ql.nullDouble(),
+        null,
+        7,
+        nCalibrationSamples=null,
+    )
+    settings = unset.valuation(option()).settings
+    assert (settings.paths, settings.tolerance, settings.train_paths) == (900, None, 100_000)
+
+
+def test_a_script_that_imports_every_name_from_quantlib():
+    script = """
+from QuantLib import *
+from qlstop_quantlib import MCDeltaTreeEngine, register
+register()
+today, days = Settings.instance().evaluationDate, Actual365Fixed()
+curve = YieldTermStructureHandle(FlatForward(today, 0.05, days))
+volatility = BlackVolTermStructureHandle(BlackConstantVol(today, NullCalendar(), 0.2, days))
+process = BlackScholesProcess(QuoteHandle(SimpleQuote(100)), curve, volatility)
+option = VanillaOption(PlainVanillaPayoff(Option.Put, 100), BermudanExercise([today + 365]))
+option.setPricingEngine(MCDeltaTreeEngine(process, "pr", seed=1))
+print(option.NPV())
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert float(printed.stdout) == pytest.approx(5.5735, abs=0.02)

@@ -1,4 +1,4 @@
-"""Curves, smiles, stochastic volatility, digitals and barriers, against QuantLib's own engines."""
+"""Curves, stochastic volatility, digitals and barriers, against QuantLib's own engines."""
 
 import pickle
 
@@ -9,6 +9,7 @@ import QuantLib as ql
 import qlstop_quantlib
 from markets import (
     DAYS,
+    QUARTERS,
     TODAY,
     assert_prices,
     bermudan,
@@ -16,6 +17,7 @@ from markets import (
     flat,
     flat_vol,
     npv,
+    ours,
     process,
     put,
     quote,
@@ -23,11 +25,6 @@ from markets import (
 from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("registered")
-QUARTERS = 91, 182, 273, 365
-
-
-def ours(market, **more):
-    return ql.MCDeltaTreeEngine(market, **{"seed": 1, "requiredSamples": 200_000} | more)
 
 
 def curve(*rates):
@@ -85,41 +82,10 @@ def test_the_default_american_grid_loses_under_a_thousandth():
     assert_prices(option, ours(market), truth, bias=0.001)
 
 
-def smile():
-    strikes, days = np.geomspace(15, 500, 41), [30, 120, 240, 400, 800]
-    moneyness = np.log(strikes / 100)[:, None] * np.ones(len(days))
-    values = 0.25 - 0.075 * np.tanh(moneyness / 0.5) + 0.01 * moneyness**2
-    dates = [TODAY + day for day in days]
-    matrix = ql.Matrix(values.tolist())
-    surface = ql.BlackVarianceSurface(
-        TODAY, ql.NullCalendar(), dates, strikes.tolist(), matrix, DAYS
-    )
-    surface.setInterpolation("bicubic")
-    surface.enableExtrapolation()
-    handle = ql.BlackVolTermStructureHandle(surface)
-    return ql.BlackScholesMertonProcess(quote(100), flat(0.01), flat(0.05), handle)
-
-
-@pytest.mark.parametrize("strike", [80, 110])
-def test_a_smile_is_local_volatility(strike):
-    option = ql.VanillaOption(put(strike), bermudan(*QUARTERS))
-    scheme = ql.FdmSchemeDesc.Douglas()
-    truth = npv(option, ql.FdBlackScholesVanillaEngine(smile(), 400, 800, 0, scheme, True, 0.25))
-    assert_prices(option, ours(smile()), truth, bias=0.002)
-
-
 def test_a_local_surface_of_its_own_is_not_overlooked():
     local = ql.LocalVolTermStructureHandle(ql.LocalConstantVol(TODAY, 0.3, DAYS))
     market = ql.GeneralizedBlackScholesProcess(quote(85), flat(0), flat(0.06), flat_vol(0.1), local)
     assert_prices(ql.VanillaOption(put(), bermudan(120, 240, 360)), ours(market), 17.002)
-
-
-def test_a_smile_with_arbitrage_is_refused():
-    dates, falling = [TODAY + 100, TODAY + 400], ql.Matrix([[0.45, 0.2], [0.4, 0.2], [0.35, 0.2]])
-    surface = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), dates, [1, 90, 999], falling, DAYS)
-    market = ql.BlackScholesProcess(quote(100), flat(0), ql.BlackVolTermStructureHandle(surface))
-    with pytest.raises(QlstopError, match="Remove its arbitrage"):
-        npv(ql.VanillaOption(put(), bermudan(*QUARTERS)), ours(market))
 
 
 @pytest.mark.parametrize(
@@ -215,8 +181,12 @@ def test_delta_beside_a_barrier():
     assert option.delta() == pytest.approx(delta, rel=0.05)
 
 
-def test_an_american_gap_warns_of_its_grid():
-    option = ql.VanillaOption(ql.GapPayoff(-1, 90, 110), ql.AmericanExercise(TODAY, TODAY + 99))
+@pytest.mark.parametrize(
+    "payoff",
+    [ql.GapPayoff(-1, 90, 110), ql.GapPayoff(1, 90, 120), ql.CashOrNothingPayoff(1, 90, -5)],
+)
+def test_an_american_leap_up_or_down_warns_of_its_grid(payoff):
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 99))
     with pytest.warns(QlstopWarning, match="leaps at its strike"):
         npv(option, ours(process(), timeSteps=4))
 
@@ -296,3 +266,154 @@ def test_a_process_that_cannot_generate_paths_is_refused():
     )
     with pytest.warns(QlstopWarning), pytest.raises(QlstopError, match="able to generate paths"):
         npv(ql.VanillaOption(put(), bermudan(90)), ours(jumps, discountCurve=flat(0.05)))
+
+
+def test_a_process_whose_state_is_not_a_price_is_refused():
+    log_price = ql.ExtendedOrnsteinUhlenbeckProcess(1.0, 0.3, 3.4, lambda time: 3.4)
+    rate = ql.HullWhiteProcess(flat(0.05), 0.1, 0.01)
+    array = ql.StochasticProcessArray([process(), rate], [[1, 0], [0, 1]])
+    for other in (ql.ExtOUWithJumpsProcess(log_price, 0, 4, 2, 5), log_price, rate, array):
+        with pytest.raises(QlstopError, match="known to be a price"):
+            ours(other, discountCurve=flat(0.05))
+
+
+def test_the_generator_runs_on_the_clock_of_the_processs_curves():
+    days = ql.Actual360()
+    still = ql.HestonProcess(flat(0.1, days), flat(0, days), quote(100), 1e-8, 1, 1e-8, 1e-5, 0)
+    market = ql.HestonSLVProcess(still, ql.LocalConstantVol(TODAY, 1.0, days))
+    with pytest.warns(QlstopWarning, match="slower"):
+        engine = ours(market, requiredSamples=500, nCalibrationSamples=500)
+    option = ql.VanillaOption(call(), ql.EuropeanExercise(TODAY + 365))
+    assert npv(option, engine) == pytest.approx(9.642, abs=0.002)
+    assert abs(engine.valuation(option).misfit.forward) < 1e-5
+
+
+def test_the_generator_refuses_assets_on_different_clocks():
+    assets = [process(), ql.GeometricBrownianMotionProcess(100, 0.05, 0.2)]
+    with pytest.warns(QlstopWarning, match="slower"):
+        engine = ours(
+            ql.StochasticProcessArray(assets, [[1, 0], [0, 1]]),
+            discountCurve=flat(0, ql.Actual360()),
+        )
+    with pytest.raises(QlstopError, match="one clock"):
+        npv(ql.BasketOption(ql.MaxBasketPayoff(call()), bermudan(90)), engine)
+
+
+@pytest.mark.parametrize("jumps", [(), (0.6, -0.12, 0.15)])
+def test_a_model_is_followed_through_its_calibrations(jumps):
+    terms = flat(0.05), flat(0), quote(100), 0.04, 1, 0.04, 0.5, -0.7
+    model = (
+        ql.BatesModel(ql.BatesProcess(*terms, *jumps))
+        if jumps
+        else ql.HestonModel(ql.HestonProcess(*terms))
+    )
+    option, twin = (ql.VanillaOption(put(), ql.EuropeanExercise(TODAY + 365)) for _ in range(2))
+    analytic = (ql.BatesEngine if jumps else ql.AnalyticHestonEngine)(model)
+    assert_prices(option, ours(model), before := npv(twin, analytic), bias=0.001)
+    model.setParams([0.09, 2, 0.3, -0.3, 0.09, *[-0.05, 0.1, 1.0] * bool(jumps)])
+    assert twin.NPV() > before + 2
+    assert option.NPV() == pytest.approx(twin.NPV(), abs=3.5 * option.errorEstimate())
+
+
+def test_another_kind_of_model_is_refused():
+    with pytest.raises(QlstopError, match="a HestonModel or a BatesModel; got Vasicek"):
+        ours(ql.Vasicek())
+
+
+@pytest.mark.parametrize("payoff", [put, call])
+@pytest.mark.parametrize(
+    "exercise",
+    [
+        bermudan(*QUARTERS),
+        ql.EuropeanExercise(TODAY + 365),
+        ql.AmericanExercise(TODAY, TODAY + 150),
+    ],
+)
+def test_escrowed_dividends(payoff, exercise):
+    market = ql.BlackScholesMertonProcess(
+        quote(100), flat(0.01), curve(0.01, 0.02, 0.06, 0.05), term_volatility(0.35, 0.24, 0.28)
+    )
+    terms = {
+        "dividends": ql.DividendVector([TODAY + day for day in (50, 140, 300, 400)], [4.0] * 4),
+        "cashDividendModel": ql.FdBlackScholesVanillaEngine.Escrowed,
+    }
+    option = ql.VanillaOption(payoff(), exercise)
+    truth = npv(option, ql.FdBlackScholesVanillaEngine.make(market, tGrid=1500, xGrid=800, **terms))
+    assert_prices(option, ours(market, **terms), truth, slack=2e-4 * truth)
+
+
+def quanto_helper(domestic, foreign=0.01, volatility=0.25):
+    curves = domestic.currentLink(), flat(foreign).currentLink()
+    return ql.FdmQuantoHelper(*curves, flat_vol(volatility).currentLink(), -0.6, 1.0)
+
+
+@pytest.mark.parametrize("payoff", [put, call])
+def test_a_quanto(payoff):
+    rate, foreign = curve(0.01, 0.02, 0.06, 0.05), ql.SimpleQuote(0.01)
+    market = ql.BlackScholesMertonProcess(
+        quote(100), flat(0.05), rate, term_volatility(0.45, 0.28, 0.28)
+    )
+    terms = {
+        "quantoHelper": quanto_helper(rate, foreign),
+        "dividends": ql.DividendVector([TODAY + 50], [2.0]),
+    }
+    option = ql.VanillaOption(payoff(), bermudan(*QUARTERS))
+    truth = npv(option, ql.FdBlackScholesVanillaEngine.make(market, tGrid=730, xGrid=800, **terms))
+    assert_prices(option, ours(market, **terms), truth, slack=2e-4 * truth)
+    before = option.NPV()
+    foreign.setValue(0.03)
+    assert abs(option.NPV() - before) > 0.5
+
+
+def test_a_quanto_under_heston():
+    market, option = heston(sigma=0.5), ql.VanillaOption(put(), bermudan(*QUARTERS))
+    helper = quanto_helper(market.riskFreeRate())
+    truth = npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(market), helper, 100, 200, 100))
+    assert_prices(option, ours(market, quantoHelper=helper), truth, slack=3e-4 * truth)
+
+
+def test_a_quantos_greeks_are_those_of_the_analytic_engine():
+    market, exercise = process(dividend_yield=0.02), ql.EuropeanExercise(TODAY + 365)
+    analytic = ql.QuantoVanillaOption(put(), exercise)
+    npv(analytic, ql.QuantoEuropeanEngine(market, flat(0.01), flat_vol(0.25), quote(-0.6)))
+    option = ql.VanillaOption(put(), exercise)
+    npv(option, ours(market, quantoHelper=quanto_helper(market.riskFreeRate())))
+    for greek in ("delta", "vega", "rho"):
+        assert getattr(option, greek)() == pytest.approx(getattr(analytic, greek)(), rel=0.01)
+
+
+@pytest.mark.parametrize("days", [1, 2, 3])
+def test_expiry_before_the_curves_settle(days):
+    yields, rate = (
+        ql.YieldTermStructureHandle(ql.FlatForward(2, ql.TARGET(), each, DAYS))
+        for each in (0.02, 0.05)
+    )
+    market = ql.BlackScholesMertonProcess(quote(100), yields, rate, flat_vol(0.2))
+    accrual = max(days - 2, 0) / 365
+    forward, discount = 100 * np.exp(0.03 * accrual), np.exp(-0.05 * accrual)
+    truth = ql.blackFormula(ql.Option.Call, 100, forward, 0.2 * (days / 365) ** 0.5, discount)
+    assert_prices(ql.VanillaOption(call(), bermudan(days)), ours(market), truth, bias=0)
+
+
+@pytest.mark.parametrize("make", [process, lambda spot, rate: heston(spot=spot, rate=rate)])
+def test_a_spot_of_zero_stays_there(make):
+    engine = ours(make(0.0, 0.06), requiredSamples=5_000, nCalibrationSamples=5_000)
+    option, discount = ql.VanillaOption(put(), bermudan(73, 365)), np.exp(-0.06 * 0.2)
+    assert npv(option, engine) == pytest.approx(100 * discount, rel=1e-6)
+    assert (option.delta(), option.rho()) == pytest.approx((-1, -20 * discount), rel=0.01)
+    assert engine.valuation(option, upper=True).upper_bound == pytest.approx(option.NPV())
+    assert npv(ql.VanillaOption(call(), bermudan(73, 365)), engine) == 0
+    now = ql.VanillaOption(put(), ql.AmericanExercise(TODAY, TODAY + 30))
+    assert (npv(now, engine), now.delta()) == (100, pytest.approx(-1))
+
+
+def test_a_share_in_default_leaves_the_rest_of_a_basket():
+    array = ql.StochasticProcessArray([process(0.0), process(85)], [[1, 0.5], [0.5, 1]])
+    option = ql.BasketOption(ql.MaxBasketPayoff(put()), bermudan(120, 240, 360))
+    assert_prices(option, ours(array), 17.002)
+
+
+def test_a_curve_that_ends_too_soon_is_named():
+    market = ql.BlackScholesProcess(quote(100), curve(0.01, 0.02, 0.06, 0.05), flat_vol(0.2))
+    with pytest.raises(QlstopError, match="past max curve.*extrapolation"):
+        npv(ql.VanillaOption(put(), bermudan(900)), ours(market))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from markets import TODAY, bermudan, call, npv, process, put
+from markets import TODAY, bermudan, call, flat, flat_vol, npv, process, put, quote
 
 pytestmark = pytest.mark.usefixtures("registered")
 
@@ -56,3 +56,44 @@ def test_an_option_exercised_today_has_the_rewards_greeks():
     option = ql.VanillaOption(put(), bermudan(0, 180, 360))
     option.setPricingEngine(ql.MCDeltaTreeEngine(process(55), seed=1))
     assert (option.delta(), option.gamma(), option.vega()) == (pytest.approx(-1), 0, 0)
+
+
+BUSINESS, THIRTY = ql.Business252(ql.TARGET()), ql.Thirty360(ql.Thirty360.BondBasis)
+
+
+@pytest.mark.parametrize("today", [TODAY, TODAY + 5], ids=["Monday", "Saturday"])
+@pytest.mark.parametrize(
+    "counters", [[BUSINESS] * 3, [ql.Actual360()] * 3, [THIRTY, ql.Actual360(), BUSINESS]]
+)
+def test_units_are_the_analytic_engines_under_any_day_counter(counters, today):
+    ql.Settings.instance().evaluationDate = today
+    structures = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, 0.02, counters[0])),
+        ql.YieldTermStructureHandle(ql.FlatForward(today, 0.05, counters[1])),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.TARGET(), 0.2, counters[2])),
+    )
+    market = ql.BlackScholesMertonProcess(quote(100), *structures)
+    european = ql.VanillaOption(call(), ql.EuropeanExercise(today + 30))
+    npv(european, ql.AnalyticEuropeanEngine(market))
+    # This call is never exercised early, and its daily steps meet the weekends.
+    option = ql.VanillaOption(call(), ql.BermudanExercise([today + day for day in range(1, 31)]))
+    engine = ql.MCDeltaTreeEngine(
+        market, seed=1, requiredSamples=50_000, nCalibrationSamples=20_000
+    )
+    for name, (value, error) in vars(engine.valuation(option, greeks=True).greeks).items():
+        right = getattr(european, name)()
+        assert value == pytest.approx(right, abs=3.5 * error + 0.003 * abs(right)), name
+        assert error < 0.05 * abs(right), name
+
+
+@pytest.mark.parametrize(
+    ("days", "greek", "right"), [(BUSINESS, "theta", -1.629), (ql.Actual360(), "rho", -42.40)]
+)
+def test_units_of_a_one_year_put(days, greek, right):
+    market = ql.BlackScholesProcess(quote(100), flat(0.05, days), flat_vol(0.2, days))
+    option = ql.VanillaOption(put(), ql.EuropeanExercise(TODAY + 365))
+    value, error = getattr(
+        ql.MCDeltaTreeEngine(market, seed=1).valuation(option, greeks=True).greeks, greek
+    )
+    assert value == pytest.approx(right, abs=3.5 * error + 0.002 * abs(right))
+    assert error < 0.02 * abs(right)
