@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-browser experiments lint
+.PHONY: demo test test-browser test-lowest experiments lint
 
 demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
@@ -12,6 +12,12 @@ test: $(VENV)/.installed-dev
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser
+
+# Installs the lowest version that pyproject.toml allows of each dependency, so name a new VENV.
+test-lowest: $(BIN)/python
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
+	$(BIN)/python -m pip install --quiet --requirement $(VENV)/lowest.txt --editable '.[dev]' 'dask==2025.1'
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 experiments: $(VENV)/.installed-rivals
 	$(BIN)/python -m experiments $(ARGS)

@@ -18,10 +18,18 @@ class QlstopWarning(UserWarning):
     """The result stands, but something about it deserves attention."""
 
 
+def refuse_a_vast_integer(name: str, value: Any) -> None:
+    """Python can neither print one, nor make it a float."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        digits = math.floor(math.log10(abs(value))) + 1
+        raise QlstopError(f"{name} must be far smaller; got about {digits:,} digits. Correct it.")
+
+
 def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
 ) -> float:
     """`value` as a finite float from `low` (or `above` it) to `high`."""
+    refuse_a_vast_integer(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise QlstopError(f"{name} must be a finite number; got {value!r}.")
     result = float(value)
@@ -35,6 +43,7 @@ def number(
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int from `low` to `high`."""
+    refuse_a_vast_integer(name, value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -28,7 +28,7 @@ def registered():
 @pytest.fixture(autouse=True)
 def _own_store(monkeypatch):
     """No test logs to a store that the developer, or another test, has set up."""
-    for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME"):
+    for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"):
         monkeypatch.delenv(name, raising=False)
     yield
     if mlflow := sys.modules.get("mlflow"):

@@ -11,7 +11,7 @@ from typer import Option
 
 from qlstop._errors import QlstopError
 from qlstop_mlflow._runs import track
-from qlstop_mlflow._store import FOLDER, own_uri, set_defaults, tracking_uri
+from qlstop_mlflow._store import FOLDER, connect, is_ours, quiet_and_impatient, tracking_uri
 
 if TYPE_CHECKING:
     from qlstop import Valuation
@@ -36,7 +36,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.
     if tracking_uri().startswith(("http:", "https:")):
         print("MLFLOW_TRACKING_URI names a server already: open that address.")
         return
-    if not own_uri() and not (FOLDER / "mlflow.db").exists():
+    if is_ours(tracking_uri()) and not (FOLDER / "mlflow.db").exists():
         raise QlstopError(
             f"There are no runs in {FOLDER.resolve()}. Run `qlstop price --track` or `qlstop tune` "
             "here first."
@@ -47,14 +47,23 @@ def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.
         raise QlstopError(
             f"--port must be free; {port} is not ({error}). Choose another."
         ) from None
-    set_defaults()
+    try:
+        with quiet_and_impatient():
+            experiment = connect()[1]
+    except Exception as error:
+        raise QlstopError(
+            f"The store must open; it says: {str(error).splitlines()[0]}. Check "
+            "MLFLOW_TRACKING_URI and the mlruns folder."
+        ) from None
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
-    print(f"Open http://{_LOOPBACK}:{port} (Ctrl-C stops the server).", flush=True)
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
+    runs = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
+    print(f"Open http://{_LOOPBACK}:{port}/{runs} (Ctrl-C stops the server).", flush=True)
     store = (
         "--backend-store-uri",
         tracking_uri(),
         "--artifacts-destination",
         str(FOLDER / "artifacts"),
     )
-    address = "--host", _LOOPBACK, "--port", str(port), "--workers", "1"
+    address = "--host", _LOOPBACK, "--port", str(port), "--workers", "1", "--app-name", "qlstop"
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *store, *address])

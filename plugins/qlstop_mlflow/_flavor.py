@@ -1,6 +1,8 @@
 """A policy as an mlflow model. It is stored as its JSON file, so loading runs no pickle."""
 
+import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +36,21 @@ def _load_pyfunc(path: str) -> _Decisions:
     return _Decisions(load_policy(path))
 
 
-def log_model(tracker: Tracker, run: str, policy: Policy) -> str:
-    """Log the policy as the run's model, and return its URI."""
+def log_model(
+    tracker: Tracker, run: str, policy: Policy, name: str, params: Mapping[str, Any]
+) -> str:
+    """Log the policy as the run's model, and return the model's id."""
     from mlflow import pyfunc
     from mlflow.entities import LoggedModelOutput
 
     client = tracker.client
-    model = client.create_logged_model(tracker.experiment, "model", run, model_type="policy")
+    model = client.create_logged_model(
+        tracker.experiment,
+        re.sub(r"""[/:.%"']""", "_", name),  # mlflow allows none of these
+        run,
+        params={key: str(value) for key, value in params.items()},
+        model_type="policy",
+    )
     with tempfile.TemporaryDirectory() as folder:
         policy.save(data := Path(folder, "policy.json"))
         # qlstop is not listed: a package index may hold a stranger's project of that name.
@@ -51,6 +61,7 @@ def log_model(tracker: Tracker, run: str, policy: Policy) -> str:
             pip_requirements=["mlflow"],
         )
         client.log_model_artifacts(model.model_id, f"{folder}/model")
+        tracker.log_folder(run, f"{folder}/model", "model")  # so that runs:/ID/model loads it
     client.finalize_logged_model(model.model_id, "READY")
     client.log_outputs(run, [LoggedModelOutput(model.model_id, 0)])
-    return f"models:/{model.model_id}"
+    return str(model.model_id)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop_mlflow._store import connect
+from qlstop_mlflow._store import connect, quiet_and_impatient
 
 if TYPE_CHECKING:
     from qlstop import Explanation, Valuation
@@ -38,7 +38,8 @@ def track(
 def forgiving() -> Iterator[None]:
     """A result is worth more than its record."""
     try:
-        yield
+        with quiet_and_impatient():
+            yield
     except Exception as error:
         reason = f"{type(error).__name__}: {error}".splitlines()[0][:300]
         warnings.warn(
@@ -66,20 +67,34 @@ class Tracker:
         finally:
             self.client.set_terminated(run, status)
 
-    def log(self, run: str, valuation: "Valuation", explanation: "Explanation") -> None:
+    def log(
+        self, run: str, valuation: "Valuation", explanation: "Explanation", pruned: bool = False
+    ) -> None:
+        """A `pruned` trial was priced on too few paths to rank beside the others."""
         from qlstop.report.terms import describe
 
         settings = {**valuation.to_dict()["settings"], **describe(valuation.policy)}
-        self.log_values(run, settings, metrics(valuation))
+        values = metrics(valuation)
+        if pruned:
+            glance = {"pruned_estimate": valuation.price, "pruned_std_error": valuation.std_error}
+            values = glance | {name: values[name] for name in ("train_price", "fit_seconds")}
+        self.log_values(run, settings, values)
         self.log_files(run, policy_files(explanation))
 
-    def log_values(self, run: str, params: Mapping[str, Any], values: Mapping[str, float]) -> None:
+    def log_values(
+        self,
+        run: str,
+        params: Mapping[str, Any],
+        values: Mapping[str, float],
+        model: str | None = None,
+    ) -> None:
+        """The metrics are also those of the logged `model`, if one is given."""
         from mlflow.entities import Metric, Param
 
         now = int(time.time() * 1000)
         self.client.log_batch(
             run,
-            metrics=[Metric(name, value, now, 0) for name, value in values.items()],
+            metrics=[Metric(name, value, now, 0, model) for name, value in values.items()],
             params=[Param(k, str(v)[:500]) for k, v in params.items() if v is not None],
         )
 
@@ -89,7 +104,16 @@ class Tracker:
                 Path(folder, name).write_bytes(
                     content.encode() if isinstance(content, str) else content
                 )
-            self.client.log_artifacts(run, folder)
+            self.log_folder(run, folder)
+
+    def log_folder(self, run: str, folder: str, name: str | None = None) -> None:
+        from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
+
+        location = self.client.get_run(run).info.artifact_uri
+        if location.startswith("file:"):  # The client would remember it from before a move.
+            LocalArtifactRepository(location).log_artifacts(folder, name)
+        else:
+            self.client.log_artifacts(run, folder, name)
 
 
 def metrics(valuation: "Valuation") -> dict[str, float]:

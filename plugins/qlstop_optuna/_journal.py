@@ -12,6 +12,7 @@ from qlstop import Explanation, Valuation
 from qlstop.report.page import report_html
 from qlstop.report.terms import describe
 from qlstop_mlflow._runs import Tracker, forgiving, metrics, policy_files
+from qlstop_mlflow._store import quiet_and_impatient
 from qlstop_optuna._api import Sweep
 from qlstop_optuna._targets import Target
 
@@ -67,7 +68,7 @@ class Journal:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         status = "FAILED" if error or not self._enabled else "FINISHED"
         if self._parent:
-            with forgiving() if self._enabled else suppress(Exception):
+            with forgiving() if self._enabled else suppress(Exception), quiet_and_impatient():
                 stopped = error and not issubclass(error, Exception)
                 self._tracker.client.set_terminated(self._parent, "KILLED" if stopped else status)
 
@@ -78,7 +79,7 @@ class Journal:
         def log() -> None:
             tags = {_PARENT: str(self._parent), _TRIAL: str(number), "pruned": str(pruned).lower()}
             with self._tracker.run(f"trial {number}", tags) as run:
-                self._tracker.log(run, valuation, Explanation(valuation.policy))
+                self._tracker.log(run, valuation, Explanation(valuation.policy), pruned)
 
         self._attempt(log)
 
@@ -94,10 +95,11 @@ class Journal:
             tracker.client.set_tag(run, f"best_{name}", value)
         values = {"gain": sweep.gain, "gain_std_error": sweep.gain_std_error}
         values |= {"default_lower_bound": sweep.default.price, **metrics(sweep.best)}
-        tracker.log_values(run, describe(sweep.best.policy), values)
+        model = log_model(tracker, run, sweep.best.policy, sweep.name, sweep.best_params)
+        tracker.log_values(run, describe(sweep.best.policy), values, model)
         report = {"report.html": report_html(sweep.best, explanation)}
         tracker.log_files(run, {**policy_files(explanation), **report, **_plots(self._study)})
-        return replace(sweep, run_id=run, model_uri=log_model(tracker, run, sweep.best.policy))
+        return replace(sweep, run_id=run, model_uri=f"models:/{model}")
 
 
 def _plots(study: Any) -> dict[str, bytes]:

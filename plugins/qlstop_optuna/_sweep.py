@@ -15,7 +15,7 @@ from optuna.trial import TrialState
 from qlstop import Policy, QlstopError, Valuation
 from qlstop._errors import choice, whole
 from qlstop._workers import Workers
-from qlstop_mlflow._store import FOLDER
+from qlstop_mlflow._store import FOLDER, sqlite_uri
 from qlstop_optuna._api import Sweep
 from qlstop_optuna._journal import Journal
 from qlstop_optuna._targets import Target
@@ -93,7 +93,7 @@ def _opened(name: str, identity: str, pareto: bool) -> Iterator[Any]:
             lock.acquire(timeout=0)
             with FileLock(FOLDER / "optuna.lock"):  # Processes race on creating the database.
                 study = optuna.create_study(
-                    storage=f"sqlite:///{FOLDER.resolve() / 'optuna.db'}",
+                    storage=sqlite_uri("optuna.db"),
                     study_name=name,
                     directions=["maximize", *["minimize"] * pareto],
                     sampler=_sampler(0, 0),

@@ -89,10 +89,11 @@ class _Check:
         given = np.array([[self._forward(a, t) for a in assets] for t in self._grid.times[steps]])
         errors, noise = forward_errors(self._model, self._grid, steps, given, self._seed)
         worst = np.unravel_index((np.abs(errors) - _NOISE * noise).argmax(), errors.shape)
+        day = round(float(days[steps[worst[0]]]))
         if abs(errors[worst]) > _FORWARD_MATTERS + _NOISE * noise[worst]:
             _warn(
                 f"The simulated forward{self._named(int(worst[1]))} on "
-                f"{self._calendar.today + round(float(days[steps[worst[0]]]))} is {errors[worst]:+.2%} "
+                f"{self._calendar.today + day} is {errors[worst]:+.2%} "
                 f"from the market's, {given[worst]:.6g}, and the price has that error too. Check "
                 "the curves' dates and day counters, and that no dividend can exceed the price."
             )

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qlstop._errors import QlstopError, choice, number
+from qlstop._errors import QlstopError, choice
 from qlstop.cli import options
 
 _TRADING_DAYS = 252
@@ -20,7 +20,7 @@ def _reading(text: str, *flags: str) -> Any:
 
 
 def follow(
-    file: Annotated[Path, Argument(help="A CSV file of dates and prices.")],
+    file: Annotated[Path, Argument(help="A CSV or .xlsx file of dates and prices.")],
     payoff: Annotated[str, Option(help="put or call.")] = "put",
     strike: Annotated[float | None, Option(help="Default: at the money on day 0.")] = None,
     on: Annotated[str | None, Option(help="max, min, average, geometric or spread.")] = None,
@@ -37,7 +37,9 @@ def follow(
     seed: Annotated[int, Option(help="Fixes every random number.")] = 1,
     plot: Annotated[Path | None, Option(help="Draw the run in a PNG, SVG or PDF file.")] = None,
     as_json: options.Json = False,
-    column: Annotated[list[str] | None, _reading("A column of prices. May be repeated.")] = None,
+    column: Annotated[
+        list[str] | None, _reading("A column of prices, or a ticker. May be repeated.")
+    ] = None,
     day_first: Annotated[
         bool | None, _reading("How to read 01/02/2026.", "--day-first/--month-first")
     ] = None,
@@ -49,10 +51,12 @@ def follow(
     import qlstop_sklearn as plugin
     from qlstop import Call, Put
     from qlstop.cli.progress import progress_on_stderr
+    from qlstop.models.base import check_rate
     from qlstop.report.summary import print_rows
     from qlstop_sklearn._replay import Replay
 
     options.require_picture(plot, "--plot")
+    check_rate("--rate", rate)
     side = {"put": Put, "call": Call}[choice("--payoff", payoff, ("put", "call"))]
     models = {"gbm": plugin.GeometricBrownianMotion, "bootstrap": plugin.BlockBootstrap}
     prices = plugin.read_prices(
@@ -78,7 +82,7 @@ def follow(
         models[choice("--model", model, models)](window),
         retrain_every=retrain_every,
         paths=paths,
-        discount=math.exp(-number("--rate", rate, -2, 2) / _TRADING_DAYS),
+        discount=math.exp(-rate / _TRADING_DAYS),
         stopper=plugin.DeltaTreeStopper(feature_names=names if usable else None),
         seed=seed,
     )

@@ -13,13 +13,19 @@ from qlstop import Explanation, QlstopError, Settings, Valuation, load_policy
 from qlstop._arrays import Floats, Integers, floats
 from qlstop._errors import is_list, whole
 from qlstop._files import StrPath
+from qlstop._workers import cores
 from qlstop.report.explanation import explain_on
 from qlstop_sklearn._paths import Ensemble, Halves, feature_names, features, numbers, state_names
 from qlstop_sklearn._tuning import Split
 
 
 def threads(n_jobs: int | None) -> int | None:
-    return None if n_jobs == -1 else n_jobs
+    """As in scikit-learn, -1 is every core, -2 all but one, and so on down to one thread."""
+    if n_jobs is None:
+        return None
+    if (count := whole("n_jobs", n_jobs, -1_024, 1_024)) == 0:
+        raise QlstopError("n_jobs must not be 0. Give a number of threads, or -1 for every core.")
+    return count if count > 0 else max(cores() + 1 + count, 1)
 
 
 class DeltaTreeStopper(BaseEstimator):

@@ -60,5 +60,8 @@ def main() -> None:
         except QlstopError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+        except MemoryError:
+            print("Error: Out of memory. Lower train_paths, or allow more.", file=sys.stderr)
+            sys.exit(2)
         finally:
             gc.freeze()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from qlstop._errors import QlstopError, choice
-from qlstop._files import write_atomically
+from qlstop._files import is_stream, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,11 +65,12 @@ def load(file: Path | None) -> "ContractFile":
 
 def require_writable(path: Path | None, flag: str, *inputs: Path | None) -> None:
     """Refuse before the work is done, and never write over one of the command's own inputs."""
-    if path is None:
+    if path is None or (is_stream(path) and not path.is_file()):
         return
-    if path.resolve() in [each.resolve() for each in inputs if each]:
+    target = Path(os.path.realpath(path))
+    if str(target) in [os.path.realpath(each) for each in inputs if each]:
         raise QlstopError(f"{flag} needs a file of its own; {path} is in use. Choose another.")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
         raise QlstopError(f"{flag} must be a file in a writable folder that exists; got {path}.")
 
 

@@ -1,6 +1,7 @@
 """Tell the user, on stderr, what a slow command is doing."""
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
@@ -9,7 +10,7 @@ from typing import Any
 from numba.core import event
 from rich.console import Console
 from rich.progress import Progress as Bars
-from rich.progress import TaskID
+from rich.progress import TimeElapsedColumn
 
 from qlstop._workers import Progress
 
@@ -30,28 +31,34 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def progress_on_stderr() -> Iterator[Progress]:
-    """Silent for a quick run; then a bar on a terminal, or an occasional line in a log."""
-    console = Console(stderr=True)
-    bars = Bars(console=console, transient=True, redirect_stdout=False)
-    task: TaskID | None = None
-    due = monotonic() + _QUIET_SECONDS
+    """Silent for a quick run; then a bar on a terminal, or an occasional line in a log.
+
+    A thread of its own shows it, for one block of a huge job can take a long time.
+    """
+    latest, finished = ("prepare", 0.0), threading.Event()
+    started, console = monotonic(), Console(stderr=True)
 
     def report(stage: str, done: float) -> None:
-        nonlocal task, due
-        if monotonic() < due:
-            return
-        if not console.is_terminal:
-            print(f"{stage}: {done:.0%}", file=sys.stderr)
-            due = monotonic() + 2 * _QUIET_SECONDS
-            return
-        if task is None:
-            bars.start()
-            task = bars.add_task(stage, total=1)
-        bars.update(task, description=stage, completed=min(done, 0.999))
+        nonlocal latest
+        latest = stage, min(done, 0.999)
 
+    def show() -> None:
+        if finished.wait(_QUIET_SECONDS):
+            return
+        if console.is_terminal:
+            columns = *Bars.get_default_columns(), TimeElapsedColumn()
+            with Bars(*columns, console=console, transient=True, redirect_stdout=False) as bars:
+                task = bars.add_task(latest[0], total=1)
+                while not finished.wait(0.1):
+                    bars.update(task, description=latest[0], completed=latest[1])
+        while not finished.is_set():
+            print(f"{latest[0]}: {latest[1]:.0%} ({monotonic() - started:.0f} s)", file=sys.stderr)
+            finished.wait(2 * _QUIET_SECONDS)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
     try:
         with event.install_listener("numba:compile", _CompileNotice()):
             yield report
     finally:
-        if task is not None:
-            bars.stop()
+        finished.set()
+        thread.join()

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from qlstop._errors import QlstopError, choice, hint
+from qlstop._errors import QlstopError, choice, hint, refuse_a_vast_integer
 from qlstop._files import StrPath, read_text
 from qlstop.contracts.barrier import Barrier
 from qlstop.contracts.contract import Contract
@@ -227,13 +227,28 @@ def within(place: str) -> Iterator[None]:
         raise QlstopError(f"{place} {error}") from None
 
 
+def _refuse_vast_integers(key: str, value: Any) -> None:
+    refuse_a_vast_integer(key, value)
+    if isinstance(value, dict | list):
+        for each in value.items() if isinstance(value, dict) else ((key, item) for item in value):
+            _refuse_vast_integers(*each)
+
+
 def load_contract(path: StrPath) -> ContractFile:
     """Read a contract file into its model, its contract and its [engine] settings."""
+    text = read_text(path)
     try:
-        tables = tomllib.loads(read_text(path))
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise QlstopError(f"{path} must be valid TOML: {error}. Correct that line.") from None
+    except ValueError:  # Python reads no integer of thousands of digits.
+        line = max(enumerate(text.splitlines(), 1), key=lambda each: sum(map(str.isdigit, each[1])))
+        raise QlstopError(
+            f"{path}: a number must be far smaller; line {line[0]} has thousands of digits. "
+            "Correct it."
+        ) from None
     with within(f"{path}:"):
+        _refuse_vast_integers("the file", tables)
         document = _Document.read(tables)
         with within("[model]"):
             kind = choice("type", document.model.get("type"), _MODELS)

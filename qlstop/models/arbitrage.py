@@ -128,7 +128,7 @@ def _fit_corners(strikes: Doubles, quotes: Doubles, weights: Doubles, corners: F
     past = place - left
 
     def summed(on_left: Any, on_right: Any) -> Doubles:
-        sums = np.bincount(left, weights * on_left, count)
+        sums: Any = np.bincount(left, weights * on_left, count)
         return sums + np.bincount(left + 1, weights * on_right, count)
 
     bands = summed((1 - past) ** 2, past**2), summed(past * (1 - past), 0)

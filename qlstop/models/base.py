@@ -1,6 +1,7 @@
 """What a pricer needs of a market model."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
@@ -8,12 +9,14 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import numpy as np
 
 from qlstop._arrays import Doubles, Floats
-from qlstop._errors import QlstopError, is_list, number, whole
+from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT, MAX_ASSETS
 from qlstop._records import Record
 from qlstop.models.correlation import Correlations, Mixer, mixer
-from qlstop.models.curves import Term, accrued, shifted, term
+from qlstop.models.curves import Curve, Term, accrued, shifted, term
 from qlstop.models.draws import Draws
+
+_SUSPECT_RATE = 0.5  # from here up, a percentage was more likely meant
 
 
 class Move(NamedTuple):
@@ -159,7 +162,20 @@ def check_spot(name: str, value: Any) -> float:
 
 
 def check_rate(name: str, value: Any) -> Term:
-    return term(f"{name} (0.05 is 5%)", value, -2, 2)
+    rate = term(f"{name} (0.05 is 5%)", value, -2, 2)
+    levels: list[Any] = [rate]
+    if isinstance(rate, Curve):  # Over its first weeks, a level may rightly be extreme.
+        levels = [
+            v for t, v in zip(rate.times, rate.values, strict=True) if t >= min(0.1, rate.times[-1])
+        ]
+    if abs(level := max(levels, key=abs)) >= _SUSPECT_RATE:
+        warnings.warn(
+            f"{name} is {level:g}, which is read as {level:.0%} a year. For {level:g}%, write "
+            f"{level / 100:g}.",
+            QlstopWarning,
+            stacklevel=2,
+        )
+    return rate
 
 
 class Dynamics(ABC):

@@ -43,12 +43,18 @@ def lower_bound(walk: Walk, settings: Settings, workers: Workers) -> Tally:
     while tolerance and (error := tally.moments.std_error[0]) > tolerance:
         needed = tally.paths * min(error / tolerance, 1e9) ** 2
         room = (most - tally.paths) // sampler.unit * sampler.unit
-        if room < 2 * sampler.unit or needed > 4 * MAX_PATHS:
+        if room < 2 * sampler.unit or needed > 1.2 * MAX_PATHS:
+            remedy = (
+                f"Allow about {needed:,.0f} paths (max_paths, or maxSamples in QuantLib), or "
+                "loosen the tolerance."
+            )
+            if needed > MAX_PATHS:
+                least = 1.1 * error * math.sqrt(tally.paths / MAX_PATHS)
+                remedy = f"No job may be that large: loosen the tolerance to {least:.2g} or more."
             raise QlstopError(
                 f"The standard error must reach the tolerance of {tolerance:g} within {most:,} "
                 f"paths; after {tally.paths:,} the price is {tally.moments.mean[0]:.6g} with a "
-                f"standard error of {error:.3g}. Allow about {needed:,.0f} paths (max_paths, or "
-                "maxSamples in QuantLib), or loosen the tolerance."
+                f"standard error of {error:.3g}. {remedy}"
             )
         tally += run(min(math.ceil(1.05 * needed) - tally.paths, room))
     return tally

@@ -5,24 +5,44 @@ from contextlib import suppress
 from pathlib import Path
 
 from qlstop._errors import QlstopError
+from qlstop._workers import cores
 
 _SHARE = 0.8
+_THREAD_BYTES = 80_000_000  # of address space, for a stack and an arena
 
 
 def available_bytes() -> float:
-    """The machine's memory, or its container's. QLSTOP_MEMORY_GB overrides both."""
+    """The least that the machine, a container or ulimit allows. QLSTOP_MEMORY_GB overrides."""
     if given := os.environ.get("QLSTOP_MEMORY_GB"):
         try:
             return float(given) * 1e9
         except ValueError:
             raise QlstopError(f"QLSTOP_MEMORY_GB must be a number; got {given!r}.") from None
-    sizes = []
+    sizes = _left_by_ulimit()
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return _SHARE * min(sizes, default=16e9)
+
+
+def _left_by_ulimit() -> list[int]:
+    """Its -v and -d count the libraries that are loaded already, and the threads to come."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return []
+    used = [0] * 6
+    with suppress(OSError):
+        pages = Path("/proc/self/statm").read_text().split()
+        used = [int(count) * resource.getpagesize() for count in pages]
+    limits = [(resource.RLIMIT_AS, used[0]), (resource.RLIMIT_DATA, used[5])]
+    return [
+        max(limit - taken - _THREAD_BYTES * cores(), 0)
+        for kind, taken in limits
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
 
 
 def require_memory(

@@ -54,9 +54,12 @@ class TrainingPaths:
                 for step, buffer in zip(range(first, steps), buffers, strict=False)
             }
             starts = [states.pop(first, None) for states in saved]
-            workers.map(partial(self._fill, sections, starts), range(len(self._draws)))
+            # Simulating a segment counts as half of fitting it.
+            done, half = 1 - (first + len(sections)) / steps, len(sections) / (2 * steps)
+            fill = partial(self._fill, sections, starts)
+            workers.map(fill, range(len(self._draws)), Stage("fit", done, half))
             for step in reversed(sections):
-                workers.report("fit", 1 - step / steps)
+                workers.report("fit", 1 - (first + step) / (2 * steps))
                 yield sections[step]
 
     def _checkpoints(self, until: int, draws: Draws) -> dict[int, State]:

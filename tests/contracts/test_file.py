@@ -1,8 +1,9 @@
+import re
 from pathlib import Path
 
 import pytest
 
-from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError, load_contract
+from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError, QlstopWarning, load_contract
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BASKET = (EXAMPLES / "basket.toml").read_text()
@@ -50,3 +51,28 @@ def test_encodings_line_ends_and_letter_case_do_not_matter(tmp_path, encoding):
     text = "# Société Générale, €\n" + BASKET.replace('"put"', '"PUT"').replace('"bl', '"Bl')
     (tmp_path / "c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_contract(tmp_path / "c.toml") == load_contract(EXAMPLES / "basket.toml")
+
+
+@pytest.mark.parametrize(
+    ("new", "message"),
+    [
+        ("rate = 1.5", "rate is 1.5, which is read as 150% a year. For 1.5%, write 0.015"),
+        ("rate = 0.03\ndividend_yield = 2", "dividend_yield is 2, which is read as 200%"),
+        ("rate = { times = [1, 2], values = [1.5, 0.03] }", "read as 150%"),
+    ],
+)
+def test_a_rate_that_looks_like_a_percentage_brings_a_warning(tmp_path, new, message):
+    text = re.sub(r"rate = .*", new, (EXAMPLES / "put.toml").read_text())
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.warns(QlstopWarning, match=message):
+        load_contract(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize("digits", ["9" * 5_000, "9" * 400, "0x" + "f" * 5_000], ids=len)
+@pytest.mark.parametrize("old", ["100", '"put"', "0.25"])
+def test_a_vast_integer_is_refused(tmp_path, old, digits):
+    (tmp_path / "c.toml").write_text(BASKET.replace(old, digits))
+    with pytest.raises(QlstopError, match="must be far smaller.*digits"):
+        load_contract(tmp_path / "c.toml")
+    with pytest.raises(QlstopError, match="strike must be far smaller"):
+        Put(10**5_000)

@@ -24,14 +24,17 @@ def address(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [*QLSTOP, "ui", "--port", str(port)]
-    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as server:
+    with subprocess.Popen(
+        command, cwd=tmp_path, start_new_session=True, stdout=subprocess.PIPE, text=True
+    ) as server:
         try:
+            printed = re.search(r"http://\S+", server.stdout.readline())[0]
             for _ in range(240):
                 with socket.socket() as probe:
                     if probe.connect_ex(("127.0.0.1", port)) == 0:
                         break
                 time.sleep(0.5)
-            yield f"http://127.0.0.1:{port}"
+            yield printed
         finally:
             os.killpg(server.pid, signal.SIGKILL)
 
@@ -64,12 +67,14 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text(name, exact=True).first.click()
 
-    page.goto(f"{address}/#/experiments")
+    sweep = page.get_by_role("link", name="five-assets").first
+    page.goto(address)
+    expect(sweep).to_be_visible()
+    shoot("runs")
+    page.get_by_role("link", name="Experiments", exact=True).first.click()
     page.get_by_role("link", name="qlstop", exact=True).click()
-    page.wait_for_url(re.compile(r"experiments/\d+"))
-    runs = re.sub(r"(experiments/\d+).*", r"\1/runs", page.url)
-    page.goto(runs)
-    page.get_by_role("link", name="five-assets").first.click()
+    page.wait_for_url(re.compile(r"experiments/\d+/runs"))
+    sweep.click()
     open_artifact("report.html")
     report = page.frame_locator("iframe")
     expect(report.locator("h1")).to_contain_text("26.1")
@@ -93,3 +98,9 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
         arg=sizes,
     )
     shoot("tree")
+
+    page.get_by_role("link", name="Models", exact=True).first.click()
+    page.wait_for_url(re.compile(r"/models"))
+    sweep.click()  # The model has the study's name, and the winner's metrics.
+    expect(page.get_by_text("lower_bound").first).to_be_visible()
+    shoot("model")

@@ -1,8 +1,9 @@
 """Every way of saving the same prices gives the same table."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
+from openpyxl import Workbook
 
 from qlstop import QlstopError
 from qlstop_sklearn import read_prices
@@ -16,6 +17,21 @@ def table(header="Date,Close", row="{day},{price}", day="%Y-%m-%d", price=str, r
         row.format(day=d.strftime(day), price=price(p)) for d, p in zip(DAYS, PRICES, strict=True)
     ]
     return "\n".join([header, *lines[rows]]) + "\n"
+
+
+def bars(header, row):
+    """`row` has a {bar} of open, high, low and close, and a {volume}."""
+    lines = [
+        row.format(
+            day=day,
+            seconds=int(datetime(day.year, day.month, day.day, 21, tzinfo=UTC).timestamp()),
+            bar=f"{price - 1},{price + 4},{price - 3},{price}",
+            price=price,
+            volume=volume,
+        )
+        for day, price, volume in zip(DAYS, PRICES, [1_700_000_000, 90, 51_000, 700], strict=True)
+    ]
+    return "\n".join([header, *lines]) + "\n"
 
 
 def european(price):
@@ -51,6 +67,21 @@ FORMS = {
     "yfinance": table(
         "Price,Close,High,Volume\nTicker,ACME,ACME,ACME\nDate,,,", "{day},{price},2,500"
     ),
+    "Bloomberg": bars("Date,PX_LAST,PX_VOLUME", "{day},{price},{volume}"),
+    "Bloomberg bars": bars("Date,PX_OPEN,PX_HIGH,PX_LOW,PX_LAST", "{day},{bar}"),
+    "a named volume": bars("Date,ACME,ACME Volume", "{day},{price},{volume}"),
+    "Polish": bars("Data,Otwarcie,Najwyższy,Najniższy,Zamknięcie,Wolumen", "{day},{bar},{volume}"),
+    "another language": bars("Päivä,Avaus,Ylin,Alin,Päätös,Vaihto", "{day},{bar},{volume}"),
+    "MetaTrader": bars("", "{day:%Y.%m.%d},00:00,{bar},{volume}"),
+    "MetaTrader 5": bars("", "{day:%Y%m%d},000000,{bar},{volume},0,3"),
+    "epoch seconds": bars("volume,time,close", "{volume},{seconds},{price}"),
+    "epoch milliseconds": bars("timestamp,price", "{seconds}000,{price}"),
+    "an epoch and no header": bars("", "{seconds}000,{bar},{volume},{seconds}999"),
+    "an epoch beside the date": bars("unix,date,price", "{seconds},{day},{price}"),
+    "yfinance by ticker": bars(
+        "Ticker,A,A,A,A,A\nPrice,Open,High,Low,Close,Volume\nDate,,,,,", "{day},{bar},{volume}"
+    ),
+    "older yfinance": bars(",A,A,A,A\n,Open,High,Low,Close\nDate,,,,", "{day},{bar}"),
     "Nasdaq": table("Date,Close/Last,Volume,Open", "{day},${price},500,$1", "%m/%d/%Y"),
     **{
         spelling: table(row='"{day}",{price}', day=spelling)
@@ -98,6 +129,13 @@ def test_several_assets(tmp_path):
         ("d;p\n2026-01-02;1,234", "row 2.*--decimal", {"decimal": ","}, [1.234]),
         ("d;p\n2026-01-02;1.234", "row 2.*--decimal", {"decimal": ","}, [1234]),
         ("d,p\n2026-01-02,1\n\n2026-01-05,null", "row 4.*--missing", {"missing": "skip"}, [1]),
+        ("d,p\n2026-01-02,1\n2026-01-05,#N/A N/A", "row 3.*--missing", {"missing": "skip"}, [1]),
+        (
+            "d,p,q\n2026-01-02,1.5,90\n2026-01-05,1.5,400\n2026-01-06,1.5,7",
+            "'q'.*volume.*--column",
+            {"columns": "p"},
+            [1.5] * 3,
+        ),
         ("d,p\n2026-01-05,\n2026-01-02,1", "row 2.*--missing", {"missing": "previous"}, [1, 1]),
         ("d,p\n2026-01-02,1\n2026-01-02,2", "rows 2 and 3.*--repeats", {"repeats": "last"}, [2]),
     ],
@@ -124,3 +162,51 @@ def test_an_open_question_names_its_row_and_the_flag(tmp_path, text, message, op
 def test_a_broken_row_is_named(tmp_path, text, message):
     with pytest.raises(QlstopError, match=message):
         read(tmp_path, text)
+
+
+def test_four_assets_that_keep_their_order_are_no_bar(tmp_path):
+    assert list(read(tmp_path, table("Date,A,B,C,D", "{day},{price},99999.5,5.5,900.5"))) == [
+        *"ABCD"
+    ]
+
+
+def test_tickers_in_a_second_header(tmp_path):
+    header = "Ticker,A,A,A,A,B,B\nPrice,Open,High,Low,Close,Close,Volume\nDate,,,,,,"
+    text = bars(header, "{day},{bar},7,{volume}")
+    assert read(tmp_path, text).to_dict("list") == {"A": PRICES, "B": [7] * 4}
+    assert read(tmp_path, text, columns="b").to_dict("list") == {"B": [7] * 4}
+    assert list(read(tmp_path, text, columns=["A", "High"])["A"]) == [p + 4 for p in PRICES]
+    with pytest.raises(QlstopError, match=r"one of \['A', 'B', 'Open'"):
+        read(tmp_path, text, columns="C")
+
+
+def test_tickers_in_a_column(tmp_path):
+    text = table("symbol,date,price", "A,{day},{price}") + table("", "B,{day},7", rows=slice(3))
+    assert read(tmp_path, text, columns="a").to_dict("list") == {"A": PRICES}
+    with pytest.raises(QlstopError, match="missing on 2026-02-03, under 'B'"):
+        read(tmp_path, text, columns=["A", "B"])
+    both = read(tmp_path, text, columns=["A", "B"], missing="previous")
+    assert both.to_dict("list") == {"A": PRICES, "B": [7] * 4}
+
+
+def test_a_workbook(tmp_path):
+    book = Workbook()
+    book.active.append(["Notes, before the prices"])
+    sheet = book.create_sheet("Prices")
+    for row in [
+        ["ACME\nCorp"],
+        [],
+        [None, "Date", "Close"],
+        *zip([None] * 4, DAYS, PRICES, strict=True),
+    ]:
+        sheet.append(row)
+    book.save(tmp_path / "p.xlsx")
+    prices = read_prices(tmp_path / "p.xlsx")
+    assert (list(prices.index.date), list(prices["Close"])) == (DAYS, PRICES)
+    sheet["C6"] = "#N/A"
+    book.save(tmp_path / "p.xlsx")
+    with pytest.raises(QlstopError, match="missing in row 6"):
+        read_prices(tmp_path / "p.xlsx")
+    (tmp_path / "p.xlsx").write_bytes((tmp_path / "p.xlsx").read_bytes()[:200])
+    with pytest.raises(QlstopError, match="Save it as .xlsx or CSV"):
+        read_prices(tmp_path / "p.xlsx")

@@ -69,7 +69,14 @@ def test_a_sweep_its_model_and_its_resumption(store, monkeypatch):
         "report.html",
         "history.png",
         "importance.png",
+        "model",
     }
+    pruned = [run.data.metrics for run in runs.values() if run.data.tags["pruned"] == "true"]
+    assert len(pruned) == sweep.pruned
+    assert all("pruned_estimate" in each and "lower_bound" not in each for each in pruned)
+    model = store[0].get_logged_model(sweep.model_uri.removeprefix("models:/"))
+    assert (model.name, model.params["bags"]) == ("it_s <b>", str(sweep.best_params["bags"]))
+    assert {each.key: each.value for each in model.metrics}["lower_bound"] == sweep.best.price
     assert sweep.gain == pytest.approx(sweep.best.price - sweep.default.price, abs=1e-9)
     assert sweep.default.price == qlstop.price(*case, preset="paper", **SMALL).price
     assert sweep.default.price != runs["trial 0"].data.metrics["lower_bound"]  # other paths

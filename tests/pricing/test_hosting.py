@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,6 +19,7 @@ import qlstop
 from experiments import cases
 from markets import FAST
 from qlstop import Bermudan, BlackScholes, Call, Contract, QlstopError, QlstopWarning
+from qlstop.cli.progress import progress_on_stderr
 
 JOB = partial(qlstop.price, *cases.max_call(), threads=2, **FAST)
 
@@ -84,3 +87,38 @@ def test_the_limits_can_be_reached_and_not_passed():
 def test_very_heavy_tails_bring_a_warning():
     with pytest.warns(QlstopWarning, match="rare paths"):
         qlstop.price(BlackScholes(100, 1.0), Contract(Call(100), Bermudan([10])), **FAST)
+
+
+def test_the_memory_guard_heeds_ulimit():
+    command = f"ulimit -v 3000000; {sys.executable} -m qlstop price --train-paths 30000000"
+    result = subprocess.run(["sh", "-c", command], capture_output=True, text=True)
+    assert result.returncode == 2
+    assert re.search(r"must fit in [012]\.\d+ GB.*Lower train_paths", result.stderr)
+
+
+def test_a_tolerance_out_of_reach_is_told_the_least_that_is_not():
+    with pytest.raises(QlstopError, match=r"loosen the tolerance to [\d.]+e-05") as refusal:
+        JOB(tolerance=1e-9)
+    assert "Allow" not in str(refusal.value)
+
+
+def test_progress_is_shown_while_one_long_task_runs(capsys, monkeypatch):
+    monkeypatch.setattr("qlstop.cli.progress._QUIET_SECONDS", 0.01)
+    shown = ""
+    with progress_on_stderr() as progress:
+        progress("fit", 0.25)
+        for _ in range(3_000):
+            if (shown := shown + capsys.readouterr().err).count("fit: 25%") > 1:
+                break
+            time.sleep(0.01)
+    assert shown.count("fit: 25%") > 1
+
+
+def test_progress_rises_through_the_simulation_of_training_paths():
+    reports = []
+    qlstop.fit(
+        *cases.put(dates=2), train_paths=500_000, threads=1, progress=lambda *r: reports.append(r)
+    )
+    done = [share for stage, share in reports if stage == "fit"]
+    assert done == sorted(done)
+    assert done[0] < 0.1 < 0.9 < done[-1]

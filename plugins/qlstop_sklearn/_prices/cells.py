@@ -30,7 +30,8 @@ _DATES = [
 _DECORATION = re.compile(
     r"^(?:[a-z]{0,3}[$€£¥]|usd|eur|gbp|chf|jpy)|(?:[$€£¥]|usd|eur|gbp|chf|jpy)$|[ '’]"
 )
-MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_EPOCH = r"([1-9]\d{8}|[1-3]\d{9}|40\d{8})(?:\d{3}){0,3}(?:[.,]\d+)?"
+_MISSING = r"|--?|[.?]|na|n/a|#n/a.*|nan|null|none"  # Bloomberg gives a reason after its #N/A.
 
 
 def match_date(text: str) -> re.Match[str] | None:
@@ -50,10 +51,24 @@ def is_serial(text: str) -> bool:
     return bool(re.fullmatch(r"[2-7]\d{4}(?:[.,]0+)?", text))
 
 
+def is_epoch(text: str) -> bool:
+    """Seconds since 1970, from 1973 to 2099; or their thousandths, millionths or billionths."""
+    return bool(re.fullmatch(_EPOCH, text))
+
+
 def dates(column: Any, day_first: bool | None) -> Any:
-    """The moments in a column, on the clock that they were written by."""
+    """The moments in a column, on the clock that they were written by; an epoch is in UTC."""
     if column.map(is_serial).all():
         return pd.to_datetime(column.str[:5].astype(int), unit="D", origin="1899-12-30")
+    if column.map(is_epoch).mean() > 0.5:
+        seconds = pd.to_numeric(column.str.extract(f"^{_EPOCH}$")[0])
+        if seconds.isna().any():
+            row = seconds.isna().idxmax()
+            raise QlstopError(
+                f"row {row} must have a time since 1970, as the others do; got {column[row]!r}. "
+                "Correct or remove that row."
+            )
+        return pd.to_datetime(seconds, unit="s")
     matches = {row: match_date(text) for row, text in column.items()}
     found = {row: match for row, match in matches.items() if match}
     if day_first is None:
@@ -106,7 +121,7 @@ def _iso(match: re.Match[str], day_first: bool) -> str:
 def decimal_mark(cells: Any, delimiter: str) -> str:
     """From the first number that can be read in one way only."""
     unclear = None
-    for (row, _), text in cells.items():
+    for row, text in cells.items():
         bare = bare_number(text)
         marks = re.findall("[.,]", bare) if is_number(text) else []
         if len(marks) > 1 and len(set(marks)) == 1:
@@ -132,7 +147,7 @@ def prices(column: Any, decimal: str) -> Any:
     )
     values = bare[valid].str.replace(group, "").str.replace(decimal, ".").astype(float)
     values = values.reindex(column.index)
-    wrong = ~column.str.lower().isin(MISSING) & ~values.between(1e-12, 1e12)
+    wrong = ~column.str.lower().str.fullmatch(_MISSING) & ~values.between(1e-12, 1e12)
     if wrong.any():
         row = wrong.idxmax()
         raise QlstopError(

@@ -1,21 +1,17 @@
 """A price file as a clean table."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from qlstop._errors import QlstopError, choice, hint
-from qlstop._files import StrPath, read_text
+from qlstop._errors import QlstopError, choice
+from qlstop._files import StrPath, decoded, read_bytes
 from qlstop.contracts.file import within
 from qlstop_sklearn._prices import cells
-from qlstop_sklearn._prices.table import Table, find_table
-
-# The close is what could be traded that day; an adjusted close is revised by later dividends.
-_CLOSES = "close", "closelast", "closingprice", "last", "adjclose", "adjustedclose", "price"
-_BARS = {"open", "high", "low", "volume", "vol", "adjclose", "adjustedclose", "change"}
-_NOT_PRICES = {"", "unnamed0", "index", "id", "volume", "vol", "dividends", "stocksplits"}
+from qlstop_sklearn._prices.columns import assets_in
+from qlstop_sklearn._prices.table import find_table
+from qlstop_sklearn._prices.workbook import is_workbook, table_in_workbook
 
 
 def read_prices(
@@ -31,63 +27,32 @@ def read_prices(
 
     The options settle what the file leaves open, and are needed only when an error asks for
     them: `decimal` is "." or ","; `missing` is "skip" or "previous"; `repeats` is "first" or
-    "last". By default the columns are the close, if there is one, or else all that hold prices.
+    "last". `columns` names columns or tickers. By default they are the close, if there is one, or
+    else all that hold prices.
     """
     decimal = decimal and choice("decimal", decimal, (".", ","))
     missing = missing and choice("missing", missing, ("skip", "previous"))
     repeats = repeats and choice("repeats", repeats, ("first", "last"))
-    text = read_text(path)
+    data = read_bytes(path)
+    text = None if is_workbook(data) else decoded(data, path)
     with within(f"{path}:"):
-        table = find_table(text)
-        chosen = _price_columns(table, [columns] if isinstance(columns, str) else columns)
-        _require_one_ticker(table)
+        table = table_in_workbook(data) if text is None else find_table(text)
+        assets = assets_in(table, [columns] if isinstance(columns, str) else columns)
         moments = cells.dates(table.dates, day_first)
-        mark = decimal or cells.decimal_mark(table.cells[list(chosen)].stack(), table.delimiter)
-        prices = pd.DataFrame(
-            {name: cells.prices(table.cells[at].rename(name), mark) for at, name in chosen.items()}
-        )
-        newest_first = moments.iloc[0] > moments.iloc[-1]
-        moments = moments.iloc[:: -1 if newest_first else 1].sort_values(kind="stable")
-        days = _without_repeats(moments.dt.normalize(), repeats)
-        prices = _without_gaps(prices.loc[days.index], missing)
-    return prices.set_axis(pd.DatetimeIndex(days[prices.index], name="date").as_unit("s"))
+        texts = pd.concat([asset.texts for asset in assets]).sort_index(kind="stable")
+        mark = decimal or cells.decimal_mark(texts, table.delimiter)
+        prices, rows = {}, {}
+        for name, written in assets:
+            days = _without_repeats(_in_order(moments[written.index]).dt.normalize(), repeats)
+            prices[name] = cells.prices(written.rename(name), mark)[days.index].set_axis(days)
+            rows[name] = pd.Series(days.index, days)
+        joined = _without_gaps(pd.DataFrame(prices).sort_index(), pd.DataFrame(rows), missing)
+    return joined.set_axis(pd.DatetimeIndex(joined.index, name="date").as_unit("s"))
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _price_columns(table: Table, wanted: Sequence[str]) -> dict[int, str]:
-    keys = {at: _key(name) for at, name in table.names.items()}
-    for name in wanted:
-        if _key(name) not in keys.values():
-            known = list(filter(None, table.names.values()))
-            raise QlstopError(f"--column must be one of {known}; got {name!r}.{hint(name, known)}")
-    close = next((key for key in _CLOSES if key in keys.values()), None)
-    if not wanted and close and _BARS & set(keys.values()):
-        wanted = [close]
-    chosen = [at for name in wanted for at, key in keys.items() if key == _key(name)] or [
-        at
-        for at, key in keys.items()
-        if key not in _NOT_PRICES and table.cells[at].map(cells.is_number).any()
-    ]
-    names = {at: table.tickers.get(at) or table.names[at] for at in chosen}
-    if not names or len(set(map(_key, names.values()))) < len(names):
-        raise QlstopError(
-            f"prices must be in columns with names of their own; got {list(table.names.values())}. "
-            "Name them, or choose with --column."
-        )
-    return names
-
-
-def _require_one_ticker(table: Table) -> None:
-    for at, name in table.names.items():
-        if _key(name) in ("ticker", "symbol") and table.cells[at].nunique() > 1:
-            row = table.cells[at].ne(table.cells[at].iloc[0]).idxmax()
-            raise QlstopError(
-                f"each asset needs a column of its own; under {name!r}, row {row} brings a second, "
-                f"{table.cells.loc[row, at]!r}. Keep one asset's rows, or pivot the table."
-            )
+def _in_order(moments: Any) -> Any:
+    newest_first = moments.iloc[0] > moments.iloc[-1]
+    return moments.iloc[:: -1 if newest_first else 1].sort_values(kind="stable")
 
 
 def _without_repeats(days: Any, keep: str | None) -> Any:
@@ -101,13 +66,16 @@ def _without_repeats(days: Any, keep: str | None) -> Any:
     return days.drop_duplicates(keep=keep or "first")
 
 
-def _without_gaps(prices: Any, missing: str | None) -> Any:
+def _without_gaps(prices: Any, rows: Any, missing: str | None) -> Any:
+    """`rows` says where each price stands in the file, if it does."""
     gaps = prices.isna()
     if missing is None and gaps.any(axis=None):
-        row = min(prices.index[gaps.any(axis=1)])
+        day = rows.loc[gaps.index[gaps.any(axis=1)]].min(axis=1).idxmin()
+        row = rows.loc[day, name := gaps.loc[day].idxmax()]
+        place = f"on {day:%Y-%m-%d}" if pd.isna(row) else f"in row {row:.0f}"
         raise QlstopError(
-            f"a price is missing in row {row}, under {gaps.loc[row].idxmax()!r}. Fill it in, or "
-            "pass --missing skip or --missing previous."
+            f"a price is missing {place}, under {name!r}. Fill it in, or pass --missing skip or "
+            "--missing previous."
         )
     complete = (prices.ffill() if missing == "previous" else prices).dropna()
     if complete.empty:

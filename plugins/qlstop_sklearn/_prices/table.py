@@ -4,14 +4,16 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from qlstop._errors import QlstopError
-from qlstop_sklearn._prices.cells import is_number, is_serial, match_date
+from qlstop_sklearn._prices.cells import is_epoch, is_number, is_serial, match_date
 
 _DELIMITERS = "\t", ";", "|", ",", " "
+_TIME_HEADING = r"t|ts|(?:open.?)?(?:date|time|datetime|timestamp|unix|epoch)\W?(?:\(?m?s\)?|time)?"
 _GLANCE = 200  # rows that are enough to tell a delimiter by
 
 
@@ -37,14 +39,20 @@ def _split(text: str, delimiter: str) -> Any:
         rows = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
     except csv.Error as error:
         raise QlstopError(f"row {reader.line_num} must be CSV; {error}.") from None
-    kept = {line: row for line, row in rows if any(row)}
-    return pd.DataFrame.from_dict(kept, orient="index").fillna("").astype(object)
+    width = max((len(row) for _, row in rows), default=0)
+    kept = {line: row + [""] * (width - len(row)) for line, row in rows if any(row)}
+    return pd.DataFrame.from_dict(kept, orient="index").astype(object)
 
 
 def _is_date(grid: Any) -> Any:
     """Five-digit numbers count as dates only under a heading that says so."""
     headed = grid.map(str.lower).isin(["date", "datum", "day", "fecha", "data"]).cummax()
-    return grid.map(lambda cell: bool(match_date(cell))) | (headed & grid.map(is_serial))
+    dates = grid.map(lambda cell: bool(match_date(cell))) | (headed & grid.map(is_serial))
+    if dates.sum().max() > len(grid) / 4:
+        return dates
+    # Failing those, an epoch; but a volume can look like one, so it must be headed or come first.
+    headed = grid.map(lambda cell: bool(re.fullmatch(_TIME_HEADING, cell.lower()))).cummax()
+    return dates | (grid.map(is_epoch) & (headed if headed.any(axis=None) else grid.columns == 0))
 
 
 def _dated_rows(grid: Any) -> Any:
@@ -54,9 +62,9 @@ def _dated_rows(grid: Any) -> Any:
     return dates & numbers.rsub(numbers.sum(axis=1), axis=0).gt(0)
 
 
-def find_table(text: str) -> Table:
+def find_table(text: str, delimiters: Sequence[str] = _DELIMITERS) -> Table:
     top = "\n".join([line for line in text.split("\n") if line.strip()][:_GLANCE])
-    scores = {mark: _dated_rows(_split(top, mark)).sum() for mark in _DELIMITERS if mark in top}
+    scores = {mark: _dated_rows(_split(top, mark)).sum() for mark in delimiters if mark in top}
     counts = {mark: score.max() for mark, score in scores.items() if score.any()}
     if not counts:
         raise QlstopError("rows must hold a date and a price, such as 2026-03-02,101.5; none does.")
@@ -71,8 +79,8 @@ def find_table(text: str) -> Table:
         first, headers = headers.index[-1], headers.iloc[:-1]
     header = headers.iloc[-1] if len(headers) else None
     tickers = {}
-    if len(headers) > 1 and headers.iloc[-1, column].lower() == "ticker":  # as yfinance saves
-        header, tickers = headers.iloc[-2], headers.iloc[-1].to_dict()
+    if len(headers) > 1 and (rows := _fields_and_tickers(headers.iloc[-2:], column)):
+        header, tickers = rows[0], rows[1].to_dict()
     body = grid.loc[headers.index[-1] + 1 if len(headers) else first :]
 
     # Notes, footers and repeated headers hold neither a date nor a number.
@@ -89,6 +97,16 @@ def find_table(text: str) -> Table:
     if header is None:
         names = {position: f"price_{index}" for index, position in enumerate(filled, 1)}
     return Table(body[column], body[filled], names, tickers, delimiter)
+
+
+def _fields_and_tickers(rows: Any, column: int) -> tuple[Any, Any] | None:
+    """The two header rows that yfinance saves, which come in either order."""
+    for fields, tickers in (rows.iloc[0], rows.iloc[1]), (rows.iloc[1], rows.iloc[0]):
+        same_cells = fields.drop(column).ne("").equals(tickers.drop(column).ne(""))
+        unlabelled = same_cells and not tickers[column] and not fields[column]
+        if tickers[column].lower() == "ticker" or (unlabelled and fields.eq("Close").any()):
+            return fields, tickers
+    return None
 
 
 def _is_unnamed_data(row: Any, column: int) -> bool:

@@ -1,0 +1,43 @@
+"""An Excel workbook as the text that its first sheet of prices would be."""
+
+import csv
+import io
+import warnings
+from typing import Any
+
+from qlstop._errors import QlstopError
+from qlstop_sklearn._prices.table import Table, find_table
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def table_in_workbook(data: bytes) -> Table:
+    """Formulas give their last computed values. Rows keep their numbers in the sheet."""
+    from openpyxl import load_workbook
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that it does not know
+            book = load_workbook(io.BytesIO(data), data_only=True)
+    except Exception as error:
+        raise QlstopError(
+            f"a workbook must be an .xlsx file with no password ({error}). Save it as .xlsx or CSV."
+        ) from None
+    refusals = []
+    for sheet in book.worksheets:
+        text = io.StringIO()
+        rows = sheet.iter_rows(min_row=1, min_col=1, values_only=True)
+        csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+        try:
+            return find_table(text.getvalue(), delimiters=(",",))
+        except QlstopError as error:
+            refusals.append(QlstopError(f"in the sheet {sheet.title!r}, {error}"))
+    raise refusals[0] if refusals else QlstopError("a workbook must have a sheet; it has none.")
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else " ".join(str(value).split())
