@@ -82,7 +82,7 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
     shoot("report")
 
     page.get_by_role("tab", name="Overview").click()
-    page.get_by_role("link", name="trial 5").click()
+    page.get_by_role("link", name="trial 3").click()
     for text in ("lower_bound", "std_error", "fit_seconds", "min_node_size"):
         expect(page.get_by_text(text, exact=True).first).to_be_visible()
     shoot("trial")
