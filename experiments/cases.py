@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
-from qlstop._arrays import Floats, floats
+from qlstop.numerics.arrays import Floats, floats
 
 Case = tuple[BlackScholes, Contract]
 

@@ -11,8 +11,8 @@ import qlstop
 from experiments import cases
 from experiments.harness import Harness
 from experiments.paths import simulate
-from qlstop._arrays import Doubles, Floats, Integers
-from qlstop.models.draws import Stream
+from qlstop.numerics.arrays import Doubles, Floats, Integers
+from qlstop.numerics.draws import Stream
 from qlstop.report.canvas import CONTINUE, FAINT, INK, STOP, canvas
 from qlstop_sklearn import DeltaTreeStopper
 

@@ -5,8 +5,8 @@ import numpy as np
 from experiments import cases
 from experiments.harness import Harness, Row
 from qlstop import Call
-from qlstop._arrays import Doubles
-from qlstop.pricing.moments import Estimate
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.moments import Estimate
 from qlstop_sklearn import DeltaTreeStopper, Follower, GeometricBrownianMotion
 
 _HISTORY, _HORIZON, _WINDOW = 60, 60, 20

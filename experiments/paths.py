@@ -7,10 +7,11 @@ import numpy as np
 
 from experiments.cases import Case
 from qlstop import Settings
-from qlstop._arrays import Floats
-from qlstop._workers import blocks
-from qlstop.models.draws import Draws, Stream
-from qlstop.pricing.problem import Problem
+from qlstop.numerics.arrays import Floats
+from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.workers import blocks
+from qlstop.simulation.problem import Problem
+from qlstop.simulation.timeline import new_timeline
 
 
 class Paths(NamedTuple):
@@ -20,15 +21,14 @@ class Paths(NamedTuple):
 
 def in_blocks(case: Case, count: int, stream: Stream) -> Iterator[Paths]:
     """The very paths that `qlstop.price` trains or prices on, at the default seed."""
-    settings = Settings(preset="paper")
-    problem = Problem(*case, settings)
+    problem = Problem(*case, new_timeline(*case, None))
     for block, (start, stop) in enumerate(blocks(count, problem.block_paths)):
-        draws = Draws(settings.seed, stream, block, stop - start)
-        scenes = [problem.observe(0, problem.start(draws))]
+        draws = Draws(Settings.seed, stream, block, stop - start)
+        seen = [problem.observe(0, problem.start(draws))]
         for step in range(problem.timeline.last):
-            scenes.append(problem.observe(step + 1, problem.move(step, scenes[-1].state, draws)[0]))
-        rewards = np.array([scene.reward for scene in scenes]) * problem.discounts[:, None]
-        yield Paths(np.array([scene.prices for scene in scenes]), rewards.astype(np.float32))
+            seen.append(problem.observe(step + 1, problem.move(seen[-1], draws)[0]))
+        rewards = np.array([each.reward * each.discount for each in seen], np.float32)
+        yield Paths(np.array([each.state.market for each in seen]), rewards)
 
 
 def simulate(case: Case, count: int, stream: Stream) -> Paths:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -17,8 +18,8 @@ import qlstop
 from experiments import cases, peers
 from experiments.harness import Harness, Row
 from experiments.isolation import in_new_process, program_seconds
-from qlstop._arrays import empty
-from qlstop.models.philox import fill_normals
+from qlstop.numerics.arrays import empty
+from qlstop.numerics.philox import fill_normals
 
 SIZES = {"max-call": (9, 100_000, 400_000), "put": (50, 200_000, 200_000)}  # dates, train, test
 
@@ -69,11 +70,11 @@ def speed(harness: Harness) -> None:
 def stages(harness: Harness) -> None:
     """Each stage on one thread, as a multiple of the time to draw the run's normals once."""
     functions = {
-        "simulation": {"start", "move"},
-        "features": {"observe", "features"},
-        "hedge": {"complete", "hedge", "_hedge"},
-        "fitting": {"learn_waiting", "grow_forest"},
-        "voting": {"vote_into"},
+        "simulation": {"problem.start", "problem.move"},
+        "features": {"problem.observe", "features.of"},
+        "hedge": {"features.hedge_basis", "induction.hedge", "rollout._hedge"},
+        "fitting": {"continuation.learn_continuation", "grow.grow_forest"},
+        "voting": {"forest.vote_into"},
     }
 
     def measure(row: Row) -> Row:
@@ -91,7 +92,7 @@ def stages(harness: Harness) -> None:
             stage: sum(
                 entry[3]
                 for (file, _, name), entry in calls.items()
-                if name in names and "qlstop" in file
+                if f"{Path(file).stem}.{name}" in names and "qlstop" in file
             )
             / whole
             for stage, names in functions.items()

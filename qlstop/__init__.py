@@ -25,4 +25,14 @@ def __dir__() -> list[str]:
     return list(__getattr__("__all__"))
 
 
-_PACKAGES = ("cli", "contracts", "models", "pricing", "report", "trees")
+_PACKAGES = [
+    "numerics",
+    "models",
+    "contracts",
+    "trees",
+    "simulation",
+    "learning",
+    "valuation",
+    "report",
+    "cli",
+]

@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -83,3 +84,12 @@ def increasing(name: str, values: Any) -> tuple[float, ...]:
                 f"{name} must increase; got {later:g} after {earlier:g}. Sort them, once each."
             )
     return times
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where a refusal comes from."""
+    try:
+        yield
+    except QlstopError as error:
+        raise QlstopError(f"{place} {error}") from None

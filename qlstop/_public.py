@@ -1,24 +1,26 @@
 """The public interface of the core, re-exported lazily by the package."""
 
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop.contracts.barrier import Barrier
-from qlstop.contracts.contract import Contract
-from qlstop.contracts.custom import CustomPayoff
+from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.custom import CustomPayoff
+from qlstop.contracts.equity.option import Contract
+from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.exercise import American, Bermudan, European
 from qlstop.contracts.file import load_contract
-from qlstop.contracts.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
-from qlstop.models.black_scholes import BlackScholes
+from qlstop.learning.features import Feature
+from qlstop.learning.fit import fit
+from qlstop.learning.policy import Policy, load_policy
+from qlstop.learning.settings import Settings
 from qlstop.models.curves import Curve
-from qlstop.models.heston import Bates, Heston
-from qlstop.models.local_volatility import LocalVolatility
-from qlstop.pricing.api import fit, price, value
-from qlstop.pricing.features import Feature
-from qlstop.pricing.policy import Policy
-from qlstop.pricing.settings import Settings
-from qlstop.pricing.storage import load_policy
-from qlstop.pricing.valuation import Valuation
+from qlstop.models.equity import adjusted, external  # noqa: F401 (policy files name their records)
+from qlstop.models.equity.black_scholes import BlackScholes
+from qlstop.models.equity.heston import Bates, Heston
+from qlstop.models.equity.volatility import smile  # noqa: F401
+from qlstop.models.equity.volatility.local_volatility import LocalVolatility
 from qlstop.report.explanation import Explanation, explain
 from qlstop.report.page import write_report
+from qlstop.valuation.api import price, value
+from qlstop.valuation.result import Valuation
 
 __all__ = [
     "American",

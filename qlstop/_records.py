@@ -2,14 +2,17 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 _KINDS: dict[str, type] = {}
 
 
 class Record:
-    """A frozen dataclass that checks and normalises its fields in `__post_init__`."""
+    """A frozen dataclass that checks and normalises its fields in `__post_init__`.
+
+    A policy file holds it by its class's name and its fields' names, so a released one keeps both.
+    """
 
     def __init_subclass__(cls) -> None:
         _KINDS.setdefault(cls.__name__, cls)
@@ -20,7 +23,7 @@ class Record:
 
     def _unchecked(self, **fields: Any) -> Self:
         changed = copy.copy(self)
-        changed._set(**fields)
+        vars(changed).update(fields)
         return changed
 
 
@@ -51,3 +54,14 @@ def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
     if "function" in fields:
         fields["function"] = function(fields["function"])
     return kind(**fields)
+
+
+def functions_in(value: Any) -> Iterator[Callable[..., Any]]:
+    """The user's Python functions in some records, which `to_plain` leaves out."""
+    if isinstance(value, Record):
+        for field in dataclasses.fields(value):  # type: ignore[arg-type]
+            item = getattr(value, field.name)
+            yield from [item] if field.name == "function" else functions_in(item)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from functions_in(item)

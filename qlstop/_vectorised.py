@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Reals
 from qlstop._errors import QlstopError
+from qlstop.numerics.arrays import Doubles, Reals
 
 
 def call_vectorised(what: str, function: Callable[[Doubles], Any], prices: Reals) -> Doubles:

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from qlstop import _lanemath as math
-from qlstop._lanes import LANES, load, store
+from qlstop.numerics import lanemath as math
+from qlstop.numerics.lanes import LANES, load, store
 
 
 @numba.njit

@@ -16,9 +16,9 @@ import optax
 
 from experiments.cases import Case
 from experiments.paths import Paths, in_blocks, simulate
-from qlstop._arrays import Floats
-from qlstop.models.draws import Stream
-from qlstop.pricing.moments import Estimate
+from qlstop.numerics.arrays import Floats
+from qlstop.numerics.draws import Stream
+from qlstop.numerics.moments import Estimate
 
 
 class Network(NamedTuple):

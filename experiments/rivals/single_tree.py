@@ -10,9 +10,9 @@ import numpy as np
 
 from experiments.cases import Case
 from experiments.paths import simulate
-from qlstop._arrays import Flags, Reals
-from qlstop.models.draws import Stream
-from qlstop.pricing.moments import Estimate
+from qlstop.numerics.arrays import Flags, Reals
+from qlstop.numerics.draws import Stream
+from qlstop.numerics.moments import Estimate
 
 _ENOUGH = 0.005  # Growth ends with the first split that adds less than this share.
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from qlstop._errors import QlstopError
+from qlstop._internal.checks import QlstopError
 from qlstop_mlflow._runs import track
 from qlstop_mlflow._store import FOLDER, connect, is_ours, quiet_and_impatient, tracking_uri
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qlstop._errors import QlstopError, QlstopWarning
+from qlstop._internal.checks import QlstopError, QlstopWarning
 from qlstop_mlflow._store import connect, quiet_and_impatient
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Tracker:
         self, run: str, valuation: "Valuation", explanation: "Explanation", pruned: bool = False
     ) -> None:
         """A `pruned` trial was priced on too few paths to rank beside the others."""
-        from qlstop.report.terms import describe
+        from qlstop._internal.reports import describe
 
         settings = {**valuation.to_dict()["settings"], **describe(valuation.policy)}
         values = metrics(valuation)
@@ -133,11 +133,11 @@ def metrics(valuation: "Valuation") -> dict[str, float]:
 
 
 def policy_files(explanation: "Explanation") -> dict[str, str | bytes]:
-    from qlstop.pricing.storage import policy_json
-    from qlstop.report.canvas import render
+    from qlstop._internal.policies import policy_json, unwrap
+    from qlstop._internal.reports import render
 
     return {
-        "policy.json": policy_json(explanation.policy),
+        "policy.json": policy_json(unwrap(explanation.policy)),
         "rules.txt": explanation.text(),
         "tree.png": render(explanation.draw()),
     }

@@ -1,39 +1,13 @@
-"""What users call and get back."""
+"""What users call."""
 
 from collections.abc import Collection
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from qlstop_optuna._result import Sweep
+
 if TYPE_CHECKING:
-    from qlstop import Valuation
-    from qlstop._workers import Progress
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """The winner and the defaults, both valued on paths that no trial saw.
-
-    `gain` is the winner's price less the defaults', path by path. `front` has the parameters,
-    `lower_bound` and `seconds` of each trial that no other beats on both, fastest first.
-    """
-
-    name: str
-    trials: int
-    pruned: int
-    best_params: dict[str, Any]
-    best: "Valuation"
-    default: "Valuation"
-    gain: float
-    gain_std_error: float
-    front: tuple[dict[str, Any], ...] = field(repr=False)
-    run_id: str | None = None
-    model_uri: str | None = None
-
-    @property
-    def significant(self) -> bool:
-        """Whether the gain, or the loss, exceeds two standard errors."""
-        return abs(self.gain) > 2 * self.gain_std_error
+    from qlstop._internal.numerics import Progress
 
 
 def tune(
@@ -54,7 +28,7 @@ def tune(
     With `pareto`, price is traded against time. A `study` of the same name is resumed, until it
     has `trials` trials in all; with no name, one is made from the problem.
     """
-    from qlstop._workers import Workers
+    from qlstop._internal.numerics import Workers
     from qlstop_optuna._sweep import Search, sweep
     from qlstop_optuna._targets import target
 

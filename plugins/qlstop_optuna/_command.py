@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from qlstop.cli import options
-from qlstop.cli.cluster import executor_at
+from qlstop._internal.commands import executor_at, options
 from qlstop_mlflow._command import how_to_browse
 
 if TYPE_CHECKING:
-    from qlstop_optuna import Sweep
+    from qlstop_optuna._result import Sweep
 
 
 def tune(
@@ -33,9 +32,8 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search bag count, depth and node size with optuna."""
-    import qlstop_optuna
-    from qlstop.cli.progress import progress_on_stderr
-    from qlstop.report.summary import print_rows
+    from qlstop._internal.reports import print_rows, progress_on_stderr
+    from qlstop_optuna._api import tune as run_sweep
 
     model, contract, settings = options.load(file)
     settings |= options.given(
@@ -47,7 +45,7 @@ def tune(
         threads=threads,
     )
     with executor_at(scheduler) as executor, progress_on_stderr() as progress:
-        sweep = qlstop_optuna.tune(
+        sweep = run_sweep(
             model,
             contract,
             trials=trials,
@@ -69,7 +67,7 @@ def tune(
 
 
 def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:
-    from qlstop.report.summary import with_error
+    from qlstop._internal.reports import with_error
 
     def listed(params: dict[str, Any]) -> str:
         return ", ".join(f"{name} {params[name]}" for name in sweep.best_params)

@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any, Self
 
 from qlstop import Explanation, Valuation
-from qlstop.report.page import report_html
-from qlstop.report.terms import describe
+from qlstop._internal.reports import describe, report_html
 from qlstop_mlflow._runs import Tracker, forgiving, metrics, policy_files
 from qlstop_mlflow._store import quiet_and_impatient
-from qlstop_optuna._api import Sweep
+from qlstop_optuna._result import Sweep
 from qlstop_optuna._targets import Target
 
 _PARENT, _TRIAL = "mlflow.parentRunId", "qlstop.trial"
@@ -107,7 +106,7 @@ def _plots(study: Any) -> dict[str, bytes]:
     from optuna.importance import PedAnovaImportanceEvaluator
     from optuna.visualization import matplotlib as plots
 
-    from qlstop.report.canvas import render
+    from qlstop._internal.reports import render
 
     price = {"target": lambda trial: trial.values[0], "target_name": "lower bound"}
     pareto = len(study.directions) > 1

@@ -13,11 +13,11 @@ from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from qlstop import Policy, QlstopError, Valuation
-from qlstop._errors import choice, whole
-from qlstop._workers import Workers
+from qlstop._internal.checks import choice, whole
+from qlstop._internal.numerics import Workers
 from qlstop_mlflow._store import FOLDER, sqlite_uri
-from qlstop_optuna._api import Sweep
 from qlstop_optuna._journal import Journal
+from qlstop_optuna._result import Sweep
 from qlstop_optuna._targets import Target
 
 _BATCH = 5  # Trials asked for at once. It is fixed, so that the result is the same on any cluster.

@@ -8,14 +8,9 @@ import numpy as np
 
 import qlstop
 from qlstop import Contract, Explanation, Policy, QlstopError, Settings, Valuation
-from qlstop._records import to_plain
-from qlstop._vectorised import call_vectorised
-from qlstop._workers import Workers
-from qlstop.models.base import Model
-from qlstop.models.draws import Stream
-from qlstop.pricing.lower import advantage
-from qlstop.pricing.moments import Estimate
-from qlstop.pricing.walk import Walk
+from qlstop._internal.markets import EquityModel
+from qlstop._internal.numerics import Estimate, Workers, call_vectorised
+from qlstop._internal.policies import changed, compare, functions_in, method_of, to_plain
 
 
 class Target(Protocol):
@@ -46,31 +41,30 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Priced:
-    model: Model
+    model: EquityModel
     contract: Contract
     settings: Settings
 
     def identity(self) -> Any:
         """Python functions and live processes have no terms to compare, so they are sampled."""
-        spots, holders = self.model.spots, [self.contract.payoff, *self.settings._own_features]
+        spots, terms = self.model.spots, (self.contract, self.settings)
         prices = spots[:, None] * np.exp(np.sin(np.outer(1.0 + np.arange(spots.size), range(64))))
-        samples = [
-            call_vectorised("A function", function, prices)
-            for holder in holders
-            if (function := getattr(holder, "function", None))
-        ]
+        samples = [call_vectorised("A function", each, prices) for each in functions_in(terms)]
         if generate := getattr(self.model, "generate", None):
             samples.append(generate(np.array([0, 0.5]), 8, 1))
         rounded = [[f"{value:.5g}" for value in sample.ravel()] for sample in samples]
-        return [to_plain((self.model, self.contract, self.settings._with(threads=None))), rounded]
+        return [
+            to_plain((self.model, self.contract, changed(self.settings, threads=None))),
+            rounded,
+        ]
 
     def choices(self, name: str) -> list[Any]:
         if name == "train_paths":
             return [max(round(self.settings.train_paths * k), 64) for k in (1, 0.25, 0.5, 2, 4)]
         several = self.model.spots.size > 1
-        usual = "named" if self.settings._improved else "four" if several else "state"
+        usual = "named" if method_of(self.settings).improved else "four" if several else "state"
         sets = [
-            self.settings._feature_set or usual,
+            method_of(self.settings).paper_set or usual,
             usual,
             "state",
             "state+reward",
@@ -80,7 +74,9 @@ class Priced:
 
     def fit(self, params: dict[str, Any]) -> Policy:
         if name := params.get("features"):
-            params = params | {"features": [name] * (name != "named") + self.settings._own_features}
+            params = params | {
+                "features": [name] * (name != "named") + method_of(self.settings).own_features
+            }
         return qlstop.fit(self.model, self.contract, **vars(self.settings) | params)
 
     def _sampling(self, purpose: int) -> dict[str, Any]:
@@ -100,11 +96,7 @@ class Priced:
             qlstop.value(policy, executor=workers.executor, tolerance=None)
             for policy in (best, default)
         )
-        walks = (
-            Walk.of(policy)._replace(hedged=first.settings._hedged) for policy in (best, default)
-        )
-        gain = advantage(next(walks), next(walks), first.settings, Stream.PRICE, workers)
-        return first, second, gain
+        return first, second, compare(best, default, first.settings, workers)
 
     def explain(self, policy: Policy) -> Explanation:
         return qlstop.explain(policy)
@@ -112,12 +104,12 @@ class Priced:
 
 def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
     first, quantlib = problem[0] if problem else None, sys.modules.get("QuantLib")
-    if len(problem) == 2 and isinstance(first, Model) and isinstance(problem[1], Contract):
-        return Priced(first, problem[1], Settings()._with(**settings))
+    if len(problem) == 2 and isinstance(first, EquityModel) and isinstance(problem[1], Contract):
+        return Priced(first, problem[1], changed(Settings(), **settings))
     if len(problem) == 2 and quantlib and isinstance(first, quantlib.Instrument):
         return _from_quantlib(first, problem[1], settings)
     if len(problem) == 3 and hasattr(first, "_tuning_target"):
-        found: Target = problem[0]._tuning_target(*problem[1:], settings)
+        found: Target = problem[0]._tuning_target(*problem[1:], settings)  # noqa: SLF001 (a hook)
         return found
     raise QlstopError(
         "tune needs (model, contract), (QuantLib option, process) or (stopper, paths, rewards); "
@@ -126,8 +118,8 @@ def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
 
 
 def _from_quantlib(option: Any, market: Any, settings: dict[str, Any]) -> Target:
-    from qlstop_quantlib import MCDeltaTreeEngine
+    from qlstop_quantlib._engine import MCDeltaTreeEngine, pricer_of
 
     engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market, seed=1)
-    model, contract, own, *_ = engine._snapshot(option)
-    return Priced(model, contract, Settings(**own)._with(**settings))
+    model, contract, own, *_ = pricer_of(engine).snapshot(option)
+    return Priced(model, contract, changed(Settings(**own), **settings))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning, Settings
-from qlstop._errors import choice, hint, whole
+from qlstop._internal.checks import choice, hint, whole
 from qlstop_quantlib._memory import arguments
 
 # QuantLib's two engines take their arguments in different orders.

@@ -9,9 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Curve, QlstopWarning
-from qlstop._arrays import Doubles
-from qlstop.models.curves import Term
-from qlstop.pricing.greeks import AGEING
+from qlstop._internal.markets import AGEING, Term
+from qlstop._internal.numerics import Doubles
 
 DAYS_A_YEAR = 365.0
 _EVERY_DAY_ALIKE = {"Actual/360", "Actual/364", "Actual/365 (Fixed)", "Actual/365.25", "Actual/366"}

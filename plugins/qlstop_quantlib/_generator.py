@@ -7,9 +7,8 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._arrays import Doubles
-from qlstop.models.curves import Term
-from qlstop.models.external import External
+from qlstop._internal.markets import External, Term
+from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._memory import arguments
 

@@ -11,14 +11,22 @@ from typing import Any
 import numpy as np
 
 from qlstop import Contract, QlstopError, QlstopWarning, Settings
-from qlstop._arrays import Doubles
-from qlstop.models.adjusted import Escrowed, Quanto
-from qlstop.models.arbitrage import black_call
-from qlstop.models.base import Model
-from qlstop.models.curves import accrued
-from qlstop.models.smile import Smile
-from qlstop.pricing.misfit import Misfit, Vanillas, forward_errors, volatility_errors
-from qlstop.pricing.timeline import Timeline, timeline
+from qlstop._internal.markets import (
+    EquityModel,
+    Escrowed,
+    Misfit,
+    Quanto,
+    Smile,
+    Striked,
+    Timeline,
+    Vanillas,
+    accrued,
+    black_call,
+    forward_errors,
+    new_timeline,
+    volatility_errors,
+)
+from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._generator import curve_holder
 from qlstop_quantlib._heston import heston_variance
@@ -30,16 +38,17 @@ _MOST_FORWARDS = 8
 _NOISE = 3.5  # standard errors
 _FORWARD_MATTERS = 2e-4
 _VOLATILITY_MATTERS = 1e-3
+_CHANCE_MATTERS = 5e-3
 _SURFACES_DISAGREE = 5e-3
 _NOT_A_LITTLE = 0.05  # of volatility: quotes that must move further are refused
 
 
 def check(
-    market: Market, calendar: Calendar, model: Model, contract: Contract, settings: Settings
+    market: Market, calendar: Calendar, model: EquityModel, contract: Contract, settings: Settings
 ) -> Misfit:
     """A quanto's drift is no quote of the market's, so the market is checked without it."""
     model = model.base if isinstance(model, Quanto) else model
-    grid = timeline(model, contract, settings.steps_per_year)
+    grid = new_timeline(model, contract, settings.steps_per_year)
     if grid.times[-1] < 0.5 / DAYS_A_YEAR or not all(map(curve_holder, market.assets)):
         return Misfit()
     misfit = _Check(market, calendar, model, grid, settings.seed).forwards()
@@ -47,7 +56,6 @@ def check(
         return misfit
     if model.dividends and not isinstance(model, Escrowed):  # The quotes know of no drops.
         model = replace(model, dividends=())  # type: ignore[type-var]
-        grid = grid._replace(drops=0 * grid.drops)
     return _Check(market, calendar, model, grid, settings.seed).vanillas(contract, misfit)
 
 
@@ -57,7 +65,7 @@ def _warn(message: str) -> None:
 
 class _Check:
     def __init__(
-        self, market: Market, calendar: Calendar, model: Model, grid: Timeline, seed: int
+        self, market: Market, calendar: Calendar, model: EquityModel, grid: Timeline, seed: int
     ) -> None:
         self._market, self._calendar, self._model = market, calendar, model
         self._grid, self._seed = grid, seed
@@ -87,7 +95,7 @@ class _Check:
         steps = steps[:: -math.ceil(steps.size / _MOST_FORWARDS)][::-1]
         assets = range(len(self._market.assets))
         given = np.array([[self._forward(a, t) for a in assets] for t in self._grid.times[steps]])
-        errors, noise = forward_errors(self._model, self._grid, steps, given, self._seed)
+        errors, noise = forward_errors(self._model, self._grid.times, steps, given, self._seed)
         worst = np.unravel_index((np.abs(errors) - _NOISE * noise).argmax(), errors.shape)
         day = round(float(days[steps[worst[0]]]))
         if abs(errors[worst]) > _FORWARD_MATTERS + _NOISE * noise[worst]:
@@ -110,7 +118,10 @@ class _Check:
         vegas = given.vegas(years)
         early = contract.barrier is not None or self._grid.dates[0] < years - 0.5 / DAYS_A_YEAR
         repairs = np.array([self._repair(a, strikes[a], vegas[a], early) for a in assets])
-        errors, noise = volatility_errors(self._model, self._grid, given, self._seed)
+        if isinstance(contract.payoff, Striked) and contract.payoff.leap:
+            for asset in assets:
+                self._warn_of_a_moved_digital(asset, strikes[asset])
+        errors, noise = volatility_errors(self._model, self._grid.times, given, self._seed)
         unexplained = np.abs(errors - repairs) - _NOISE * noise
         if unexplained.max() > _VOLATILITY_MATTERS:
             asset = int(unexplained.argmax())
@@ -179,6 +190,16 @@ class _Check:
                 f"without any was simulated. That moved {size}."
             )
         return float(moves[-1])
+
+    def _warn_of_a_moved_digital(self, asset: int, strike: float) -> None:
+        """A digital is the slope of the calls, which removing arbitrage moves far more."""
+        smile = None if self._market.is_heston else self._volatility(asset)
+        if isinstance(smile, Smile) and abs(move := smile.moved_chance(strike)) > _CHANCE_MATTERS:
+            _warn(
+                f"The volatility surface{self._named(asset)} holds arbitrage near the strike "
+                f"{strike:g}, so the nearest without any was simulated. That moved the chance of "
+                f"ending above the strike by {move:+.1%}, and this payoff leaps there."
+            )
 
     def _moves(self, asset: int, surface: Any, strike: float) -> tuple[Doubles, Doubles]:
         """Our undiscounted calls less the quoted ones, and their expiries."""

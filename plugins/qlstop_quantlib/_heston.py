@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Bates, Heston
-from qlstop.models.arbitrage import implied_variances
+from qlstop._internal.markets import implied_variances
 from qlstop_quantlib._memory import arguments
 
 _DIFFUSION = "v0", "kappa", "theta", "sigma", "rho"

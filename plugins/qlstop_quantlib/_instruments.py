@@ -20,8 +20,7 @@ from qlstop import (
     Put,
     QlstopError,
 )
-from qlstop.contracts.exercise import Exercise
-from qlstop.contracts.payoffs import Payoff
+from qlstop._internal.markets import Exercise, Payoff
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._memory import arguments, is_remembered
 
@@ -65,7 +64,7 @@ def read_contract(
 ) -> Contract:
     exercise = _exercise(option.exercise(), calendar, steps_per_year)
     if isinstance(option, CustomOption):
-        return Contract(option._payoff, exercise)
+        return Contract(option._payoff, exercise)  # noqa: SLF001 (this file's own class)
     if isinstance(option, ql.BasketOption):
         return Contract(_basket(arguments(option)[0]), exercise)
     if assets != 1:

@@ -1,6 +1,7 @@
 """A local volatility surface that the user gave to a process."""
 
 import math
+import statistics
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Curve, QlstopError
-from qlstop._arrays import Doubles
-from qlstop.models.arbitrage import implied_variances
-from qlstop.models.curves import Term
-from qlstop.models.dupire import local_calls
-from qlstop.models.smile import Smile
+from qlstop._internal.markets import Smile, Term, implied_variances, local_calls
+from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._memory import arguments, is_remembered
 from qlstop_quantlib._smile import expiries
@@ -66,19 +64,20 @@ def read_local_surface(
     times = np.unique(np.concatenate([days, ends, days[-1] * np.linspace(0, 1, 48)[:-1] ** 3]))
     own = calendar.own_times(surface, times)
     midway, centres = (own[1:] + own[:-1]) / 2, forwards((times[1:] + times[:-1]) / 2)
-    central = [_ask(surface, *each) for each in zip(midway.tolist(), centres.tolist(), strict=True)]
-    totals = np.cumsum(np.nan_to_num(central) ** 2 * np.diff(own))
-    deviations = np.sqrt(np.maximum(totals, 1e-4 * times[1:]))
-    rows = np.array(
-        [_row(surface, *each) for each in zip(midway, centres, deviations, strict=True)]
-    )
+    rows, deviations, totals = [], [], [0.0]
+    for time, years, end, centre in zip(midway, np.diff(own), times[1:], centres, strict=True):
+        usual = _usual_volatility(surface, time, centre, math.sqrt(totals[-1]))
+        totals.append(totals[-1] + usual**2 * years)
+        deviations.append(min(math.sqrt(max(totals[-1], 1e-4 * end)), 1))
+        rows.append(_row(surface, time, centre, deviations[-1]))
     on_days = np.searchsorted(times[1:], days)
     if np.ptp(rows, axis=1).max() < 1e-12:
-        return calendar.daily(totals[on_days], power=2)
+        return calendar.daily(np.array(totals[1:])[on_days], power=2)
 
-    strikes = np.exp(_STRIKES * min(deviations[-1], 1))
+    strikes = np.exp(_STRIKES * deviations[-1])
+    # Paths spend a time of 1 / variance at a level, so a narrow spike counts for little.
     variances = (
-        np.interp(np.log(strikes), _LEVELS * min(deviation, 1), row) ** 2 * years
+        years / np.interp(np.log(strikes), _LEVELS * deviation, 1 / (row**2 + 1e-8))
         for row, deviation, years in zip(rows, deviations, np.diff(own), strict=True)
     )
     calls = np.array(list(local_calls(strikes, variances)))
@@ -94,9 +93,16 @@ def read_local_surface(
     return Smile(ends.tolist(), forwards(ends).tolist(), quoted, values, clock, from_local=True)
 
 
+def _usual_volatility(surface: Any, time: float, centre: float, deviation: float) -> float:
+    """The median around the forward, which a spike or a failure does not sway."""
+    levels = centre * np.exp(max(deviation, 0.005) * np.linspace(-1, 1, 7))
+    asked = [_ask(surface, float(time), level) for level in levels.tolist()]
+    return statistics.median([each for each in asked if not math.isnan(each)] or [0.0])
+
+
 def _row(surface: Any, time: float, centre: float, deviation: float) -> Doubles:
     """Far from the paths, a level where the surface fails takes the nearest good value."""
-    levels = (centre * np.exp(_LEVELS * min(deviation, 1))).tolist()
+    levels = (centre * np.exp(_LEVELS * deviation)).tolist()
     row = np.array([_ask(surface, float(time), level) for level in levels])
     failed = np.isnan(row)
     if (bad := failed & (np.abs(_LEVELS) <= _MUST_BE_VALID)).any():

@@ -55,4 +55,4 @@ def arguments(thing: Any) -> list[Any]:
             f"This {type(thing).__name__} was built before qlstop_quantlib.register(), and "
             "QuantLib does not reveal its terms. Call register() first, then build it."
         )
-    return list(thing._qlstop_arguments)
+    return list(vars(thing)["_qlstop_arguments"])

@@ -8,13 +8,16 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import BlackScholes, Contract, QlstopError
-from qlstop._arrays import Doubles
-from qlstop.contracts.payoffs import Striked
-from qlstop.models.adjusted import Escrowed, Quanto
-from qlstop.models.base import Model
-from qlstop.models.correlation import checked_correlation
-from qlstop.models.curves import Term
-from qlstop.pricing.greeks import DayCounts
+from qlstop._internal.markets import (
+    DayCounts,
+    EquityModel,
+    Escrowed,
+    Quanto,
+    Striked,
+    Term,
+    checked_correlation,
+)
+from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._arguments import MarketOptions
 from qlstop_quantlib._calendar import AgeingCalendar, Calendar
 from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
@@ -85,7 +88,9 @@ class Market:
         calendar.warn_of_distant_starts(structures, self.discount_curve)
         return calendar
 
-    def model(self, calendar: Calendar, contract: Contract, steps_per_year: float | None) -> Model:
+    def model(
+        self, calendar: Calendar, contract: Contract, steps_per_year: float | None
+    ) -> EquityModel:
         if not self.is_fast:
             checked_correlation(self._correlation, len(self.assets))  # QuantLib would repair it
             curve = self.discount_curve
@@ -99,7 +104,7 @@ class Market:
         }
         if self.is_heston:
             speed = calendar.speed(self.assets[0].riskFreeRate())
-            model: Model = read_heston(self.source, self.spots[0], speed, **market)
+            model: EquityModel = read_heston(self.source, self.spots[0], speed, **market)
         else:
             still = BlackScholes(self.spots, 0.0, correlation=self._correlation, **market)
             model = replace(still, volatility=self._volatilities(still, calendar, contract))
@@ -131,9 +136,11 @@ class Market:
         wanted = self.options.local_volatility and not self.is_heston
         return given_local_surface(process, calendar) if wanted else None
 
-    def _volatilities(self, still: Model, calendar: Calendar, contract: Contract) -> list[Any]:
+    def _volatilities(
+        self, still: EquityModel, calendar: Calendar, contract: Contract
+    ) -> list[Any]:
         """`still` is the market with no volatility, which gives the forwards."""
-        dates = contract.exercise.schedule(np.array([time for time, _ in still.dividends]))
+        dates = contract.exercise.schedule(still.ex_dates)
         escrow = Escrowed(still).escrow(np.array([0, dates[-1]]))[0] if self.options.escrowed else 0
 
         def forwards(asset: int, times: Doubles) -> Doubles:
@@ -159,7 +166,7 @@ class Market:
         paid, discount, own = map(calendar.interest, curves)
         return calendar.term(lambda day: paid(day) + (discount(day) - own(day)))
 
-    def _quanto(self, model: Model, calendar: Calendar) -> Quanto:
+    def _quanto(self, model: EquityModel, calendar: Calendar) -> Quanto:
         domestic, foreign, surface, correlation, level = self.options.quanto
         at_home, abroad = calendar.interest(domestic), calendar.interest(foreign)
         volatility = strike_volatility(ql.BlackVolTermStructureHandle(surface), calendar, level)

@@ -16,11 +16,11 @@ from qlstop_quantlib._engine import (
     MCDeltaTreeEngine,
     answering_engine,
     engine_of,
-    is_frozen,
-    native_set_engine,
+    pricer_of,
 )
 from qlstop_quantlib._instruments import CustomOption, require_supported
 from qlstop_quantlib._memory import REMEMBERED, remembering
+from qlstop_quantlib._pricer import is_frozen, native_set_engine
 
 Method = Callable[..., Any]
 
@@ -75,7 +75,7 @@ def _setting_engine(native: Method) -> Method:
             native_set_engine(self, None)
             self.alwaysForwardNotifications()  # C++ never sees the option as calculated
             self._qlstop_engine = engine
-            engine._link(self)
+            pricer_of(engine).link(self)
         elif isinstance(self, CustomOption) and engine is not None:
             raise QlstopError(
                 f"Only MCDeltaTreeEngine prices a CustomOption; got {type(engine).__name__}."
@@ -116,7 +116,7 @@ def _recalculating(native: Method) -> Method:
         if engine is None or self.isExpired():
             native(self)
             return
-        engine._link(self).valuation = None
+        pricer_of(engine).link(self).valuation = None
         try:
             engine.valuation(self)
         finally:

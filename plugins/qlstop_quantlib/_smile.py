@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from qlstop import Curve, QlstopError
-from qlstop._arrays import Doubles
-from qlstop.models.arbitrage import black_call
-from qlstop.models.smile import Smile
+from qlstop._internal.markets import Smile, black_call
+from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 
 _EXPIRIES = 32

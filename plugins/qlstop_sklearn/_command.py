@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qlstop._errors import QlstopError, choice
-from qlstop.cli import options
+from qlstop._internal.checks import QlstopError, choice
+from qlstop._internal.commands import options
 
 _TRADING_DAYS = 252
 _HISTORY = 60
@@ -50,10 +50,9 @@ def follow(
     """Decide day by day, over a price history, when to take a payoff."""
     import qlstop_sklearn as plugin
     from qlstop import Call, Put
-    from qlstop.cli.progress import progress_on_stderr
-    from qlstop.models.base import check_rate
-    from qlstop.report.summary import print_rows
-    from qlstop_sklearn._replay import Replay
+    from qlstop._internal.markets import check_rate
+    from qlstop._internal.reports import print_rows, progress_on_stderr
+    from qlstop_sklearn._retraining.replay import Replay
 
     options.require_picture(plot, "--plot")
     check_rate("--rate", rate)

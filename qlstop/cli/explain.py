@@ -19,11 +19,12 @@ def explain(
     """Show the rules by which a policy exercises."""
     import qlstop
     from qlstop.cli.progress import progress_on_stderr
+    from qlstop.learning.policy import unwrap
 
     options.require_picture(draw, "--draw")
     loaded = qlstop.load_policy(policy)
     if date is not None:
-        loaded._step(date)
+        unwrap(loaded).step(date)
     with progress_on_stderr():
         explanation = qlstop.explain(loaded)
     print(explanation.text(date, exact=exact or date is not None), end="")

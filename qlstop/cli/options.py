@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from qlstop._errors import QlstopError, choice
+from qlstop._errors import QlstopError, choice, within
 from qlstop._files import is_stream, write_atomically
 
 if TYPE_CHECKING:
@@ -54,12 +54,12 @@ def given(**flags: Any) -> dict[str, Any]:
 
 def load(file: Path | None) -> "ContractFile":
     """The contract file, with its [engine] table checked."""
-    from qlstop.contracts.file import load_contract, within
-    from qlstop.pricing.settings import Settings
+    from qlstop.contracts.file import load_contract
+    from qlstop.learning.settings import Settings, changed
 
     loaded = load_contract(file or EXAMPLE)
     with within(f"{file}: [engine]"):
-        Settings()._with(**loaded.settings)
+        changed(Settings(), **loaded.settings)
     return loaded
 
 

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress as Bars
 from rich.progress import TimeElapsedColumn
 
-from qlstop._workers import Progress
+from qlstop.numerics.workers import Progress
 
 _QUIET_SECONDS = 2.0
 

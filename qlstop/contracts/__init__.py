@@ -1,1 +1,1 @@
-"""Payoffs, exercise schedules, barriers, and the contract file."""
+"""What is paid, what is remembered, and who decides."""

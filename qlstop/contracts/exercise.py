@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlstop._arrays import Doubles
 from qlstop._errors import QlstopError, increasing, number, whole
 from qlstop._limits import MAX_DATES, MAX_YEARS
 from qlstop._records import Record
-
-INSTANT = 1e-7  # Years from an ex-date, when the price still has its dividend, until it drops.
+from qlstop.models.base import INSTANT
+from qlstop.numerics.arrays import Doubles
 
 
 class Exercise(Record, ABC):

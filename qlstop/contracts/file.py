@@ -4,28 +4,35 @@ pydantic checks the keys. Values go to the core's constructors, which hold the r
 """
 
 import tomllib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import date
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from qlstop._errors import QlstopError, choice, hint, refuse_a_vast_integer
+from qlstop._errors import QlstopError, choice, hint, refuse_a_vast_integer, within
 from qlstop._files import StrPath, read_text
-from qlstop.contracts.barrier import Barrier
-from qlstop.contracts.contract import Contract
+from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.option import Contract
+from qlstop.contracts.equity.payoffs import (
+    AssetOrNothing,
+    Call,
+    CashOrNothing,
+    Gap,
+    Payoff,
+    Put,
+    amount,
+)
 from qlstop.contracts.exercise import American, Bermudan, European, Exercise
-from qlstop.contracts.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Payoff, Put, amount
-from qlstop.models.base import Model
-from qlstop.models.black_scholes import BlackScholes
 from qlstop.models.curves import Curve
-from qlstop.models.heston import Bates, Heston
-from qlstop.models.local_volatility import LocalVolatility
+from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.black_scholes import BlackScholes
+from qlstop.models.equity.heston import Bates, Heston
+from qlstop.models.equity.volatility.local_volatility import LocalVolatility
 
 
 class ContractFile(NamedTuple):
-    model: Model
+    model: EquityModel
     contract: Contract
     settings: dict[str, Any]  # the [engine] table
 
@@ -86,7 +93,7 @@ def _with_curves(name: str, value: Any) -> Any:
 
 
 class _ModelTable(_Table):
-    builds: ClassVar[Callable[..., Model]]
+    builds: ClassVar[Callable[..., EquityModel]]
 
     type: Any
     spot: Any
@@ -94,7 +101,7 @@ class _ModelTable(_Table):
     dividend_yield: Any = 0.0
     dividends: list[dict[str, Any]] = []
 
-    def build(self) -> Model:
+    def build(self) -> EquityModel:
         with within("dividends:"):
             dividends = [
                 (each.time, each.amount) for each in map(_DividendTable.read, self.dividends)
@@ -113,7 +120,7 @@ class _BlackScholesTable(_ModelTable):
 
 
 class _HestonTable(_ModelTable):
-    builds: ClassVar[Callable[..., Model]] = Heston
+    builds: ClassVar[Callable[..., EquityModel]] = Heston
 
     v0: Any
     kappa: Any
@@ -216,15 +223,6 @@ class _ExerciseTable(_Table):
         raise QlstopError(
             f"{kind} needs {needs[kind]}; got {', '.join(sorted(given)) or 'nothing'}."
         )
-
-
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Say where a refusal comes from."""
-    try:
-        yield
-    except QlstopError as error:
-        raise QlstopError(f"{place} {error}") from None
 
 
 def _refuse_vast_integers(key: str, value: Any) -> None:

@@ -1,1 +1,1 @@
-"""Market snapshots as plain data, and the kernels that simulate them."""
+"""Markets: a state, its step, and a numeraire."""

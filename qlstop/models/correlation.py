@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Floats, empty, floats
 from qlstop._errors import QlstopError, is_list, number
-from qlstop._jit import kernel
-from qlstop._lanes import LANES, fill, load, store
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanes import LANES, fill, load, store
 
 Correlations = float | tuple[tuple[float, ...], ...]
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Doubles
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._records import Record
-from qlstop.models.arbitrage import nearest_total_variance
+from qlstop.numerics.arrays import Doubles
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,11 @@ def accrued(level: Term, times: Doubles, power: int = 1) -> Doubles:
 def levels(level: Term, times: Doubles, power: int = 1) -> Doubles:
     """The zero rates (power 1) or implied volatilities (power 2) at times above 0."""
     return (accrued(level, times, power) / times) ** (1 / power)
+
+
+def nearest_total_variance(totals: Doubles) -> Doubles:
+    """The sequence that never falls and whose largest distance from `totals` is least."""
+    return (np.maximum.accumulate(totals) + np.minimum.accumulate(totals[::-1])[::-1]) / 2
 
 
 def shifted(level: Term, size: float, unit: Term = 1.0, power: int = 1) -> Term:

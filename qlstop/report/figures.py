@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from qlstop._arrays import Doubles, Flags
-from qlstop.pricing.policy import Policy
-from qlstop.pricing.valuation import Valuation
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.numerics.arrays import Doubles, Flags, floats
 from qlstop.report.canvas import (
     CONTINUE,
     CONTINUE_FILL,
@@ -22,19 +21,22 @@ from qlstop.report.canvas import (
     canvas,
 )
 from qlstop.report.study import Study
+from qlstop.report.summary import dual_bound
+from qlstop.valuation.result import Valuation
 
 _FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
 
 
 def policy_figures(
-    policy: Policy, study: Study | None, importances: dict[str, dict[str, float]]
+    policy: FittedPolicy, study: Study | None, importances: dict[str, dict[str, float]]
 ) -> dict[str, Figure]:
     figures = {}
     if study and policy.model:
-        dates = [d for d, step in zip(policy.dates[:-1], policy._steps, strict=False) if step]
-        if dates and policy.model.spots.size == 1:
+        dates = [d for d, step in zip(policy.dates[:-1], policy.steps, strict=False) if step]
+        variables = len(policy.model.state_names)
+        if dates and policy.model.dimension == 1 and variables <= 2:
             figures["boundary"] = _boundary(policy, study, dates)
-        if dates and policy.model.spots.size + len(policy.model.factors) == 2:
+        if dates and variables == 2:
             figures["regions"] = _regions(policy, study, dates)
     if study:
         figures["stopping_times"] = _stopping_times(policy, study.probabilities)
@@ -43,12 +45,12 @@ def policy_figures(
     return figures
 
 
-def _stops(policy: Policy, date: int, *columns: Any) -> Flags:
-    """With the option alive: not knocked out, or already knocked in."""
-    if policy.contract and (barrier := policy.contract.barrier):
-        columns += (barrier._knocks_in,)
-    grids = np.broadcast_arrays(*columns)
-    return policy.stops(date, np.stack([g.ravel() for g in grids], axis=1)).reshape(grids[0].shape)
+def _stops(policy: FittedPolicy, date: int, *columns: Any) -> Flags:
+    grids = np.broadcast_arrays(
+        *columns, *(policy.contract.usual_memory if policy.contract else ())
+    )
+    states = floats([grid.ravel() for grid in grids])
+    return policy.stops_in(policy.step(date), states).reshape(grids[0].shape)
 
 
 def _legend(figure: Figure, *more: Any) -> None:
@@ -56,9 +58,9 @@ def _legend(figure: Figure, *more: Any) -> None:
     figure.legend(handles=[*patches, *more], loc="outside lower center", ncols=3, frameon=False)
 
 
-def _boundary(policy: Policy, study: Study, dates: list[int]) -> Figure:
-    steps = [policy._step(date) for date in dates]
-    times, ranges = np.take(policy._times, steps), np.array([study.ranges[s] for s in steps])
+def _boundary(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
+    steps = [policy.step(date) for date in dates]
+    times, ranges = np.take(policy.times, steps), np.array([study.ranges[s] for s in steps])
     spots = np.linspace(ranges[:, 0, 0].min() * 0.99, ranges[:, 2, 0].max() * 1.01, 1200)
     stops = np.array(
         [_stops(policy, d, spots, *r[1, 1:]) for d, r in zip(dates, ranges, strict=True)]
@@ -66,28 +68,28 @@ def _boundary(policy: Policy, study: Study, dates: list[int]) -> Figure:
     unvisited = (spots < ranges[:, :1, 0] * 0.99) | (spots > ranges[:, 2:, 0] * 1.01)
     figure, (axes,) = canvas(7.5, 4)
     edges = np.concatenate([[times[0] / 2], (times[1:] + times[:-1]) / 2])
-    edges = np.append(edges, (times[-1] + policy._times[-1]) / 2)
+    edges = np.append(edges, (times[-1] + policy.times[-1]) / 2)
     shown = np.ma.array(stops, mask=unvisited)[:, :-1].T
     axes.pcolormesh(edges, spots, shown, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)
     date, spot = np.nonzero((stops[:, 1:] != stops[:, :-1]) & ~unvisited[:, 1:])
     (line,) = axes.plot(times[date], spots[spot], ".", color=STOP, markersize=4, label="boundary")
-    median = ", at the median variance" * (ranges.shape[2] > 1)
-    axes.set(xlabel="years", ylabel="spot", xlim=(0, policy._times[-1]))
+    median = f", at the median {policy.state_names[1]}" if ranges.shape[2] > 1 else ""
+    axes.set(xlabel="years", ylabel=policy.state_names[0], xlim=(0, policy.times[-1]))
     axes.set_title(f"Exercise boundary, where paths go{median}", size=11)
     _legend(figure, line)
     return figure
 
 
-def _regions(policy: Policy, study: Study, dates: list[int]) -> Figure:
+def _regions(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
     chosen = sorted({dates[round(share * (len(dates) - 1))] for share in (0.15, 0.55, 1)})
     figure, row = canvas(3 * len(chosen) + 0.5, 3.7, len(chosen))
     for axes, date in zip(row, chosen, strict=True):
-        step = policy._step(date)
+        step = policy.step(date)
         low, _, high = study.ranges[step]
         first, second = np.linspace(low * 0.99, high * 1.01 + 1e-6, 240).T
         stops = _stops(policy, date, first[None], second[:, None])
         axes.pcolormesh(first, second, stops, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)
-        axes.set_title(f"date {date} ({policy._times[step]:.3g} years)", size=10)
+        axes.set_title(f"date {date} ({policy.times[step]:.3g} years)", size=10)
         axes.set_xlabel(policy.state_names[0])
     row[0].set_ylabel(policy.state_names[1])
     figure.suptitle("Exercise regions", size=11)
@@ -95,8 +97,8 @@ def _regions(policy: Policy, study: Study, dates: list[int]) -> Figure:
     return figure
 
 
-def _stopping_times(policy: Policy, probabilities: tuple[float, ...]) -> Figure:
-    times: Doubles = np.array(policy.exercise_times)
+def _stopping_times(policy: FittedPolicy, probabilities: tuple[float, ...]) -> Figure:
+    times: Doubles = np.take(policy.times, policy.steps)
     figure, (axes,) = canvas(7.5, 3)
     early = 1 if times.size == 1 else times.size - 1
     width = 0.8 * (np.median(np.diff(times)) if times.size > 1 else max(times[0], 1) / 10)
@@ -128,8 +130,8 @@ def _importance(importances: dict[str, dict[str, float]]) -> Figure:
 def bounds(valuation: Valuation) -> Figure:
     """Beside the European value, and again close up, for the bounds are seldom far apart."""
     points = {"price": (valuation.price, valuation.std_error, CONTINUE)}
-    if valuation.upper_bound is not None:
-        points["upper bound"] = valuation.upper_bound, valuation.upper_std_error or 0.0, STOP
+    if dual := dual_bound(valuation):
+        points[dual[0].lower()] = *dual[1:], STOP
     figure, (wide, close) = canvas(7.5, 1.9, 2)
     premium = valuation.early_exercise_premium
     wide.barh(0, valuation.european, 0.5, color=FAINT, label="European")

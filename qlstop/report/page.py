@@ -8,10 +8,10 @@ import numpy as np
 
 from qlstop._files import StrPath, write_atomically
 from qlstop._version import __version__
-from qlstop.pricing.valuation import Valuation
-from qlstop.report.explanation import Explanation, explain
+from qlstop.report.explanation import Explanation, explain, narrative_of
 from qlstop.report.summary import summary_rows, with_error
 from qlstop.report.terms import describe
+from qlstop.valuation.result import Valuation
 
 _TREES_DRAWN = 3
 
@@ -37,14 +37,15 @@ def report_html(valuation: Valuation, explanation: Explanation) -> str:
         }
 
     policy, cost = valuation.policy, explanation.summary_cost
+    narrative = narrative_of(explanation)
     deciding = list(policy.dates[:-1])
     spread = np.linspace(0, len(deciding) - 1, _TREES_DRAWN + 2)[1:-1].round().astype(int)
     drawn = {deciding[index] for index in spread} if deciding else set()
     dates = [
         {
-            "heading": explanation._heading(date),
-            "summary": "\n".join(explanation._summary(date)),
-            "exact": "\n".join(explanation._exact(date)),
+            "heading": narrative.heading(date),
+            "summary": "\n".join(narrative.summary(date)),
+            "exact": "\n".join(narrative.exact(date)),
             "tree": image(explanation.draw(date)) if date in drawn else None,
             "folded": len(deciding) > 12 and date not in drawn,
         }
@@ -56,11 +57,12 @@ def report_html(valuation: Valuation, explanation: Explanation) -> str:
         version=__version__,
         price=with_error(valuation.price, valuation.std_error),
         bounded=valuation.interval is not None,
+        issuer_decides=policy.contract is not None and policy.contract.issuer_decides,
         results=summary_rows(valuation)[1:],
         terms=describe(policy),
         bounds=image(bounds(valuation)),
         figures={name: image(figure) for name, figure in explanation.figures().items()},
-        glossary=explanation._glossary(),
+        glossary=narrative.glossary(),
         cost=cost and with_error(*cost),
         dates=dates,
     )

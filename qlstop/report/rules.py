@@ -5,35 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlstop._arrays import Floats, floats
-from qlstop.pricing.policy import Rule
-from qlstop.pricing.waiting import CLIP, NAME, Waiting
+from qlstop.learning.continuation import CLIP, NAME, Continuation
+from qlstop.learning.rule import Rule
+from qlstop.numerics.arrays import Floats, floats
 from qlstop.trees.export import Box, leaf_of, stop_boxes
 from qlstop.trees.forest import Tree
 
 GLOSSARY = {
     "reward": "what exercise pays now",
-    "spot": "the asset's price",
-    "max": "the highest price",
-    "min": "the lowest price",
-    "second": "the second highest price",
-    "gap": "the highest price less the second highest",
-    "mean": "the mean price",
-    "average": "the weighted average of the prices",
-    "geometric_mean": "the geometric mean of the prices",
-    "spread": "the first price less the second",
-    "variance": "the asset's instantaneous variance",
-    "premium_near": "a closed-form value of holding to the next date, less the reward",
-    "premium_far": "the same to maturity (for a max or a min, half way there)",
-    "overtake_near": "Margrabe's options to swap the leading asset for each rival at the next "
-    "date, summed, over the leader's forward",
-    "overtake_far": "the same at the far horizon",
-    "contenders": "the expected number of rivals ahead of the leader at the far horizon",
-    "leader_volatility": "the leading asset's volatility",
-    "volatility": "the underlying's volatility, in price units a year",
-    "drift": "the underlying's drift, in price units a year",
-    "barrier_chance_near": "the chance of being beyond the barrier at the next date",
-    "barrier_chance_far": "the same at the far horizon",
     NAME: "a regression's estimate of what waiting gains over stopping",
 }
 
@@ -75,22 +54,22 @@ def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
     lines = [f"Exact rule: stop when {guard}{voters} so."]
     for text, numbers in trees.items():
         lines += [f"  Tree {', '.join(numbers)}", *(f"    {line}" for line in text)]
-    return lines + (formula_lines(rule.waiting, names) if rule.waiting else [])
+    return lines + (formula_lines(rule.continuation, names) if rule.continuation else [])
 
 
-def formula_lines(waiting: Waiting, names: Sequence[str]) -> list[str]:
+def formula_lines(continuation: Continuation, names: Sequence[str]) -> list[str]:
     scores = ["", *(f" * z{index}" for index in range(1, len(names)))]
     terms = [
-        f"{waiting.coefficients[i, j]:+.7g}{scores[i]}{scores[j]}"
-        for i, j in np.argwhere(waiting.coefficients)
+        f"{continuation.coefficients[i, j]:+.7g}{scores[i]}{scores[j]}"
+        for i, j in np.argwhere(continuation.coefficients)
     ] or ["0"]
     return [
         f"  {NAME} =",
         *("    " + " ".join(terms[at : at + 4]) for at in range(0, len(terms), 4)),
         f"  where each z is held between -{CLIP:g} and {CLIP:g}, and",
         *(
-            f"    z{index + 1} = ({names[index]} {-waiting.centre[index]:+.7g}) * {scale:.7g}"
-            for index, scale in enumerate(waiting.scale)
+            f"    z{index + 1} = ({names[index]} {-continuation.centre[index]:+.7g}) * {scale:.7g}"
+            for index, scale in enumerate(continuation.scale)
             if scale
         ),
     ]
@@ -108,7 +87,7 @@ def reason(rule: Rule, names: Sequence[str], features: Floats, reward: float) ->
     text = f"{len(agreeing)} of {len(leaves)} trees say so"
     if named := [box for box in agreeing if box and NAME not in [names[key] for key in box]]:
         text += f", as {condition(min(named, key=len), names, 5)}"
-    if rule.waiting:
+    if rule.continuation:
         gain = features[-1, 0]
         text += f"; waiting {'gains' if gain > 0 else 'loses'} about {number_text(abs(gain), 2)}"
     return stop, text

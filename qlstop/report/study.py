@@ -6,18 +6,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags, Floats, Integers, Reals
-from qlstop._workers import Workers
-from qlstop.models.draws import Draws, Stream
-from qlstop.pricing import waiting
-from qlstop.pricing.lower import advantage
-from qlstop.pricing.moments import Estimate
-from qlstop.pricing.policy import Policy, Rule
-from qlstop.pricing.scene import Scene
-from qlstop.pricing.walk import Walk
+from qlstop.contracts.observation import Observation
+from qlstop.learning import continuation
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.rule import Rule
+from qlstop.learning.settings import changed
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, Reals
+from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.moments import Estimate
+from qlstop.numerics.workers import Workers
 from qlstop.trees.export import pruned
 from qlstop.trees.forest import Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
+from qlstop.valuation.price import advantage
+from qlstop.valuation.rollout import Rollout
 
 LEAVES = 8
 
@@ -39,7 +41,7 @@ class Paths(Protocol):
 
     def visits(self, sample: int) -> Iterator[Visit]: ...
 
-    def advantage(self, other: Policy, workers: Workers) -> Estimate:
+    def advantage(self, other: FittedPolicy, workers: Workers) -> Estimate:
         """What the policy earns over another on sample 1."""
 
 
@@ -56,16 +58,17 @@ class Study(NamedTuple):
     ranges: dict[int, Doubles]  # by step: (low, median, high) of the first two state variables
 
 
-def study(policy: Policy, paths: Paths, workers: Workers) -> Study:
-    named = np.flatnonzero([name != waiting.NAME for name in policy.feature_names])
+def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
+    named = np.flatnonzero([name != continuation.NAME for name in policy.feature_names])
     if policy.model is not None and len(policy.state_names) == 1:  # The price says it all.
-        named = np.intersect1d(named, policy._problem.columns)
-    rules = list(policy._rules)
+        named = np.intersect1d(named, policy.features.splittable)
+    rules = list(policy.rules)
     for visit in paths.visits(0):
         if rule := rules[visit.step]:
             rules[visit.step] = _imitation(rule, visit, named, workers)
     # Beside a factor, an extreme price comes only with an extreme factor.
-    tail = 0.03 if policy.model and policy.model.factors else 0.002
+    has_factors = policy.model and len(policy.model.state_names) > policy.model.dimension
+    tail = 0.03 if has_factors else 0.002
     summaries, probabilities, ranges = {}, [], {}
     for visit in paths.visits(1):
         probabilities.append(float(np.mean(visit.stops & (visit.reward != 0))))
@@ -74,7 +77,7 @@ def study(policy: Policy, paths: Paths, workers: Workers) -> Study:
         ).astype(float)
         if rule := rules[visit.step]:
             summaries[visit.step] = _judge(rule, visit)
-    cost = paths.advantage(replace(policy, _rules=tuple(rules)), workers)
+    cost = paths.advantage(replace(policy, rules=tuple(rules)), workers)
     return Study(summaries, cost, tuple(probabilities), ranges)
 
 
@@ -99,35 +102,37 @@ def _judge(rule: Rule, visit: Visit) -> Summary:
 class SimulatedPaths:
     """Fresh paths from a policy's own model."""
 
-    def __init__(self, policy: Policy) -> None:
-        self._walk = Walk.of(policy)
-        problem = self._walk.problem
-        work = problem.assets * (problem.timeline.last + 1)
+    def __init__(self, policy: FittedPolicy) -> None:
+        self._rollout = Rollout.of(policy)
+        problem = self._rollout.problem
+        work = problem.model.dimension * (problem.timeline.last + 1)
         self._count = int(np.clip(5_000_000 // work, 10_000, 50_000))
 
     def visits(self, sample: int) -> Iterator[Visit]:
-        problem, policy = self._walk.problem, self._walk.policy
+        problem, policy = self._rollout.problem, self._rollout.policy
         draws = Draws(policy.settings.seed, Stream.STUDY, sample, self._count)
         state, alive = problem.start(draws), np.ones(self._count, bool)
-        for step, rule in enumerate(policy._rules):
-            scene = problem.observe(step, state)
-            free = problem.free(scene) & alive
+        for step, rule in enumerate(policy.rules):
+            seen = problem.observe(step, state)
+            if seen.ended is not None:
+                alive &= ~seen.ended
+            free = seen.free & alive
 
-            def margins(paths: Integers, scene: Scene = scene) -> Reals:
+            def margins(paths: Integers, seen: Observation = seen) -> Reals:
                 inner = Draws(draws.seed, Stream.STUDY, 2, paths.size)
-                later = self._walk.after(scene.step, scene.state.take(paths), inner)
-                return scene.reward[paths] * problem.discounts[scene.step] - later
+                later = self._rollout.after(seen.step, seen.state.take(paths), inner)
+                return (seen.reward * seen.discount)[paths] - later
 
             if problem.timeline.exercisable[step]:
-                features = problem.features(scene) if rule else scene.reward[None]
-                stops = rule.stops(features, scene.reward, free) if rule else free
-                yield Visit(step, scene.state.market, scene.reward, free, features, stops, margins)
+                features = policy.features.of(seen) if rule else seen.reward[None]
+                stops = rule.stops(features, seen.reward, free) if rule else free
+                yield Visit(step, seen.state.market, seen.reward, free, features, stops, margins)
                 alive &= ~stops
             if step < problem.timeline.last:
-                state = problem.move(step, scene.state, draws)[0]
+                state = problem.move(seen, draws)[0]
 
-    def advantage(self, other: Policy, workers: Workers) -> Estimate:
-        settings = other.settings._with(paths=2 * self._count)
+    def advantage(self, other: FittedPolicy, workers: Workers) -> Estimate:
+        settings = changed(other.settings, paths=2 * self._count)
         return advantage(
-            self._walk, self._walk._replace(policy=other), settings, Stream.CHECK, workers
+            self._rollout, self._rollout._replace(policy=other), settings, Stream.CHECK, workers
         )

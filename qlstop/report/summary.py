@@ -5,7 +5,7 @@ import math
 from rich.console import Console
 from rich.table import Table
 
-from qlstop.pricing.valuation import Valuation
+from qlstop.valuation.result import Valuation
 
 
 def decimals(error: float) -> int:
@@ -17,15 +17,24 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
 
 
+def dual_bound(valuation: Valuation) -> tuple[str, float, float] | None:
+    """The name, value and standard error of the bound that is not the price itself."""
+    if valuation.interval is None:
+        return None
+    if valuation.policy.contract.issuer_decides:
+        return "Lower bound", valuation.lower_bound or 0, valuation.lower_std_error or 0
+    return "Upper bound", valuation.upper_bound or 0, valuation.upper_std_error or 0
+
+
 def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
     settings, seconds = valuation.settings, valuation.seconds
     digits, probabilities = decimals(valuation.std_error), valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
     timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
-    if valuation.interval:
+    if (dual := dual_bound(valuation)) and valuation.interval:
         low, high = valuation.interval
-        upper = with_error(valuation.upper_bound or 0, valuation.upper_std_error or 0)
-        rows += [("Upper bound", upper), ("95% interval", f"{low:.{digits}f} to {high:.{digits}f}")]
+        rows.append((dual[0], with_error(*dual[1:])))
+        rows.append(("95% interval", f"{low:.{digits}f} to {high:.{digits}f}"))
         timing += f", {seconds.upper:.2f} to bound"
     rows += [
         ("European", with_error(valuation.european, valuation.european_std_error)),
@@ -33,7 +42,7 @@ def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
         ("On training paths", f"{valuation.train_price:.{digits}f}"),
         ("Exercised", f"{sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at maturity"),
     ]
-    for name, (value, error) in vars(valuation.greeks).items() if valuation.greeks else ():
+    for name, (value, error) in valuation.greeks.items() if valuation.greeks else ():
         if isinstance(value, tuple):
             for asset, pair in enumerate(zip(value, error, strict=True), 1):
                 rows.append((f"{name.title()}, asset {asset}", with_error(*pair)))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qlstop._records import to_plain
-from qlstop.pricing.policy import Policy
+from qlstop.learning.policy import Policy
 
 
 def _brief(plain: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._arrays import Floats
+from qlstop.numerics.arrays import Floats
 from qlstop.trees.forest import LEAF, Tree
 
 Box = dict[int, tuple[float, float]]

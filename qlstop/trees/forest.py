@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags, Floats, Integers
-from qlstop._jit import inline, kernel
-from qlstop._lanes import LANES, load, pack, read_flags, write_flags
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.lanes import LANES, load, pack, read_flags, write_flags
 
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64

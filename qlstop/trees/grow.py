@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._arrays import Doubles, Flags, Floats, Integers
-from qlstop._jit import inline, kernel
-from qlstop._workers import Workers, spans
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import LEAF, NODE_TYPES, Forest, Tree
 
 _ROUNDING = 1 + 1e-12  # Scores closer than this are a tie, and the earlier one stands.

@@ -17,7 +17,7 @@ from qlstop import (
     LocalVolatility,
     Put,
 )
-from qlstop.models.draws import Draws
+from qlstop.numerics.draws import Draws
 
 MARKET = {"rate": 0.05, "dividend_yield": 0.02}
 WILD = {"v0": 0.03, "kappa": 0.8, "theta": 0.05, "sigma": 1.0, "rho": -0.8}

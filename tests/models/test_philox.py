@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qlstop._lanes import fill, store
-from qlstop.models.draws import Draws
-from qlstop.models.philox import philox
+from qlstop.numerics.draws import Draws
+from qlstop.numerics.lanes import fill, store
+from qlstop.numerics.philox import philox
 
 
 @numba.njit

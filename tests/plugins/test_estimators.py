@@ -150,7 +150,7 @@ def test_predicting_needs_a_fit_of_the_same_shape(fitted):
 
 @pytest.mark.parametrize(("n_jobs", "threads"), [(-1, 8), (-2, 7), (-99, 1), (3, 3)])
 def test_n_jobs_counts_as_in_scikit_learn(monkeypatch, n_jobs, threads):
-    monkeypatch.setattr("qlstop_sklearn._stopper.cores", lambda: 8)
+    monkeypatch.setattr("qlstop_sklearn._estimators.stopper.cores", lambda: 8)
     paths = np.random.default_rng(0).normal(size=(200, 3, 1))
     data = paths, paths[:, :, 0]
     assert DeltaTreeStopper(n_jobs=n_jobs).fit(*data).valuation(*data).settings.threads == threads

@@ -2,6 +2,7 @@
 
 from datetime import UTC, date, datetime
 
+import pandas as pd
 import pytest
 from openpyxl import Workbook
 
@@ -210,3 +211,46 @@ def test_a_workbook(tmp_path):
     (tmp_path / "p.xlsx").write_bytes((tmp_path / "p.xlsx").read_bytes()[:200])
     with pytest.raises(QlstopError, match="Save it as .xlsx or CSV"):
         read_prices(tmp_path / "p.xlsx")
+
+
+def test_a_ticker_that_is_spelt_like_a_column(tmp_path):
+    text = table("Price,Close,Close,Low,Low\nTicker,HD,LOW,HD,LOW", "{day},7,{price},1,2")
+    assert read(tmp_path, text, columns=["HD", "LOW"]).to_dict("list") == {
+        "HD": [7] * 4,
+        "LOW": PRICES,
+    }
+    assert read(tmp_path, text, columns=["Low", "HD"]).to_dict("list") == {"HD": [1] * 4}
+
+
+def test_pairs_side_by_side_each_have_their_own_dates(tmp_path):
+    text = "Date,A,Date,B\n2026-01-02,1.5,2026-01-02,7.5\n2026-01-05,2.5,2026-01-06,8.5\n"
+    text += "2026-01-06,3.5,,\n"
+    with pytest.raises(QlstopError, match="missing on 2026-01-05, under 'B'"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, missing="skip").to_dict("list") == {
+        "A": [1.5, 3.5],
+        "B": [7.5, 8.5],
+    }
+
+
+def test_an_index_is_an_asset_unless_it_counts_the_rows(tmp_path):
+    assert list(read(tmp_path, table("Date,Stock,Index", "{day},{price},3010.5"))) == [
+        "Stock",
+        "Index",
+    ]
+    assert list(read(tmp_path, table("Index,Date,Stock", "1,{day},{price}"))) == ["Stock"]
+
+
+def test_bloombergs_tickers_above_its_fields(tmp_path):
+    header = ",A US Equity,B US Equity\n,Last Price,Last Price\nDates,PX_LAST,PX_LAST"
+    prices = read(tmp_path, table(header, "{day},{price},7"), columns="A US Equity")
+    assert prices.to_dict("list") == {"A US Equity": PRICES}
+
+
+def test_a_workbook_with_merged_headings(tmp_path):
+    columns = pd.MultiIndex.from_product(
+        [["Close", "Volume"], ["A", "B"]], names=["Price", "Ticker"]
+    )
+    rows = [[price, 7, 500, 900] for price in PRICES]
+    pd.DataFrame(rows, pd.Index(DAYS, name="Date"), columns).to_excel(tmp_path / "p.xlsx")
+    assert read_prices(tmp_path / "p.xlsx").to_dict("list") == {"A": PRICES, "B": [7] * 4}

@@ -311,3 +311,27 @@ def test_a_one_date_option_matches_the_analytic_engine_or_we_say_why(kind):
         assert verdict == markets.MATCHED or re.search("arbitrage|variance|volatility", message)
 
     holds()
+
+
+def test_narrow_spikes_in_a_local_surface_are_not_smeared():
+    strikes = np.arange(20.0, 300.0, 0.5)
+    values = np.where(strikes % 10 == 1, 6.0, 0.2)[:, None] * np.ones(2)
+    local = ql.FixedLocalVolSurface(
+        TODAY, [0.01, 2.0], strikes.tolist(), ql.Matrix(values.tolist()), DAYS
+    )
+    option = ql.VanillaOption(put(), A_YEAR)
+    truth = npv(option, local_grid(Subclass(local), 100, 4000))
+    assert npv(option, ours(Subclass(local), **QUICK)) == pytest.approx(truth, rel=0.01)
+
+
+def test_a_digital_is_told_how_far_removing_arbitrage_moved_its_chance():
+    market = market_of(kinked(values=(0.22, 0.2, 0.215, 0.2, 0.2)))
+    option = ql.VanillaOption(ql.CashOrNothingPayoff(ql.Option.Call, 99, 1), A_YEAR)
+    spread = [
+        npv(ql.VanillaOption(call(k), A_YEAR), ql.AnalyticEuropeanEngine(market))
+        for k in (98.9, 99.1)
+    ]
+    with pytest.warns(QlstopWarning) as caught:
+        price = npv(option, ours(market, **QUICK))
+    told = re.search(r"above the strike by ([+-][\d.]+)%", " ".join(str(w.message) for w in caught))
+    assert price - (spread[0] - spread[1]) / 0.2 == pytest.approx(float(told[1]) / 100, abs=0.005)

@@ -8,6 +8,8 @@ import qlstop
 from experiments import cases
 from markets import assert_close_below, assert_prices, bermudan, call, npv, process, put
 from qlstop import Bermudan, BlackScholes, Call, Contract, Feature, Put, QlstopError
+from qlstop.learning.policy import unwrap
+from qlstop.numerics.draws import Draws
 from qlstop.trees.forest import Forest
 
 pytestmark = pytest.mark.usefixtures("registered")
@@ -99,11 +101,10 @@ def test_a_call_without_dividends_is_held_to_maturity():
 
 def test_no_path_stops_for_nothing():
     policy = qlstop.fit(*cases.max_call(spot=90), train_paths=5_000)
-    problem = qlstop.pricing.problem.Problem(policy.model, policy.contract, policy.settings)
-    state = problem.start(qlstop.models.draws.Draws(1, 1, 0, 100))
-    scene = problem.observe(3, state)
-    always = policy._rules[7]._replace(forest=Forest.constant(True))
-    assert not always.stops(problem.features(scene), scene.reward, problem.free(scene)).any()
+    problem, features = unwrap(policy).resolved
+    seen = problem.observe(3, problem.start(Draws(1, 1, 0, 100)))
+    always = unwrap(policy).rules[7]._replace(forest=Forest.constant(True))
+    assert not always.stops(features.of(seen), seen.reward, seen.free).any()
 
 
 def test_a_feature_of_the_users_own_lifts_the_raw_state():

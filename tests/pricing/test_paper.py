@@ -9,9 +9,9 @@ import pytest
 import qlstop
 from experiments import cases
 from markets import FAST
-from qlstop._workers import Workers, spans
-from qlstop.pricing import training
-from qlstop.pricing.problem import Problem
+from qlstop.learning import training
+from qlstop.learning.policy import unwrap
+from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 from qlstop.trees.grow import Growth, grow_forest
 
@@ -38,7 +38,7 @@ def test_induction_equals_a_plain_transcription():
     case = cases.max_call(assets=3)
     policy = qlstop.fit(*case, **vars(settings))
     with Workers(1) as workers:
-        paths = training.TrainingPaths(Problem(*case, settings), settings)
+        paths = training.TrainingPaths(*unwrap(policy).resolved, settings)
         last, *earlier, _today = paths.backwards(workers)
         cross, full = np.tile(last.reward.astype(float) * last.discount, (2, 1))
         for section in earlier:
@@ -85,4 +85,4 @@ def test_a_valuation_pickles_and_is_immutable():
     with pytest.raises(AttributeError):
         copy.price = 0
     with pytest.raises(ValueError, match="read-only"):
-        copy.policy._rules[1].forest.nodes.threshold[0] = 0
+        unwrap(copy.policy).rules[1].forest.nodes.threshold[0] = 0

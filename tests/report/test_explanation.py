@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import qlstop
 from experiments import cases
 from markets import FAST
-from qlstop._workers import Workers
+from qlstop.learning.policy import unwrap
+from qlstop.numerics.workers import Workers
 from qlstop.report.rules import formula_lines, tree_lines
 from qlstop.trees.export import pruned, stop_boxes
 from qlstop.trees.forest import LEAF, Forest, Tree
@@ -57,10 +58,10 @@ def test_pruning_keeps_the_gain_that_it_reports(seed, leaves):
 
 def test_the_printed_formula_is_the_learned_feature():
     policy = qlstop.fit(*cases.put(dates=4), **FAST)
-    lines = formula_lines(policy._rules[2].waiting, policy.feature_names)
+    lines = formula_lines(unwrap(policy).rules[2].continuation, policy.feature_names)
     values = {"spot": 91.0, "premium_near": 0.2, "premium_far": 0.7}
     features = np.array([[*values.values(), 0]], np.float32).T.copy()
-    policy._rules[2].waiting.write(features, 0, 1)
+    unwrap(policy).rules[2].continuation.write(features, 0, 1)
     where = next(index for index, line in enumerate(lines) if "where" in line)
     exec("\n".join(line.strip() for line in lines[where + 1 :]), values)
     assert eval(" ".join(lines[1:where]), values) == pytest.approx(features[-1, 0], abs=1e-4)

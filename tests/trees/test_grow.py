@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlstop._workers import Workers, spans
+from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import LEAF
 from qlstop.trees.grow import Growth, grow_forest
 

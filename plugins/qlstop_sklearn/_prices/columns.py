@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._errors import QlstopError, hint
+from qlstop._internal.checks import QlstopError, hint
 from qlstop_sklearn._prices import cells
 from qlstop_sklearn._prices.table import Table
 
@@ -21,33 +22,38 @@ _CLOSES = (
 _VOLUMES = {"volume", "vol", "volumen", "wolumen", "volumi", "tickvol", "turnover", "umsatz"}
 _BARS = {"open", "high", "low", "adjclose", "adjustedclose", "change", *_VOLUMES}
 _NOT_PRICES = {
-    *("", "unnamed0", "index", "id", "dividends", "stocksplits", "openint", "openinterest"),
+    *("", "unnamed0", "id", "dividends", "stocksplits", "openint", "openinterest"),
     *("time", "timestamp", "unix", "epoch"),
 }
-_TICKERS = "ticker", "symbol"
+_TICKERS = "ticker", "symbol", "name", "security", "instrument"
 
 
 class Asset(NamedTuple):
     name: str
     texts: Any  # its prices as written, by row
+    dates: Any  # likewise
 
 
 def assets_in(table: Table, wanted: Sequence[str]) -> list[Asset]:
     """`wanted` may name columns or tickers. With none, every asset's close is taken."""
-    labels = next(
-        (table.cells[at] for at, name in table.names.items() if _key(name) in _TICKERS), None
-    )
+    labels = _labels(table)
     tickers = [table.tickers[at] for at in table.names if at in table.tickers]
     tickers = list(dict.fromkeys(tickers if labels is None else labels))
     headings = set(map(_key, table.names.values()))
-    fields = [name for name in wanted if _key(name) in headings]
+    # LOW is a ticker and Low a column; where the spelling does not tell, it is the ticker.
+    spelt, listed = set(table.names.values()) - set(tickers), set(map(_key, tickers))
+    fields = [name for name in wanted if name in spelt or _key(name) in headings - listed]
     chosen = [_ticker(name, tickers, table) for name in wanted if name not in fields]
     positions = _price_columns(table, fields)
     if table.tickers and chosen:
         positions = [at for name in chosen for at in positions if table.tickers[at] == name]
-    assets = [Asset(table.tickers.get(at) or table.names[at], table.cells[at]) for at in positions]
+    assets = [_asset(table, at) for at in positions]
     if labels is not None and chosen:
-        assets = [Asset(name, each.texts[labels == name]) for name in chosen for each in assets]
+        assets = [
+            Asset(name, texts[labels == name], dates[labels == name])
+            for name in chosen
+            for _, texts, dates in assets
+        ]
     elif labels is not None and len(tickers) > 1:
         row = labels.ne(tickers[0]).idxmax()
         raise QlstopError(
@@ -60,6 +66,36 @@ def assets_in(table: Table, wanted: Sequence[str]) -> list[Asset]:
             "Name them, or choose with --column."
         )
     return assets
+
+
+def _labels(table: Table) -> Any:
+    """The column that says which asset a row is of, if there is one."""
+    columns = {_key(name): table.cells[at] for at, name in table.names.items()}
+    found = [columns[key] for key in _TICKERS if key in columns]
+    return next((each for each in found if each.ne("").all() and _is_a_label(each)), None)
+
+
+def _is_a_label(column: Any) -> bool:
+    return not column.str.fullmatch(r"\d+[.,]\d+").any()
+
+
+def _asset(table: Table, position: int) -> Asset:
+    """Where dates and prices stand in pairs, side by side, each asset has the dates to its left."""
+    texts, dates = table.cells[position], table.dates
+    columns = {**dict(table.cells.items()), dates.name: dates}
+    dated = [at for at in sorted(columns) if _holds_dates(columns[at])]
+    in_pairs = len(dated) > 1 and all(later - at > 1 for at, later in pairwise(dated))
+    if in_pairs and dated[0] < position and dated[-1] < max(columns):
+        dates = columns[max(at for at in dated if at < position)]
+        filled = texts.ne("") | dates.ne("")
+        texts, dates = texts[filled], dates[filled]
+    return Asset(table.tickers.get(position) or table.names[position], texts, dates)
+
+
+def _holds_dates(column: Any) -> bool:
+    """A date that never changes, such as an expiry, dates nothing."""
+    first = column[column.ne("")].head(20)
+    return first.nunique() > 1 and all(map(cells.match_date, first))
 
 
 def _words(name: str) -> list[str]:
@@ -95,6 +131,8 @@ def _price_columns(table: Table, fields: Sequence[str]) -> list[int]:
         and not _VOLUMES & set(_words(name))
         and table.cells[at].map(cells.is_number).any()
     }
+    # "Index" may head the prices of one, or the numbers of the rows.
+    numbers = {at: v for at, v in numbers.items() if keys[at] != "index" or (v % 1 > 0).any()}
     if closes := _closes_of_bars(numbers):
         return closes
     for at, values in numbers.items() if len(numbers) > 1 else ():

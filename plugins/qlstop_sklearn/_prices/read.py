@@ -5,11 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from qlstop._errors import QlstopError, choice
-from qlstop._files import StrPath, decoded, read_bytes
-from qlstop.contracts.file import within
+from qlstop._internal.checks import QlstopError, StrPath, choice, decoded, read_bytes, within
 from qlstop_sklearn._prices import cells
-from qlstop_sklearn._prices.columns import assets_in
+from qlstop_sklearn._prices.columns import Asset, assets_in
 from qlstop_sklearn._prices.table import find_table
 from qlstop_sklearn._prices.workbook import is_workbook, table_in_workbook
 
@@ -38,16 +36,26 @@ def read_prices(
     with within(f"{path}:"):
         table = table_in_workbook(data) if text is None else find_table(text)
         assets = assets_in(table, [columns] if isinstance(columns, str) else columns)
-        moments = cells.dates(table.dates, day_first)
+        moments = _moments(assets, day_first)
         texts = pd.concat([asset.texts for asset in assets]).sort_index(kind="stable")
         mark = decimal or cells.decimal_mark(texts, table.delimiter)
         prices, rows = {}, {}
-        for name, written in assets:
-            days = _without_repeats(_in_order(moments[written.index]).dt.normalize(), repeats)
+        for name, written, dates in assets:
+            days = _without_repeats(
+                _in_order(moments[dates.name][written.index]).dt.normalize(), repeats
+            )
             prices[name] = cells.prices(written.rename(name), mark)[days.index].set_axis(days)
             rows[name] = pd.Series(days.index, days)
         joined = _without_gaps(pd.DataFrame(prices).sort_index(), pd.DataFrame(rows), missing)
     return joined.set_axis(pd.DatetimeIndex(joined.index, name="date").as_unit("s"))
+
+
+def _moments(assets: list[Asset], day_first: bool | None) -> dict[int, Any]:
+    """By the position of each column of dates, which several assets may share."""
+    columns: dict[int, Any] = {}
+    for _, _, dates in assets:
+        columns[dates.name] = dates.combine_first(columns.get(dates.name, dates))
+    return {position: cells.dates(column, day_first) for position, column in columns.items()}
 
 
 def _in_order(moments: Any) -> Any:

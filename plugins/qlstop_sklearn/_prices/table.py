@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qlstop._errors import QlstopError
+from qlstop._internal.checks import QlstopError
 from qlstop_sklearn._prices.cells import is_epoch, is_number, is_serial, match_date
 
 _DELIMITERS = "\t", ";", "|", ",", " "
@@ -46,7 +46,7 @@ def _split(text: str, delimiter: str) -> Any:
 
 def _is_date(grid: Any) -> Any:
     """Five-digit numbers count as dates only under a heading that says so."""
-    headed = grid.map(str.lower).isin(["date", "datum", "day", "fecha", "data"]).cummax()
+    headed = grid.map(str.lower).isin(["date", "dates", "datum", "day", "fecha", "data"]).cummax()
     dates = grid.map(lambda cell: bool(match_date(cell))) | (headed & grid.map(is_serial))
     if dates.sum().max() > len(grid) / 4:
         return dates
@@ -96,6 +96,14 @@ def find_table(text: str, delimiters: Sequence[str] = _DELIMITERS) -> Table:
         )
     if header is None:
         names = {position: f"price_{index}" for index, position in enumerate(filled, 1)}
+    if not tickers and len(set(names.values())) < len(names) and len(headers) > 1:
+        # Bloomberg repeats a field's name under each ticker, with rows of labels between.
+        apart = [
+            row
+            for _, row in headers.iterrows()
+            if row[filled].ne("").all() and row[filled].is_unique
+        ]
+        tickers = apart[-1].to_dict() if apart else {}
     return Table(body[column], body[filled], names, tickers, delimiter)
 
 

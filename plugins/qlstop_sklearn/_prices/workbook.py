@@ -5,7 +5,7 @@ import io
 import warnings
 from typing import Any
 
-from qlstop._errors import QlstopError
+from qlstop._internal.checks import QlstopError
 from qlstop_sklearn._prices.table import Table, find_table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -29,6 +29,13 @@ def table_in_workbook(data: bytes) -> Table:
         ) from None
     refusals = []
     for sheet in book.worksheets:
+        for merged in list(sheet.merged_cells.ranges):  # A heading over several columns heads each.
+            if merged.min_col > 1:
+                sheet.unmerge_cells(merged.coord)
+                for column in range(merged.min_col, merged.max_col + 1):
+                    sheet.cell(
+                        merged.min_row, column, sheet.cell(merged.min_row, merged.min_col).value
+                    )
         text = io.StringIO()
         rows = sheet.iter_rows(min_row=1, min_col=1, values_only=True)
         csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)

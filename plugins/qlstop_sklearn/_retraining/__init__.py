@@ -1,0 +1,1 @@
+"""The loop that refits a model and a policy as prices arrive."""

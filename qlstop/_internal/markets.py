@@ -1,0 +1,45 @@
+"""For building a model and a contract from another library's objects."""
+
+from qlstop.contracts.equity.payoffs import Payoff, Striked
+from qlstop.contracts.exercise import Exercise
+from qlstop.models.correlation import checked_correlation
+from qlstop.models.curves import Term, accrued, nearest_total_variance
+from qlstop.models.equity.adjusted import Escrowed, Quanto
+from qlstop.models.equity.base import AGEING, DayCounts, EquityModel
+from qlstop.models.equity.black_scholes import Volatility
+from qlstop.models.equity.checks import check_rate
+from qlstop.models.equity.external import External
+from qlstop.models.equity.misfit import Vanillas, forward_errors, volatility_errors
+from qlstop.models.equity.volatility.arbitrage import black_call, implied_variances
+from qlstop.models.equity.volatility.dupire import local_calls
+from qlstop.models.equity.volatility.smile import Smile
+from qlstop.simulation.timeline import Timeline, new_timeline
+from qlstop.valuation.result import Misfit
+
+__all__ = [
+    "AGEING",
+    "DayCounts",
+    "EquityModel",
+    "Escrowed",
+    "Exercise",
+    "External",
+    "Misfit",
+    "Payoff",
+    "Quanto",
+    "Smile",
+    "Striked",
+    "Term",
+    "Timeline",
+    "Vanillas",
+    "Volatility",
+    "accrued",
+    "black_call",
+    "check_rate",
+    "checked_correlation",
+    "forward_errors",
+    "implied_variances",
+    "local_calls",
+    "nearest_total_variance",
+    "new_timeline",
+    "volatility_errors",
+]

@@ -1,0 +1,33 @@
+"""For fitting, storing and comparing policies."""
+
+from qlstop._records import functions_in, to_plain
+from qlstop.learning import continuation
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.induction import CrossSection, induce
+from qlstop.learning.policy import unwrap
+from qlstop.learning.settings import changed, method_of
+from qlstop.learning.storage import policy_json
+from qlstop.trees.forest import Forest
+from qlstop.trees.grow import Growth, grow_forest
+from qlstop.valuation.api import extend
+from qlstop.valuation.price import compare
+from qlstop.valuation.result import Seconds
+
+__all__ = [
+    "CrossSection",
+    "FittedPolicy",
+    "Forest",
+    "Growth",
+    "Seconds",
+    "changed",
+    "compare",
+    "continuation",
+    "extend",
+    "functions_in",
+    "grow_forest",
+    "induce",
+    "method_of",
+    "policy_json",
+    "to_plain",
+    "unwrap",
+]

@@ -1,0 +1,104 @@
+"""What the stopping problem needs of a contract.
+
+At each time of the grid, on each path that is still alive, things happen in this order: the
+memory is brought up to date; `cash` is paid; a path that has `ended` takes its `reward`; and on an
+exercise date, the holder or the issuer may stop, which also pays the `reward`. At the last time
+every path takes its `reward`. All amounts are what the holder receives, in that time's money.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qlstop._records import Record
+from qlstop.contracts.observation import Memory, Observation, State
+from qlstop.contracts.regressors import Regressors
+from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.numerics.arrays import Doubles, Flags, Floats
+
+
+class BaseContract(Record, ABC):
+    """A contract's terms, apart from any market. Times are years from today."""
+
+    @property
+    def issuer_decides(self) -> bool:
+        """An issuer stops so as to make the contract worth least."""
+        return False
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def usual_memory(self) -> tuple[float, ...]:
+        """Of a path that has the choice, for drawing the exercise region."""
+        return (0.0,) * len(self.memory_names)
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        """What its features mean."""
+        return {}
+
+    @abstractmethod
+    def exercise_times(self, model: Model) -> Doubles:
+        """In increasing order. The last is maturity."""
+
+    def event_times(self) -> Sequence[float]:
+        """Other times at which it looks at the market, or pays."""
+        return ()
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        return models_own
+
+    @abstractmethod
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> "ResolvedContract":
+        """The contract on a grid that has its exercise and event times."""
+
+
+class ResolvedContract(ABC):
+    """A contract on a grid of times. It sees blocks of paths, on several threads at once."""
+
+    pays_cash = False  # some observations have `cash`
+    can_end = False  # some have `ended`
+    normals = 0  # that `watch` needs for a path
+    waiting_is_free = False  # nothing but the last reward can cost the holder who waits
+    never_negative = False  # ... and that cannot either
+    hedges_european = True  # training, which sees no `if_held`, can fit that value's hedge
+
+    def __init__(self, contract: BaseContract, model: Model, times: Doubles) -> None:
+        self.contract, self.model, self.times = contract, model, times
+
+    def first_memory(self, paths: int) -> Memory:
+        """Before today's observation."""
+        rows = len(self.contract.memory_names)
+        return np.zeros((rows, paths), np.float32) if rows else None
+
+    def recalled(self, given: Floats) -> Memory:
+        """From a user's (memory_names, paths) numbers."""
+        return given if len(given) else self.first_memory(given.shape[1])
+
+    @abstractmethod
+    def observe(self, step: int, state: State) -> Observation:
+        """What happens on arriving at times[step]. It must not change `state`."""
+
+    def watch(
+        self, observation: Observation, moved: Floats, dynamics: Dynamics, normals: Floats
+    ) -> Memory:
+        """The memory at the end of the step, for a contract that looks between the times."""
+        return observation.memory
+
+    def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
+        """What `Policy.stops` answers, for a contract that has taken a decision upon itself."""
+        return by_rule
+
+    def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
+        """The features and the hedge that a policy of this format version refers to."""
+        return Regressors(self.model, self.contract.memory_names, dynamics.increments)
+
+    def bumps(self, exercised_today: bool) -> list[Bump]:
+        return self.model.bumps(self.times)
+
+    def exact_reward_today(self, model: Model) -> float | None:
+        """In float64, if the contract can tell: exercise today is no estimate."""
+        return None

@@ -1,0 +1,13 @@
+"""A block of paths as an equity option sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qlstop.contracts.observation import Observation
+from qlstop.numerics.arrays import Floats
+
+
+@dataclass(kw_only=True)
+class EquityObservation(Observation):
+    level: Floats  # the payoff's underlying
+    closed_forms: Any = None  # kept by the regressors, for features and hedge share them

@@ -1,0 +1,109 @@
+"""An option's terms, apart from any market."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlstop._errors import QlstopError, QlstopWarning
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch
+from qlstop.contracts.equity.payoffs import AssetOrNothing, CashOrNothing, Payoff, Striked
+from qlstop.contracts.equity.underlyings import Single
+from qlstop.contracts.equity.vanilla import Vanilla
+from qlstop.contracts.equity.version1.features import GLOSSARY
+from qlstop.contracts.exercise import Exercise
+from qlstop.models.base import Model
+from qlstop.models.equity.base import EquityModel
+from qlstop.numerics.arrays import Doubles, Flags
+
+
+@dataclass(frozen=True)
+class Contract(BaseContract):
+    """An option on assets' prices: what is paid, when it may be claimed, and any barrier."""
+
+    payoff: Payoff
+    exercise: Exercise
+    barrier: Barrier | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind, example in (
+            ("payoff", Payoff, "Put(100)"),
+            ("exercise", Exercise, "Bermudan([0.5, 1.0])"),
+            ("barrier", Barrier | None, "Barrier('up-and-out', 170)"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise QlstopError(f"{name} must be an object such as {example}; got {value!r}.")
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return ("touched",) if self.barrier else ()
+
+    @property
+    def usual_memory(self) -> tuple[float, ...]:
+        return (float(self.barrier.knocks_in),) if self.barrier else ()
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        return GLOSSARY
+
+    def exercise_times(self, model: Model) -> Doubles:
+        return self.exercise.schedule(_of_prices(model).ex_dates)
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        if self.barrier and self.barrier.continuous:
+            return min(models_own / 2, 1 / 100, maturity / 50)
+        return models_own
+
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+        plain = Vanilla(self, self.payoff, _of_prices(model), times, exercisable)
+        if strike := self._first_touch(plain):
+            return OneTouch(plain, strike, self.exercise)
+        if self.barrier is None:
+            return plain
+        if self.barrier.knocks_in:
+            return KnockIn(plain, self.barrier)
+        return KnockOut(plain, self.barrier, self.exercise)
+
+    def _first_touch(self, plain: Vanilla) -> Barrier | None:
+        """The strike as a barrier, if this is a digital that is best exercised on touching it."""
+        payoff, model, times = self.payoff, plain.model, plain.times
+        if not (isinstance(payoff, Striked) and payoff.leap and self.exercise.is_open(times[-1])):
+            return None
+        side, strike, slope, _ = payoff.terms
+        held = np.log(model.discounts(times)) + (model.log_growth(times)[:, 0] if slope else 0)
+        if (
+            isinstance(payoff, CashOrNothing | AssetOrNothing)
+            and payoff.leap > 0
+            and isinstance(plain.underlying, Single)
+            and self.exercise.is_open(0)
+            and model.transparent
+            and self.barrier is None
+            and not (model.jumps or model.drops(times).any())
+            and (
+                np.diff(held) <= 1e-12
+            ).all()  # Waiting for the same cash, or asset, gains nothing.
+        ):
+            kind = "up-and-out" if side > 0 else "down-and-out"
+            level = strike * (1 + side * 1e-6) if strike == model.spots[0] else strike
+            pending = level > 0 and side * (level - model.spots[0]) > 0
+            return Barrier(kind, level, continuous=True) if pending else None
+        warnings.warn(
+            "This American payoff leaps at its strike, and a grid of dates misses touches "
+            "between them: the price and its upper bound may be low by a few percent of the leap. "
+            "Use more dates.",
+            QlstopWarning,
+            stacklevel=2,
+        )
+        return None
+
+
+def _of_prices(model: Model) -> EquityModel:
+    if not isinstance(model, EquityModel):
+        raise QlstopError(
+            f"An option on prices needs a model of prices, such as BlackScholes; got "
+            f"{type(model).__name__}."
+        )
+    return model

@@ -1,0 +1,98 @@
+"""The one number that a striked payoff reads from the assets' prices."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from qlstop._errors import QlstopError
+from qlstop.numerics.arrays import Doubles, Reals
+
+
+class Underlying(ABC):
+    name: ClassVar[str]  # as a feature
+    exactly: ClassVar[int | None] = None  # assets
+
+    def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
+        if self.exactly not in (None, assets):
+            raise QlstopError(
+                f"A payoff on the {self.name} needs {self.exactly} asset(s); the model has "
+                f"{assets}. Set `on` to max, min, average or geometric."
+            )
+        if weights is not None and len(weights) != assets:
+            raise QlstopError(
+                f"weights must have one number for each of the {assets} assets; got {len(weights)}."
+            )
+        self.assets = assets
+        self.weights: Doubles = (
+            np.full(assets, 1 / assets) if weights is None else np.array(weights)
+        )
+
+    @abstractmethod
+    def level(self, prices: Reals) -> Reals:
+        """(paths,) from (assets, paths), in the precision given."""
+
+
+class Average(Underlying):
+    name = "average"
+
+    def level(self, prices: Reals) -> Reals:
+        level: Reals = np.einsum("a,ap->p", self.weights.astype(prices.dtype), prices)
+        return level
+
+
+class Single(Average):
+    name = "spot"
+    exactly = 1
+
+    def level(self, prices: Reals) -> Reals:
+        level: Reals = prices[0]
+        return level
+
+
+class Spread(Average):
+    name = "spread"
+    exactly = 2
+
+    def __init__(self, assets: int, weights: tuple[float, ...] | None) -> None:
+        super().__init__(assets, (1.0, -1.0))
+
+
+class Geometric(Underlying):
+    name = "geometric_mean"
+
+    def level(self, prices: Reals) -> Reals:
+        level: Reals = np.exp(np.log(np.maximum(prices, 1e-30)).mean(axis=0))
+        return level
+
+
+class Highest(Underlying):
+    name = "max"
+
+    def level(self, prices: Reals) -> Reals:
+        level: Reals = prices.max(axis=0)
+        return level
+
+
+class Lowest(Underlying):
+    name = "min"
+
+    def level(self, prices: Reals) -> Reals:
+        level: Reals = prices.min(axis=0)
+        return level
+
+
+UNDERLYINGS: dict[str, type[Underlying]] = {
+    "max": Highest,
+    "min": Lowest,
+    "average": Average,
+    "geometric": Geometric,
+    "spread": Spread,
+}
+
+
+def underlying(on: str | None, assets: int, weights: tuple[float, ...] | None) -> Underlying:
+    """Any basket of one unweighted asset is that asset."""
+    if on is None or (assets == 1 and on != "spread" and weights is None):
+        return Single(assets, None)
+    return UNDERLYINGS[on](assets, weights)

@@ -1,0 +1,59 @@
+"""An option that remembers nothing, resolved on a grid."""
+
+import numpy as np
+
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.observation import EquityObservation
+from qlstop.contracts.equity.payoffs import Payoff
+from qlstop.contracts.equity.version1.regressors import EquityRegressors
+from qlstop.contracts.observation import State
+from qlstop.contracts.regressors import Regressors
+from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.models.equity.base import EquityModel
+from qlstop.numerics.arrays import Doubles, Flags, floats
+
+_REGRESSORS = {1: EquityRegressors}  # by the policy's format version
+
+
+class Vanilla(ResolvedContract):
+    model: EquityModel
+    barrier: Barrier | None = None
+    waiting_is_free = True
+
+    def __init__(
+        self,
+        contract: BaseContract,
+        payoff: Payoff,
+        model: EquityModel,
+        times: Doubles,
+        exercisable: Flags,
+    ) -> None:
+        super().__init__(contract, model, times)
+        self.payoff, self.exercisable = payoff, exercisable
+        self.underlying = payoff.underlying(model.dimension)
+        self.never_negative = payoff.never_negative
+
+    def observe(self, step: int, state: State) -> EquityObservation:
+        level = floats(self.underlying.level(state.market[: self.underlying.assets]))
+        return EquityObservation(step, state, floats(self.payoff.reward(level)), level=level)
+
+    def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
+        dates = self.times[self.exercisable]
+        return _REGRESSORS[version](self.model, self.payoff, self.barrier, self.times, dates)
+
+    def exact_reward_today(self, model: Model) -> float:
+        assert isinstance(model, EquityModel)
+        return float(self.payoff.reward(self.underlying.level(model.spots[:, None]))[0])
+
+    def bumps(self, exercised_today: bool) -> list[Bump]:
+        """The reward itself has no noise, so its bumps can be tiny."""
+        shares = 1e-4 if exercised_today else self.model.spot_bump_shares(self.times[-1])
+        spots = self.model.spots
+        # For a spot of 0, a price of the size of the contract's other amounts.
+        amount = max(spots.max(), abs(self.exact_reward_today(self.model))) or 1.0
+        sizes = np.where(spots > 0, spots, amount / 2) * shares
+        return self.model.bumps(self.times, self.clear_of_kinks(sizes))
+
+    def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
+        return spot_bumps

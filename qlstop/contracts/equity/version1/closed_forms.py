@@ -1,0 +1,213 @@
+"""The kernels of the forecasts, and of what a payoff on a forecast is worth."""
+
+import numpy as np
+
+from qlstop.numerics.arrays import Floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import (
+    TINY,
+    combined_variance,
+    larger,
+    log,
+    normal_cdf,
+    normal_density,
+    smaller,
+)
+from qlstop.numerics.lanes import LANES, fill, gather, load, sqrt, store, where
+
+_TILE = 512
+
+
+@kernel
+def forecast_sum(
+    prices: Floats,
+    weights: Floats,
+    growth: Floats,
+    deviations: Floats,
+    years: Floats,
+    common: float,
+    matrix: Floats,
+    forward: Floats,
+    deviation: Floats,
+    features: Floats,
+    exposures: Floats,
+) -> None:
+    """A weighted sum: forward = the sum of h, and variance = the sum of h h' s s' correlation,
+    where h = weight x price x growth and s is an asset's deviation.
+
+    Its features are its volatility and its drift, in price units a year.
+    """
+    assets, paths = prices.shape
+    tile = np.empty((assets, LANES), np.float32)
+    for p in range(0, paths, LANES):
+        for horizon in range(2):
+            level = mean = fill(0.0)
+            for asset in range(assets):
+                holding = load(prices, (asset, p)) * weights[asset]
+                level += holding
+                mean += holding * growth[horizon, asset]
+                store(
+                    tile,
+                    (asset, 0),
+                    holding * (growth[horizon, asset] * deviations[horizon, asset]),
+                )
+                if horizon == 0:
+                    store(exposures, (0, asset, p), holding)
+            spread = sqrt(larger(combined_variance(tile, common, matrix), 1e-24))
+            store(forward, (horizon, p), mean)
+            store(deviation, (horizon, p), spread)
+            if horizon == 1:
+                store(features, (0, p), spread / np.sqrt(years[1]))
+                store(features, (1, p), (mean - level) / years[1])
+
+
+@kernel
+def forecast_ranked(
+    prices: Floats,
+    level: Floats,
+    side: float,
+    growth: Floats,
+    deviations: Floats,
+    years: Floats,
+    common: float,
+    matrix: Floats,
+    forward: Floats,
+    deviation: Floats,
+    features: Floats,
+    exposures: Floats,
+) -> None:
+    """The max (side 1) or the min (side -1): the leader, and the options to swap it for a rival.
+
+    Each swap is valued by Margrabe's formula, rival x N(side d1) - leader x N(side d2), on their
+    forwards, where d1, d2 = log(rival / leader) / s ± s / 2 and s is that log's deviation.
+
+    The features are their sum over the leader's
+    price at each horizon, the expected number of rivals that are ahead at the far one, and the
+    leader's volatility. Exposure is shared out by each rival's odds against the leader.
+    """
+    # Short loops over a tile of paths: one long loop would wait on its own chain of latencies.
+    assets, paths = prices.shape
+    leaders, logs = np.empty(_TILE, np.uint32), np.empty((assets, _TILE), np.float32)
+    work = np.empty((9, _TILE), np.float32)
+    lead, log_lead, lead_deviation, spreads = work[0], work[1], work[2], work[3]
+    uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
+    lead_odds_sums = work[8]
+    for at in range(0, paths, _TILE):
+        tile = range(0, min(_TILE, paths - at), LANES)
+        for asset in range(assets):
+            for p in tile:
+                price = load(prices, (asset, at + p))
+                store(logs, (asset, p), log(price))
+                earlier = load(leaders, p) if asset else fill(0)
+                store(leaders, p, where(price == load(level, at + p), fill(asset), earlier))
+        for horizon in range(2):
+            for p in tile:
+                leader = load(leaders, p)
+                mean = larger(load(level, at + p), TINY) * gather(growth, (horizon, 0), leader)
+                store(lead, p, mean)
+                store(log_lead, p, log(mean))
+                store(lead_deviation, p, gather(deviations, (horizon, 0), leader))
+            work[5:7], work[7:] = 0, 1
+            for asset in range(assets):
+                own, ratio = deviations[horizon, asset], growth[horizon, asset]
+                log_growth = np.log(ratio)
+                for p in tile:
+                    leader, theirs = load(leaders, p), load(lead_deviation, p)
+                    rho = gather(matrix, (asset, 0), leader) if matrix.size else fill(common)
+                    spread = sqrt(larger(theirs * (theirs - rho * (2 * own)) + own * own, 1e-12))
+                    gap = load(logs, (asset, p)) + log_growth - load(log_lead, p)
+                    store(spreads, p, spread * side)
+                    store(
+                        uppers,
+                        p,
+                        where(leader == asset, -99.0, (gap / spread + spread * 0.5) * side),
+                    )
+                for p in tile:
+                    behind = normal_cdf(load(uppers, p) - load(spreads, p))
+                    store(overtakes, p, load(overtakes, p) - load(lead, p) * behind)
+                    store(lead_odds_sums, p, load(lead_odds_sums, p) + behind / (1.001 - behind))
+                for p in tile:
+                    ahead, rival = (
+                        normal_cdf(load(uppers, p)),
+                        load(prices, (asset, at + p)) * ratio,
+                    )
+                    odds = ahead / (1.001 - ahead)
+                    store(overtakes, p, load(overtakes, p) + rival * ahead)
+                    store(contenders, p, load(contenders, p) + ahead)
+                    store(odds_sums, p, load(odds_sums, p) + odds)
+                    store(exposures, (horizon, asset, at + p), rival * odds)
+            for p in tile:
+                leader, share, mean = load(leaders, p), 1.0 / load(odds_sums, p), load(lead, p)
+                held, risk, kept = fill(TINY), fill(0.0), mean / load(lead_odds_sums, p)
+                for asset in range(assets):
+                    exposure = load(exposures, (horizon, asset, at + p)) * share
+                    exposure = where(leader == asset, kept, exposure)
+                    store(exposures, (horizon, asset, at + p), exposure)
+                    held += exposure
+                    risk += exposure * deviations[horizon, asset]
+                # k level rivals raise the max by about the root of k times what one does.
+                overtake, rivals = load(overtakes, p), load(contenders, p)
+                expected = larger(mean + overtake / sqrt(larger(rivals * 2.0, 1.0)), mean * 0.05)
+                store(forward, (horizon, at + p), expected)
+                store(deviation, (horizon, at + p), expected * risk / held)
+                store(features, (horizon, at + p), overtake / mean * side)
+                if horizon == 1:
+                    store(features, (2, at + p), rivals)
+                    store(features, (3, at + p), load(lead_deviation, p) / np.sqrt(years[1]))
+
+
+@kernel
+def european_values(
+    forward: Floats,
+    deviation: Floats,
+    lognormal: bool,
+    discount: Floats,
+    side: float,
+    strike: float,
+    slope: float,
+    cash: float,
+    values: Floats,
+    chances: Floats,
+    doubts: Floats,
+) -> None:
+    """At each horizon, for slope x level + cash, paid where side x (level - strike) > 0.
+
+    Black: value = discount x (slope x forward x N(side d1) + cash x N(side d2)), where
+    d1, d2 = log(forward / strike) / s ± s / 2 and s = deviation / forward.
+    Bachelier, if not `lognormal`: with d = side x (forward - strike) / deviation,
+    value = discount x ((slope x forward + cash) x N(d) + side x slope x deviation x n(d)).
+
+    The chance is N(side d1) or N(d), which is about the delta. The doubt is chance x (1 - chance),
+    which has the shape of the gamma.
+    """
+    per_strike, paths = 1 / max(strike, 1e-12), forward.shape[1]
+    for horizon in range(2):
+        value, chance, doubt = values[horizon], chances[horizon], doubts[horizon]
+        means, spreads = forward[horizon], deviation[horizon]
+        gain, fixed = slope * discount[horizon], cash * discount[horizon]
+        for at in range(0, paths, _TILE):
+            tile = range(at, min(at + _TILE, paths), LANES)
+            if lognormal:
+                for p in tile:
+                    store(chance, p, log(load(means, p) * per_strike))
+                for p in tile:
+                    spread = smaller(
+                        larger(load(spreads, p) / larger(load(means, p), 1e-12), 1e-8), 10.0
+                    )
+                    distance = load(chance, p) / spread
+                    store(chance, p, (distance + spread * 0.5) * side)
+                    store(doubt, p, (distance - spread * 0.5) * side)
+                for p in tile:
+                    store(value, p, normal_cdf(load(doubt, p)) * fixed)
+            else:
+                for p in tile:
+                    spread = larger(load(spreads, p), 1e-12)
+                    distance = (load(means, p) - strike) / spread * side
+                    store(chance, p, distance)
+                    tail = spread * normal_density(distance) * (side * gain)
+                    store(value, p, tail + normal_cdf(distance) * fixed)
+            for p in tile:
+                likely = normal_cdf(load(chance, p))
+                store(value, p, load(value, p) + load(means, p) * likely * gain)
+                store(chance, p, likely)
+                store(doubt, p, likely * (1.0 - likely))

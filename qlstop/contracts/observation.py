@@ -1,0 +1,57 @@
+"""A block of paths at one time, as a contract sees it."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlstop.models.base import Discount
+from qlstop.numerics.arrays import Flags, Floats, Integers
+
+Memory: TypeAlias = NDArray[Any] | None
+"""(memory, paths), or None for a contract that remembers nothing."""
+
+
+class State(NamedTuple):
+    """All that decides a path's future, as it arrives at a time."""
+
+    market: Floats  # (state variables, paths)
+    memory: Memory
+
+    def take(self, paths: Integers) -> "State":
+        memory = None if self.memory is None else self.memory.take(paths, axis=1)
+        return State(self.market.take(paths, axis=1), memory)
+
+
+class Ending(NamedTuple):
+    reward: Floats
+    ended: Flags | None
+
+
+@dataclass
+class Observation:
+    """Each array has one item for each path. What a contract does not have is None."""
+
+    step: int
+    state: State
+    reward: Floats  # for stopping now, by choice or by force
+    _: KW_ONLY
+    memory: Memory = None  # brought up to date; by default, as it arrived
+    cash: Floats | None = None  # paid now to a path that is alive, whether or not it stops
+    ended: Flags | None = None  # forced to stop
+    allowed: Flags | None = None  # may stop; by default, all that have not ended
+    ending_is_exercise: bool = False  # it counts in the exercise probabilities
+    if_held: Ending | None = None  # for a holder who never exercises early, where that differs
+    discount: Discount = 1.0  # the problem fills this in, negative if the issuer decides
+
+    def __post_init__(self) -> None:
+        if self.memory is None:
+            self.memory = self.state.memory
+
+    @property
+    def free(self) -> Flags:
+        """The paths on which there is a choice."""
+        if self.ended is None:
+            return np.ones(self.reward.size, bool) if self.allowed is None else self.allowed
+        return ~self.ended if self.allowed is None else self.allowed & ~self.ended

@@ -1,0 +1,1 @@
+"""From training paths to a policy, and its file."""

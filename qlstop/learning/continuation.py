@@ -1,0 +1,120 @@
+"""The learned feature: a regression estimate of the continuation value less the reward.
+
+Policy files hold its coefficients, so `NAME`, `CLIP` and the way it is evaluated are part of
+their format.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import larger, smaller
+from qlstop.numerics.lanes import LANES, fill, load, store
+from qlstop.numerics.least_squares import normal_equations, solve
+from qlstop.numerics.workers import Workers
+
+NAME = "value_of_waiting"
+CLIP = 8.0  # Standard scores are held within this, so that outliers do not bend the fit.
+_MOST_CURVED = 10
+_SKETCH_PATHS = 4_096
+
+
+class Continuation(NamedTuple):
+    """The sum of ``coefficients[i, j] * z[i] * z[j]``.
+
+    z[0] is 1 and the others are the features' standard scores. It is quadratic in the first few
+    features and linear in the rest.
+    """
+
+    centre: Floats
+    scale: Floats
+    coefficients: Floats
+
+    def fits(self, features: int) -> bool:
+        shapes = (features,), (features,), (min(features, _MOST_CURVED) + 1, features + 1)
+        return tuple(array.shape for array in self) == shapes
+
+    def write(self, features: Floats, start: int, stop: int) -> None:
+        """Fill the last row of `features` from the others, for a span of the paths."""
+        _evaluate(features, *self, start, features[-1, start:stop])
+
+
+@cache
+def _pairs(count: int) -> Integers:
+    curved = min(count, _MOST_CURVED)
+    products = [(i, j) for i in range(1, curved + 1) for j in range(i, curved + 1)]
+    return np.array([(0, j) for j in range(count + 1)] + products)
+
+
+def learn_continuation(
+    features: Floats, deltas: Doubles, free: Flags, workers: Workers
+) -> Continuation:
+    """Fit on the free paths, and fill the last row of `features` with the result.
+
+    A first fit on a part of the paths finds the exercise boundary. The second weights paths by
+    their nearness to it, since only there does an error change a decision.
+    """
+    count, paths = features.shape[0] - 1, deltas.size
+    pairs, parts = _pairs(count), workers.parts(paths)
+    wanted = max(_SKETCH_PATHS, 200 * len(pairs))
+    chosen = np.flatnonzero(free[: 4 * wanted])
+    chosen = (chosen if chosen.size >= wanted else np.flatnonzero(free))[:wanted]
+    sample = features.take(chosen[:2048], axis=1)
+    centre, spread = sample[:-1].mean(axis=1, dtype=float), sample[:-1].std(axis=1, dtype=float)
+    varies = spread > 1e-6 * np.abs(centre) + 1e-12
+    standard = floats(centre), floats(np.divide(1, spread, out=np.zeros(count), where=varies))
+
+    def fit(weights: Floats) -> Continuation:
+        equations = normal_equations(
+            features, pairs, deltas[None], weights, workers, *standard, CLIP
+        )
+        coefficients = np.zeros((min(count, _MOST_CURVED) + 1, count + 1), np.float32)
+        coefficients[pairs[:, 0], pairs[:, 1]] = solve(*equations)[0]
+        return Continuation(*standard, coefficients)
+
+    def refine(span: tuple[int, int]) -> None:
+        fitted.write(features, *span)
+        _weigh(features[-1], free, width, *span, weights)
+
+    fitted, weights = fit(floats(free[: chosen[-1] + 1])), empty(paths)
+    fitted.write(sample, 0, sample.shape[1])
+    width = float(np.partition(np.abs(sample[-1]), fifth := sample.shape[1] // 5)[fifth])
+    if width > 0:
+        workers.map(refine, parts)
+        fitted = fit(weights)
+    workers.map(lambda span: fitted.write(features, *span), parts)
+    return fitted
+
+
+@kernel
+def _weigh(
+    estimates: Floats, free: Flags, width: float, start: int, stop: int, weights: Floats
+) -> None:
+    """Far from the boundary, one path in four stands for the rest: they count for little."""
+    for path in range(np.uint64(start), np.uint64(stop)):
+        distance = estimates[path] * np.float32(1 / width)
+        thinned = np.float32(2 if path & np.uint64(3) == 0 else 0)
+        share = np.float32(free[path]) * (thinned if abs(distance) > 2 else np.float32(1))
+        weights[path] = share / np.sqrt(np.float32(1) + distance * distance)
+
+
+@kernel
+def _evaluate(
+    features: Floats, centre: Floats, scale: Floats, coefficients: Floats, start: int, out: Floats
+) -> None:
+    curved, count = coefficients.shape
+    scores = np.ones((count, LANES), np.float32)
+    for p in range(0, out.size, LANES):
+        result = fill(coefficients[0, 0])
+        for row in range(1, count):
+            score = (load(features, (row - 1, start + p)) - centre[row - 1]) * scale[row - 1]
+            score = smaller(larger(score, -CLIP), CLIP)
+            store(scores, (row, 0), score)
+            factor = fill(coefficients[0, row])
+            for other in range(1, row + 1 if row < curved else 0):
+                factor += load(scores, (other, 0)) * coefficients[other, row]
+            result += factor * score
+        store(out, p, result)

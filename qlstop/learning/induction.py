@@ -1,0 +1,209 @@
+"""Backward induction: one rule for each date, from the last date to the first."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstop.contracts.regressors import HedgeBasis
+from qlstop.learning.continuation import learn_continuation
+from qlstop.learning.engines import Sample, load_engine
+from qlstop.learning.hedge import fit_hedge, write_gains
+from qlstop.learning.rule import Rule
+from qlstop.learning.settings import Settings, method_of
+from qlstop.models.base import Discount
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanes import of_path
+from qlstop.numerics.workers import Workers, spans
+from qlstop.trees.forest import Forest
+
+_NEVER = Rule(Forest.constant(False))
+
+
+class CrossSection(NamedTuple):
+    """Every training path at one time."""
+
+    reward: Floats
+    features: Floats | None  # (features, paths), or None where there is no decision
+    free: Flags  # the paths that have the choice
+    ended: Flags | None = None  # the paths that must stop
+    cash: Floats | None = None  # paid whether or not a path stops
+    basis: HedgeBasis | None = None  # to hedge the step that starts here
+    discount: Discount = 1.0
+
+
+class Induced(NamedTuple):
+    rules: tuple[Rule | None, ...]
+    hedges: tuple[Floats, ...]
+    train_value: float  # to whoever decides
+
+
+def induce(
+    sections: Iterator[CrossSection],
+    splittable: Integers,
+    settings: Settings,
+    workers: Workers,
+    *,
+    hedged: bool = False,
+    waiting_is_free: bool = True,
+) -> Induced:
+    """`sections` start at maturity; the results are in order of time."""
+    last = next(sections)
+    induction = _Induction(last, splittable, settings, workers, hedged, waiting_is_free)
+    induction.pay_cash(last)
+    rules: list[Rule | None] = [None]
+    hedges = []
+    for section in sections:
+        if section.basis:
+            hedges.append(induction.hedge(section.basis, section.ended))
+        features = section.features
+        rules.append(None if features is None else induction.decide(section, features))
+        induction.end(section)
+        induction.pay_cash(section)
+    return Induced(tuple(rules[::-1]), tuple(hedges[::-1]), float(induction.values.train.mean()))
+
+
+class _Values:
+    """What each path is worth, in today's money, from the last time seen onwards.
+
+    Each row is one way of counting it. The rows, in order, are:
+
+        cross     stopped by the trees of the other bags, so that none learns from its overfitting
+        train     stopped by every tree, as in pricing
+        (train again, where the first two must stay unhedged)
+        european  held to maturity, if there is a hedge
+    """
+
+    def __init__(self, last: Doubles, hedged: bool, hedges_deltas: bool) -> None:
+        stopped = 3 if hedged and not hedges_deltas else 2
+        self.all = np.tile(last, (stopped + hedged, 1))
+        self.cross, self.train = self.all[:2]
+        self.stopped = self.all[:stopped]
+        self.hedged = self.all if hedges_deltas else self.all[2:]
+        self.policy_and_european = self.all[-2:]
+
+
+class _Induction:
+    def __init__(
+        self,
+        last: CrossSection,
+        splittable: Integers,
+        settings: Settings,
+        workers: Workers,
+        hedged: bool,
+        waiting_is_free: bool,
+    ) -> None:
+        self._splittable, self._settings, self._workers = splittable, settings, workers
+        self._method = method = method_of(settings)
+        self.values = _Values(last.reward.astype(float) * last.discount, hedged, method.improved)
+        # Where the last reward is never negative, holding on to it beats stopping for nothing.
+        self._above_zero = bool(method.improved and waiting_is_free and last.reward.min() >= 0)
+        paths = last.reward.size
+        self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
+        self._bags, self._parts = spans(paths, settings.bags), workers.parts(paths)
+
+    def end(self, section: CrossSection) -> None:
+        if section.ended is not None:
+            np.copyto(self.values.all, section.reward * section.discount, where=section.ended)
+
+    def pay_cash(self, section: CrossSection) -> None:
+        if section.cash is not None:
+            self.values.all += section.cash * section.discount
+
+    def hedge(self, basis: HedgeBasis, ended: Flags | None) -> Floats:
+        live = None if ended is None else ~ended
+        coefficients = fit_hedge(basis, self.values.policy_and_european, live, self._workers)
+
+        def subtract(span: tuple[int, int]) -> None:
+            gains = empty(2, span[1] - span[0])
+            write_gains(basis.rows, coefficients, span[0], gains)
+            _subtract_gains(gains, span[0], self.values.hedged)
+
+        self._workers.map(subtract, self._parts)
+        return coefficients
+
+    def decide(self, section: CrossSection, features: Floats) -> Rule:
+        free = section.free & (section.reward > 0) if self._above_zero else section.free
+        if not free.any():
+            return _NEVER
+        workers, values, deltas = self._workers, self.values, self._deltas
+        offer = section.reward, section.discount
+        workers.map(lambda span: _deltas(values.cross, *offer, *span, deltas), self._parts)
+        continuation = None
+        if self._method.learned:
+            continuation = learn_continuation(features, deltas, free, workers)
+            workers.map(lambda span: _shrink(deltas, features[-1], *span), self._parts)
+        sample = Sample(features, self._splittable, deltas, free)
+        forest = load_engine(self._settings.engine).learn(sample, self._settings, workers)
+        by_others, by_all = stops = self._stops
+
+        def vote(bags: tuple[int, int]) -> list[float]:
+            gains = []
+            for bag in range(*bags):
+                span = self._bags[bag]
+                forest.vote_into(by_all, by_others, features, free, span, bag)
+                if self._method.improved:
+                    gains.append(_gain(by_others, *offer, *span, values.cross))
+                else:
+                    _take(stops, *offer, *span, values.stopped)
+            return gains
+
+        gains = workers.map(vote, spans(self._settings.bags, workers.threads))
+        if self._method.improved:
+            if sum(chain(*gains)) <= 0:
+                return _NEVER  # A rule that loses on the other bags is worse than holding on.
+            workers.map(lambda span: _take(stops, *offer, *span, values.stopped), self._parts)
+        return Rule(forest, continuation, self._above_zero)
+
+
+@kernel
+def _subtract_gains(gains: Floats, start: int, values: Doubles) -> None:
+    """The European's hedge from the last row, and the policy's from the others."""
+    for row in range(len(values)):
+        gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]
+        for path in range(gain.size):
+            value[path] -= gain[path]
+
+
+@kernel
+def _deltas(
+    values: Doubles, reward: Floats, discount: Discount, start: int, stop: int, deltas: Doubles
+) -> None:
+    """delta = (value - reward x discount) / |discount|: waiting's gain, in that date's money."""
+    for path in range(np.uint64(start), np.uint64(stop)):
+        factor = np.float64(of_path(discount, path))
+        deltas[path] = (values[path] - reward[path] * factor) * (1 / abs(factor))
+
+
+@kernel
+def _shrink(deltas: Doubles, estimates: Floats, start: int, stop: int) -> None:
+    """Halfway to the regression: trees then overrule it on evidence, and seldom on noise."""
+    for path in range(np.uint64(start), np.uint64(stop)):
+        deltas[path] = (deltas[path] + estimates[path]) * 0.5
+
+
+@kernel
+def _gain(
+    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Doubles
+) -> float:
+    """The sum of reward x discount - value, over the paths that stop."""
+    sums = np.zeros(64)  # side by side, so that the additions do not wait on each other
+    for first in range(np.uint64(start), np.uint64(stop), np.uint64(64)):
+        for lane in range(min(np.uint64(64), np.uint64(stop) - first)):
+            path = first + lane
+            sums[lane] += (reward[path] * of_path(discount, path) - values[path]) * stops[path]
+    return float(sums.sum())
+
+
+@kernel
+def _take(
+    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Doubles
+) -> None:
+    """The first row stops by the other bags' votes, and the rest by all the bags'."""
+    for row in range(len(values)):
+        stopping, value = stops[min(row, 1)], values[row]
+        for path in range(np.uint64(start), np.uint64(stop)):
+            taken, kept = reward[path] * of_path(discount, path), value[path]
+            value[path] = taken if stopping[path] else kept

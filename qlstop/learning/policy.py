@@ -1,0 +1,99 @@
+"""A fitted stopping policy, as users see it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlstop._errors import QlstopError
+from qlstop._files import StrPath, write_atomically
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.settings import Settings
+from qlstop.learning.storage import Functions, policy_json, read_policy
+from qlstop.numerics.arrays import Flags, Floats, floats
+
+_SHOWN = "model", "contract", "settings", "feature_names", "train_price"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """When to exercise one contract under one model. Both are None if it was fitted to data.
+
+    Dates are numbered as in the paper: 0 is today, and n is the n-th exercise date after it.
+    """
+
+    _fitted: FittedPolicy
+
+    @property
+    def model(self) -> Any:
+        return self._fitted.model
+
+    @property
+    def contract(self) -> Any:
+        return self._fitted.contract
+
+    @property
+    def settings(self) -> Settings:
+        return self._fitted.settings
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._fitted.feature_names
+
+    @property
+    def train_price(self) -> float:
+        return self._fitted.train_price
+
+    @property
+    def exercise_times(self) -> tuple[float, ...]:
+        return tuple(self._fitted.times[step] for step in self._fitted.steps)
+
+    @property
+    def dates(self) -> range:
+        return self._fitted.dates
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The columns that `stops` takes: the market, then what the contract remembers from before
+        that date. `touched` is 1 once a barrier has been."""
+        return self._fitted.state_names
+
+    def stops(self, date: int, states: ArrayLike) -> Flags:
+        """Whether to stop in each of (paths, `state_names`) states. On the last date, all do."""
+        return self._fitted.stops_in(self._fitted.step(date), self._checked(states))
+
+    def save(self, path: StrPath) -> None:
+        """Write the policy as JSON, which `load_policy` reads."""
+        write_atomically(path, policy_json(self._fitted))
+
+    def __repr__(self) -> str:
+        return f"Policy({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"
+
+    def _checked(self, states: Any) -> Floats:
+        names = self.state_names
+        rule = f"states must be finite numbers, in rows of ({', '.join(names[:12])})"
+        try:
+            array = np.asarray(states, float)
+        except (TypeError, ValueError) as error:
+            raise QlstopError(f"{rule}; {error}.") from None
+        if array.ndim < 2:
+            array = array.reshape(-1, 1) if len(names) == 1 else array.reshape(1, -1)
+        if array.ndim > 2 or array.shape[1] != len(names):
+            raise QlstopError(f"{rule}; got shape {np.shape(states)}.")
+        if not (usable := np.abs(array) < 1e30).all():
+            raise QlstopError(f"{rule}; got {array[~usable][0]}.")
+        return floats(array.T)
+
+
+def unwrap(policy: Policy) -> FittedPolicy:
+    return policy._fitted  # noqa: SLF001 (the one way from the public object to the core's)
+
+
+def load_policy(path: StrPath, functions: Functions | None = None) -> Policy:
+    """Read a saved policy.
+
+    A file holds no code. If the policy has features of your own, pass them again in `functions`
+    by name, and a `CustomPayoff`'s function as "payoff".
+    """
+    return Policy(read_policy(path, functions or {}))

@@ -1,0 +1,22 @@
+"""The decision on one date."""
+
+from typing import NamedTuple
+
+from qlstop.learning.continuation import Continuation
+from qlstop.numerics.arrays import Flags, Floats
+from qlstop.trees.forest import Forest
+
+
+class Rule(NamedTuple):
+    forest: Forest
+    continuation: Continuation | None = None
+    above_zero: bool = False  # it stops only for a reward above zero
+
+    def stops(self, features: Floats, reward: Floats, free: Flags) -> Flags:
+        """If there is a learned feature, the last row of `features` is filled with it first."""
+        if self.continuation:
+            self.continuation.write(features, 0, free.size)
+        return self.forest.vote(features, self.eligible(reward, free))
+
+    def eligible(self, reward: Floats, free: Flags) -> Flags:
+        return free & (reward > 0) if self.above_zero else free

@@ -1,0 +1,208 @@
+"""Policies as versioned JSON. docs/policies.md describes the format."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from qlstop._errors import QlstopError
+from qlstop._files import StrPath, read_text
+from qlstop._records import from_plain, functions_in, to_plain
+from qlstop._version import __version__
+from qlstop.contracts.base import BaseContract
+from qlstop.learning import continuation
+from qlstop.learning.fitted import VERSION, FittedPolicy
+from qlstop.learning.rule import Rule
+from qlstop.learning.settings import Settings, changed
+from qlstop.models.base import Model
+from qlstop.numerics.arrays import Floats
+from qlstop.trees.export import checked_tree
+from qlstop.trees.forest import Forest
+
+FORMAT = "qlstop-policy"
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Tree(_Strict):
+    feature: list[int]
+    threshold: list[float]
+    right: list[int]
+    stop: list[bool]
+    gain: list[float]
+
+
+class _Continuation(_Strict):
+    centre: list[float]
+    scale: list[float]
+    coefficients: list[list[float]]
+
+
+class _Rule(_Strict):
+    trees: list[_Tree]
+    value_of_waiting: _Continuation | None
+    above_zero: bool
+
+
+class _File(_Strict):
+    format: Literal["qlstop-policy"]
+    version: int
+    written_by: str
+    model: dict[str, Any] | None
+    contract: dict[str, Any] | None
+    settings: dict[str, Any]
+    lags: int
+    features: list[str]
+    train_price: float
+    fit_seconds: float
+    times: list[float]
+    exercise_steps: list[int]
+    rules: list[_Rule | None]
+    hedges: list[list[list[list[float]]]]
+
+
+def policy_json(policy: FittedPolicy) -> str:
+    document = {
+        "format": FORMAT,
+        "version": policy.version,
+        "written_by": f"qlstop {__version__}",
+        "model": to_plain(policy.model),
+        "contract": to_plain(policy.contract),
+        "settings": to_plain(changed(policy.settings, threads=None)),
+        "lags": policy.lags,
+        "features": policy.feature_names,
+        "train_price": policy.train_price,
+        "fit_seconds": policy.fit_seconds,
+        "times": policy.times,
+        "exercise_steps": policy.steps,
+        "rules": [rule and _plain_rule(rule) for rule in policy.rules],
+        "hedges": [_listed(hedge) for hedge in policy.hedges],
+    }
+    lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _listed(array: Any) -> Any:
+    if array.dtype == np.float32:  # Nine digits identify any float32.
+        array = np.reshape([float(f"{x:.9g}") for x in array.ravel().tolist()], array.shape)
+    return array.tolist()
+
+
+def _plain_rule(rule: Rule) -> dict[str, Any]:
+    def plain(arrays: Any) -> dict[str, Any]:
+        return {name: _listed(array) for name, array in arrays._asdict().items()}
+
+    return {
+        "trees": [plain(tree) for tree in rule.forest.trees],
+        "value_of_waiting": rule.continuation and plain(rule.continuation),
+        "above_zero": rule.above_zero,
+    }
+
+
+def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
+    text = read_text(path)
+    remedy = "Restore the file, or fit and save the policy again."
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise QlstopError(f"{path} must be a whole JSON policy file: {error}. {remedy}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise QlstopError(f"{path} is not a qlstop policy. Make one with --save-policy.")
+    if type(version := document.get("version")) is not int or version != VERSION:
+        newer = isinstance(version, int) and version > VERSION
+        raise QlstopError(
+            f"{path} must have format version {VERSION}; got {version!r}. "
+            + ("It is from a newer qlstop: upgrade to read it." if newer else remedy)
+        )
+    try:
+        with np.errstate(over="raise"):
+            return _policy(_File.model_validate(document), functions)
+    except ValidationError as error:
+        first = error.errors()[0]
+        reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        reason = str(error).rstrip(".")
+    raise QlstopError(f"{path} is a malformed policy ({reason}). {remedy}")
+
+
+@dataclass(frozen=True)
+class _Absent:
+    """Stands for a function that was not passed, so that the rules can still be read."""
+
+    name: str
+
+    def __call__(self, _: Any) -> NoReturn:
+        raise QlstopError(
+            f"This policy needs the Python function {self.name!r}, which a file cannot hold. "
+            f"Pass it as load_policy(path, functions={{{self.name!r}: ...}})."
+        )
+
+
+def needs_functions(policy: FittedPolicy) -> bool:
+    functions = functions_in((policy.model, policy.contract, policy.settings))
+    return any(isinstance(function, _Absent) for function in functions)
+
+
+def _require(holds: bool, what: str) -> None:
+    if not holds:
+        raise ValueError(what)
+
+
+def _policy(file: _File, functions: Functions) -> FittedPolicy:
+    model, contract, settings = (
+        from_plain(plain, lambda name: functions.get(name, _Absent(name)))
+        for plain in (file.model, file.contract, file.settings)
+    )
+    priced = isinstance(model, Model) and isinstance(contract, BaseContract)
+    on_data = model is None and contract is None and "reward" in file.features and file.lags >= 0
+    _require((priced or on_data) and isinstance(settings, Settings), "its parts are misplaced")
+    steps = [step for step, rule in enumerate(file.rules) if rule] + [len(file.times) - 1]
+    _require(
+        len(file.rules) == len(file.times) > 0
+        and not file.rules[-1]
+        and steps == file.exercise_steps,
+        "rules do not match the dates",
+    )
+    policy = FittedPolicy(
+        model,
+        contract,
+        settings,
+        tuple(file.features),
+        file.train_price,
+        tuple(file.times),
+        tuple(steps),
+        tuple(rule and _rule(rule, file.features) for rule in file.rules),  # type: ignore[misc]
+        tuple(map(_array, file.hedges)),
+        file.fit_seconds,
+        file.lags,
+        file.version,
+    )
+    if priced and model.transparent:
+        policy.resolved  # noqa: B018 (resolving it checks the rest)
+    return policy
+
+
+def _array(values: Any) -> Floats:
+    return np.array(values, np.float32)
+
+
+def _rule(rule: _Rule, names: list[str]) -> Rule:
+    learned = None
+    readable = len(names) - (names[-1:] == [continuation.NAME])
+    if stored := rule.value_of_waiting:
+        learned = continuation.Continuation(
+            *map(_array, (stored.centre, stored.scale, stored.coefficients))
+        )
+        _require(
+            readable < len(names) and learned.fits(readable), f"{continuation.NAME} is misshapen"
+        )
+    _require(len(rule.trees) > 0, "a rule has no trees")
+    trees = [checked_tree(vars(tree), readable + bool(learned)) for tree in rule.trees]
+    return Rule(Forest.of(trees), learned, rule.above_zero)

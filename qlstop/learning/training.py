@@ -1,0 +1,130 @@
+"""Training paths, served from maturity back to today in bounded memory."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from qlstop.contracts.observation import Observation, State
+from qlstop.contracts.regressors import HedgeBasis
+from qlstop.learning.features import Features
+from qlstop.learning.induction import CrossSection
+from qlstop.learning.settings import Settings
+from qlstop.numerics.arrays import empty, floats
+from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.memory import require_memory
+from qlstop.numerics.workers import Stage, Workers, blocks, cores
+from qlstop.simulation.problem import Problem
+
+_KEEP_ALL_BYTES = 100e6
+
+
+class TrainingPaths:
+    """Keeps only what induction reads, and only for one segment of the steps at a time.
+
+    The paths' states are saved where each segment begins, and the segment is simulated again
+    from there, so memory grows with the square root of the number of steps.
+    """
+
+    def __init__(self, problem: Problem, features: Features, settings: Settings) -> None:
+        paths, bags, threads = settings.train_paths, settings.bags, settings.threads or cores()
+        self._problem, self._features, self._paths = problem, features, paths
+        steps = problem.timeline.times.size
+        today = floats(problem.dynamics.initial[:, None])
+        self._discounts = [problem.discount(step, today) for step in range(steps)]
+        self._random_numeraire = any(map(np.ndim, self._discounts))
+        rows = len(features.names) + (features.hedge_shape.rows if features.hedge_shape else 0)
+        section_bytes = paths * 4 * (rows + 2 + problem.contract.pays_cash + self._random_numeraire)
+        memory = problem.contract.first_memory(1)
+        state_bytes = paths * (today.nbytes + (0 if memory is None else memory.nbytes))
+        lengths = np.arange(steps, 0, -1)
+        needs = lengths * section_bytes + (steps - 1) // lengths * state_bytes
+        chosen = 0 if needs[0] <= _KEEP_ALL_BYTES else needs.argmin()
+        self._segment = int(lengths[chosen])
+        induction_bytes = paths * (100 + 8 * features.splittable.size * min(threads / bags, 1))
+        require_memory(needs[chosen] + induction_bytes, paths)
+        self._spans = list(blocks(paths, problem.block_paths))
+        self._draws = [
+            Draws(settings.seed, Stream.TRAIN, block, stop - start)
+            for block, (start, stop) in enumerate(self._spans)
+        ]
+
+    def backwards(self, workers: Workers) -> Iterator[CrossSection]:
+        """Each section is valid until the next is asked for."""
+        steps = self._problem.timeline.times.size
+        firsts = range(0, steps, self._segment)
+        saved = workers.map(partial(self._checkpoints, firsts[-1]), self._draws, Stage("simulate"))
+        buffers = [self._allocate() for _ in range(self._segment)]
+        for first in reversed(firsts):
+            sections = {
+                step: self._section(step, buffer)
+                for step, buffer in zip(range(first, steps), buffers, strict=False)
+            }
+            starts = [states.pop(first, None) for states in saved]
+            # Simulating a segment counts as half of fitting it.
+            done, half = 1 - (first + len(sections)) / steps, len(sections) / (2 * steps)
+            fill = partial(self._fill, sections, starts)
+            workers.map(fill, range(len(self._draws)), Stage("fit", done, half))
+            for step in reversed(sections):
+                workers.report("fit", 1 - (first + step) / (2 * steps))
+                yield sections[step]
+
+    def _checkpoints(self, until: int, draws: Draws) -> dict[int, State]:
+        problem, saved = self._problem, {}
+        if until:
+            state = problem.start(draws)
+            for step in range(until):
+                state = problem.skip(step, state, draws)
+                if (step + 1) % self._segment == 0:
+                    saved[step + 1] = state
+        return saved
+
+    def _allocate(self) -> CrossSection:
+        paths, contract, shape = self._paths, self._problem.contract, self._features.hedge_shape
+        return CrossSection(
+            reward=empty(paths),
+            features=empty(len(self._features.names), paths),
+            free=np.empty(paths, bool),
+            ended=np.empty(paths, bool) if contract.can_end else None,
+            cash=empty(paths) if contract.pays_cash else None,
+            basis=HedgeBasis.blank(shape, paths) if shape else None,
+            discount=empty(paths) if self._random_numeraire else 1.0,
+        )
+
+    def _section(self, step: int, buffer: CrossSection) -> CrossSection:
+        return buffer._replace(
+            features=buffer.features if self._problem.decides(step) else None,
+            basis=buffer.basis if step < self._problem.timeline.last else None,
+            discount=buffer.discount if self._random_numeraire else self._discounts[step],
+        )
+
+    def _fill(
+        self, sections: dict[int, CrossSection], starts: list[State | None], block: int
+    ) -> None:
+        problem, draws, span = self._problem, self._draws[block], slice(*self._spans[block])
+        state = starts[block] or problem.start(draws)
+        for step, section in sections.items():
+            observation = problem.observe(step, state)
+            self._record(observation, section, span)
+            if section.basis or step + 1 in sections:
+                state = self._step(observation, draws, section.basis, span)
+
+    def _step(
+        self, observation: Observation, draws: Draws, basis: HedgeBasis | None, span: slice
+    ) -> State:
+        state, move = self._problem.move(observation, draws)
+        if basis:
+            basis.rows[:, span] = self._features.hedge_basis(observation, move).rows
+        return state
+
+    def _record(self, observation: Observation, section: CrossSection, span: slice) -> None:
+        section.reward[span] = observation.reward
+        for kept, seen in (section.ended, observation.ended), (section.cash, observation.cash):
+            assert kept is not None or seen is None, "declare can_end and pays_cash"
+            if kept is not None:
+                kept[span] = False if seen is None else seen
+        if isinstance(section.discount, np.ndarray):
+            section.discount[span] = observation.discount
+        if section.features is not None:
+            section.features[:, span] = self._features.of(observation)
+            section.free[span] = observation.free

@@ -1,0 +1,1 @@
+"""Models of assets' prices, discounted by a known curve."""

@@ -1,0 +1,191 @@
+"""What all models of assets' prices share."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from qlstop._errors import QlstopError, QlstopWarning, is_list, whole
+from qlstop._limits import MAX_ASSETS
+from qlstop.models.base import INSTANT, Bump, Model
+from qlstop.models.correlation import Correlations
+from qlstop.models.curves import Term, accrued, shifted
+from qlstop.models.equity.checks import check_dividends, check_rate, check_spot
+from qlstop.numerics.arrays import Doubles, Floats
+
+_VOLATILITY_BUMP = 0.01
+_RATE_BUMP = 0.002
+AGEING = 0.01  # the most of the time to maturity that passes for theta
+_HEAVY_TAILS = 2.5
+
+
+class DayCounts(NamedTuple):
+    """The time that a market's rate and volatilities are quoted for, where that is not ours.
+
+    A unit is what a shift of 1.0 in the market's own terms comes to in the model's. `year` is
+    the volatility's own time to maturity for one year of ours. `ageing` is the market in which to
+    measure decay: its first days have their even share of each day counter's time, so that theta
+    is the same on a Saturday as on a Monday.
+    """
+
+    rate_unit: Term
+    volatility_units: Sequence[Term]
+    year: float = 1.0
+    ageing: Model | None = None
+
+
+class EquityModel(Model):
+    """Its state is the assets' prices, then its `factors`. Its numeraire is the bank account."""
+
+    factors: Sequence[str] = ()
+    extras: ClassVar[int] = 0  # increments beside the assets' returns
+    jumps: ClassVar[bool] = False
+    day_counts: DayCounts | None = None
+
+    spot: Any
+    rate: Term
+    dividend_yield: Any
+    correlation: Correlations = 0.0
+    dividends: Sequence[tuple[float, float]] = ()
+
+    @property
+    def spots(self) -> Doubles:
+        return np.atleast_1d(np.array(self.spot, float))
+
+    @property
+    def dimension(self) -> int:
+        return self.spots.size
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        numbered = [f"spot_{asset + 1}" for asset in range(self.dimension)]
+        return (*(numbered if self.dimension > 1 else ["spot"]), *self.factors)
+
+    @property
+    def yields(self) -> Sequence[Term]:
+        return self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
+
+    @property
+    def ex_dates(self) -> Doubles:
+        return np.array([time for time, _ in self.dividends], float)
+
+    def discounts(self, times: Doubles) -> Doubles:
+        return np.exp(-accrued(self.rate, times))
+
+    def log_growth(self, times: Doubles) -> Doubles:
+        """(times, assets): the log of each forward over its spot, before cash dividends."""
+        interest = accrued(self.rate, times)
+        return np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
+
+    def knots(self) -> Sequence[float]:
+        """The price still has its dividend on the ex-date, and drops an instant later."""
+        return [*self.ex_dates, *(self.ex_dates + INSTANT)]
+
+    def drops(self, times: Doubles) -> Doubles:
+        """The cash dividend in the step that starts at each time."""
+        drops = np.zeros(times.size)
+        for ex_date, amount in self.dividends:
+            if ex_date < times[-1] - INSTANT / 2:
+                drops[np.searchsorted(times, ex_date - INSTANT / 100)] += amount
+        return drops
+
+    @abstractmethod
+    def variance(self, times: Doubles) -> Doubles:
+        """(times, assets): the expected variance of each log price from today."""
+
+    def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
+        """(horizons, paths): how the factors stretch that variance's root, if they do."""
+        return None
+
+    def warn_of_limits(self, maturity: float) -> None:
+        deviation = np.sqrt(self.variance(np.array([maturity])).max())
+        if deviation > _HEAVY_TAILS:
+            warnings.warn(
+                f"A log price has a standard deviation of {deviation:.1f} at maturity. Above "
+                f"{_HEAVY_TAILS}, rare paths carry much of a call's value: its price may be far "
+                "too low, by much more than its standard error.",
+                QlstopWarning,
+                stacklevel=3,
+            )
+
+    @abstractmethod
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        """The model for measuring vega: `size` x `unit` is added to the implied volatilities."""
+
+    @abstractmethod
+    def lowest_volatility(self, asset: int) -> float:
+        """How far down that shift can go."""
+
+    def with_spot(self, asset: int, spot: float) -> Self:
+        spots = [spot if index == asset else old for index, old in enumerate(self.spots)]
+        return self._unchecked(spot=tuple(spots) if is_list(self.spot) else spot)
+
+    def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
+        return self._unchecked(rate=shifted(self.rate, size, unit))
+
+    def with_day_counts(self, day_counts: DayCounts | None) -> Self:
+        """They set the units of the Greeks, and are not saved with a policy."""
+        return self._unchecked(day_counts=day_counts)
+
+    def spot_bump_shares(self, maturity: float) -> Doubles:
+        """A tenth of each log price's deviation, within limits."""
+        deviations = np.sqrt(self.variance(np.array([maturity]))[0])
+        return np.clip(0.1 * deviations, 0.001, 0.05)
+
+    def bumps(self, times: Doubles, spot_bumps: Doubles | None = None) -> list[Bump]:
+        if spot_bumps is None:
+            spot_bumps = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
+        units = self.day_counts or DayCounts(1.0, [1.0] * self.dimension)
+        bumps = [
+            bump
+            for asset, each in enumerate(zip(spot_bumps, units.volatility_units, strict=True))
+            for bump in self._asset_bumps(asset, *each)
+        ]
+        for size in (_RATE_BUMP, -_RATE_BUMP):
+            bumps.append(
+                Bump(self.with_rate_shift(size, units.rate_unit), {("rho", 0): 0.5 / size})
+            )
+        if times[-1] <= 2 * INSTANT:
+            return [*bumps, Bump(self, {("theta", 0): 0.0})]
+        elapsed = min(times[times > 2 * INSTANT][0] * 0.9, times[-1] * AGEING)
+        weight = 1 / (elapsed * units.year)
+        bumps.append(Bump(units.ageing or self, {("theta", 0): weight}, elapsed))
+        return [*bumps, Bump(units.ageing, {("theta", 0): -weight})] if units.ageing else bumps
+
+    def _asset_bumps(self, asset: int, size: float, unit: Term) -> Iterator[Bump]:
+        spot = self.spots[asset]
+        # (bumps, weight in delta, weight in gamma). A spot of 0 can only move up.
+        stencil = [(1, 0.5, 1), (-1, -0.5, 1)] if spot else [(1, 2, -2), (2, -0.5, 1)]
+        for bumps, delta, gamma in stencil:
+            weights = {("delta", asset): delta / size, ("gamma", asset): gamma / size**2}
+            yield Bump(self.with_spot(asset, spot + bumps * size), weights)
+        up, down = _VOLATILITY_BUMP, -min(_VOLATILITY_BUMP, self.lowest_volatility(asset) / 2)
+        for shift, sign in ((up, 1), (down, -1)):
+            bumped = self.with_volatility_shift(asset, shift, unit)
+            yield Bump(bumped, {("vega", asset): sign / (up - down)})
+
+    def _check_assets(self, assets: int | None, **others: Callable[[str, Any], Any]) -> int:
+        """Check the rate, and give spot, dividend_yield and `others` one value for each asset."""
+        checks = {"spot": check_spot, "dividend_yield": check_rate, **others}
+        given = {name: getattr(self, name) for name in checks}
+        lists = {name: len(value) for name, value in given.items() if is_list(value)}
+        if is_list(self.correlation):
+            lists["correlation"] = len(self.correlation)  # type: ignore[arg-type]
+        source = "assets" if assets is not None else next(iter(lists), "spot")
+        count = whole("assets", lists.get(source, 1) if assets is None else assets, 1, MAX_ASSETS)
+        for name, check in checks.items():
+            if lists.get(name, count) != count:
+                raise QlstopError(
+                    f"{name} must be one value or a list of {count}, to match {source}; "
+                    f"got a list of {lists[name]}."
+                )
+            values = given[name] if name in lists else [given[name]] * count
+            self._set(**{name: tuple(check(name, value) for value in values)})
+        self._set(rate=check_rate("rate", self.rate), dividends=check_dividends(self.dividends))
+        if self.dividends and count > 1:
+            raise QlstopError(
+                f"Cash dividends need a model of one asset; got {count}. Use dividend yields."
+            )
+        return count

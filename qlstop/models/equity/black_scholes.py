@@ -1,0 +1,171 @@
+"""The Black-Scholes family. Without local volatility, a step of any length is exact."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self, cast
+
+import numpy as np
+
+from qlstop._errors import QlstopError, number
+from qlstop.models.correlation import checked_correlation
+from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term
+from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
+from qlstop.models.equity.volatility.surfaces import Stepper, Surface
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import exp
+from qlstop.numerics.lanes import LANES, load, store
+
+Volatility = Term | Surface
+
+
+@dataclass(frozen=True)
+class BlackScholes(EquityModel):
+    """Assets driven by correlated Brownian motions. A per-asset value is one for all or a list.
+
+    Rates and yields are continuously compounded, and may be `Curve`s. A volatility may also be a
+    `Curve` or a `LocalVolatility`. `correlation` is one number for every pair, or a matrix.
+    `assets` is needed only when no list tells it. `dividends` are (time, amount) pairs by which
+    a single asset drops.
+    """
+
+    spot: float | Sequence[float]
+    volatility: Volatility | Sequence[Volatility]
+    rate: Term = 0.0
+    dividend_yield: Term | Sequence[Term] = 0.0
+    correlation: Any = 0.0
+    _: KW_ONLY
+    assets: int | None = None
+    dividends: Sequence[tuple[float, float]] = ()
+
+    def __post_init__(self) -> None:
+        assets = self._check_assets(self.assets, volatility=_check_volatility)
+        self._set(assets=assets, correlation=checked_correlation(self.correlation, assets))
+
+    @property
+    def _volatilities(self) -> tuple[Volatility, ...]:
+        return cast(tuple[Volatility, ...], self.volatility)
+
+    @property
+    def _surfaces(self) -> list[Surface]:
+        return [each for each in self._volatilities if isinstance(each, Surface)]
+
+    def variance(self, times: Doubles) -> Doubles:
+        columns = [
+            each.variance(times, spot) if isinstance(each, Surface) else accrued(each, times, 2)
+            for each, spot in zip(self._volatilities, self.spots, strict=True)
+        ]
+        return np.stack(columns, axis=1)
+
+    def knots(self) -> Sequence[float]:
+        return [*super().knots(), *(time for each in self._surfaces for time in each.knots())]
+
+    def longest_step(self, maturity: float) -> float:
+        steps = [surface.longest_step(maturity) for surface in self._surfaces]
+        if self.correlation and not all(isinstance(each, float) for each in self._volatilities):
+            # Over a long step, volatilities that peak at different times weaken the correlation.
+            steps.append(min(1 / 24, maturity / 12))
+        return min(steps, default=math.inf)
+
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        bumped, own = list(self._volatilities), self._volatilities[asset]
+        bumped[asset] = (
+            own.shifted(size, unit)
+            if isinstance(own, Surface)
+            else shifted(own, size, unit, power=2)
+        )
+        return self._unchecked(volatility=tuple(bumped))
+
+    def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
+        volatilities = [
+            each.with_rate_shift(size, unit) if isinstance(each, Surface) else each
+            for each in self._volatilities
+        ]
+        return self._unchecked(rate=shifted(self.rate, size, unit), volatility=tuple(volatilities))
+
+    def lowest_volatility(self, asset: int) -> float:
+        own = self._volatilities[asset]
+        return own.lowest() if isinstance(own, Surface) else lowest_volatility(own)
+
+    def dynamics(self, times: Doubles) -> EquityDynamics:
+        if self._surfaces:
+            return _AssetByAsset(self, times, self._volatilities)
+        return _Lognormal(self, times)
+
+
+def _check_volatility(name: str, value: Any) -> Volatility:
+    if isinstance(value, Surface):
+        return value
+    volatility = term(f"{name} (0.2 is 20%)", value, 0, 5)
+    if isinstance(volatility, Curve):
+        number(name, min(volatility.values), 0)
+        totals = accrued(volatility, np.array(volatility.times), power=2)
+        falls = np.flatnonzero(np.diff(totals) < -1e-12)
+        if falls.size:
+            raise QlstopError(
+                f"{name} must give a total variance that never falls; it falls from "
+                f"{totals[falls[0]]:g} to {totals[falls[0] + 1]:g} after "
+                f"{volatility.times[falls[0]]:g} years. Remove that calendar arbitrage."
+            )
+    return volatility
+
+
+class _Lognormal(EquityDynamics):
+    def __init__(self, model: BlackScholes, times: Doubles) -> None:
+        super().__init__(model, times)
+        self._deviation = floats(np.sqrt(self._variances))
+
+    def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        move = EquityMove(
+            empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0)
+        )
+        _advance(state, self._deviation[step], self.carry[step], *move[:3])
+        return move
+
+
+class _AssetByAsset(_Lognormal):
+    """Each asset that has a surface takes that surface's step."""
+
+    def __init__(
+        self, model: BlackScholes, times: Doubles, volatilities: Sequence[Volatility]
+    ) -> None:
+        super().__init__(model, times)
+        self._steppers: dict[int, Stepper] = {
+            asset: each.stepper(times, self.carry[:, asset])
+            for asset, each in enumerate(volatilities)
+            if isinstance(each, Surface)
+        }
+
+    def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        if len(self._steppers) < self.assets:
+            move = super().diffuse(step, state, normals)
+        else:
+            move = EquityMove(
+                empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0)
+            )
+        for asset, stepper in self._steppers.items():
+            rows = state, move.shocks, move.state, move.returns
+            stepper.advance(step, *(each[asset] for each in rows))
+        return move
+
+    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+        if 0 not in self._steppers:
+            return super().step_variance(step, before, after)
+        return self._steppers[0].variance(step, np.sqrt(before[0] * after[0]))
+
+
+@kernel
+def _advance(
+    prices: Floats, deviation: Floats, carry: Floats, moved: Floats, returns: Floats, shocks: Floats
+) -> None:
+    """moved = price x (1 + carry) x exp(deviation x shock - deviation^2 / 2)"""
+    assets, paths = prices.shape
+    for asset in range(assets):
+        scale, growth = deviation[asset], carry[asset]
+        for p in range(0, paths, LANES):
+            factor = exp(load(shocks, (asset, p)) * scale - 0.5 * scale * scale)
+            price = load(prices, (asset, p)) * factor
+            store(moved, (asset, p), price + price * growth)
+            store(returns, (asset, p), factor - 1.0)

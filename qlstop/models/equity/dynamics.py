@@ -1,0 +1,58 @@
+"""How prices step: a model's own diffusion, then any cash dividend."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlstop.models.base import Dynamics
+from qlstop.models.correlation import mixer
+from qlstop.models.equity.base import EquityModel
+from qlstop.numerics.arrays import Doubles, Floats
+
+
+class EquityMove(NamedTuple):
+    state: Floats  # (assets + factors, paths), after the step
+    returns: Floats  # (assets, paths): each price's surprise as a fraction, with mean zero
+    shocks: Floats  # (assets, paths): the correlated standard normals behind the returns
+    extras: Floats  # (EquityModel.extras, paths): the step's other surprises, with mean zero
+
+    @property
+    def increments(self) -> Floats:
+        return np.vstack([self.returns, self.shocks**2 - 1, *self.extras])
+
+
+class EquityDynamics(Dynamics):
+    def __init__(self, model: EquityModel, times: Doubles) -> None:
+        self.initial = model.spots
+        self.assets = self.normals = self.initial.size
+        self.increments = 2 * self.assets + model.extras
+        self.mixer = mixer(model.correlation, self.assets)
+        # Less one, because a growth factor rounded to float32 would drift over many steps.
+        self.carry = np.expm1(np.diff(model.log_growth(times), axis=0)).astype(np.float32)
+        self._variances = np.maximum(np.diff(model.variance(times), axis=0), 0)
+        self._discounts = model.discounts(times) / model.discounts(times[:1])
+        self._drops = model.drops(times).tolist()
+
+    @abstractmethod
+    def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        """The step, but for its dividend."""
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        move = self.diffuse(step, state, normals)
+        if drop := self._drops[step]:
+            np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
+        return move
+
+    def discount(self, step: int, state: Floats) -> float:
+        return self._discounts[step]
+
+    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+        """Of the first asset's log price during the step: one number, or one for each path."""
+        return self._variances[step, 0]
+
+
+def dynamics_of(model: EquityModel, times: Doubles) -> EquityDynamics:
+    dynamics = model.dynamics(times)
+    assert isinstance(dynamics, EquityDynamics)
+    return dynamics

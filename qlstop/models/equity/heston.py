@@ -1,0 +1,236 @@
+"""Heston's stochastic variance, and Bates's jumps on top of it.
+
+The scheme is Andersen's (2008) quadratic-exponential one with its martingale correction. It
+keeps the variance's first two moments at every step, and holds where Feller's condition fails.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from qlstop._errors import number
+from qlstop.models.curves import Term, levels
+from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
+from qlstop.numerics.lanes import LANES, fill, load, sqrt, store, where
+
+_DIFFUSION_EXTRAS = 4
+
+
+@dataclass(frozen=True)
+class Heston(EquityModel):
+    """One asset whose variance starts at `v0` and reverts to `theta` at speed `kappa`.
+
+    `sigma` is the variance's volatility and `rho` its correlation with the price. `dividends`
+    are (time, amount) pairs.
+    """
+
+    spot: float
+    _: KW_ONLY
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+    rate: Term = 0.0
+    dividend_yield: Term = 0.0
+    dividends: Sequence[tuple[float, float]] = ()
+
+    factors = ("variance",)
+    extras = _DIFFUSION_EXTRAS
+
+    def __post_init__(self) -> None:
+        self._check_assets(1)
+        self._set(spot=self.spots.item(), dividend_yield=self.yields[0])
+        self._check_numbers(v0=(0, 25), kappa=(0, 100), theta=(0, 25), sigma=(0, 10), rho=(-1, 1))
+
+    def _check_numbers(self, **ranges: tuple[float, float]) -> None:
+        for name, limits in ranges.items():
+            self._set(**{name: number(name, getattr(self, name), *limits)})
+
+    def memory(self, years: Doubles) -> Doubles:
+        """The integral of exp(-kappa t): for how long today's variance counts."""
+        return -np.expm1(-self.kappa * years) / self.kappa if self.kappa > 1e-12 else years
+
+    def variance(self, times: Doubles) -> Doubles:
+        return (self.theta * times + (self.v0 - self.theta) * self.memory(times))[:, None]
+
+    def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
+        expected = self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * now)
+        totals = self.variance(np.append(now, now + years.astype(float)))[:, 0]
+        loading = floats(self.memory(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
+        return np.sqrt(np.maximum(1 + loading[:, None] * (factors - expected), np.float32(1e-4)))
+
+    def longest_step(self, maturity: float) -> float:
+        return min(1 / 48, maturity / 24, 0.1 / max(self.kappa, 1), 0.02 / max(self.sigma, 0.5))
+
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        size *= float(levels(unit, np.ones(1), power=2)[0])
+        return self._unchecked(
+            v0=(math.sqrt(self.v0) + size) ** 2, theta=(math.sqrt(self.theta) + size) ** 2
+        )
+
+    def lowest_volatility(self, asset: int) -> float:
+        return math.sqrt(min(self.v0, self.theta))
+
+    def dynamics(self, times: Doubles) -> EquityDynamics:
+        return _QuadraticExponential(self, times)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bates(Heston):
+    """`Heston` with `jump_rate` jumps a year, each normal in the log price."""
+
+    jump_rate: float
+    jump_mean: float
+    jump_volatility: float
+
+    extras = _DIFFUSION_EXTRAS + 3
+    jumps = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_numbers(jump_rate=(0, 100), jump_mean=(-5, 2), jump_volatility=(0, 2))
+
+    def variance(self, times: Doubles) -> Doubles:
+        jumps = self.jump_rate * (self.jump_mean**2 + self.jump_volatility**2)
+        return super().variance(times) + jumps * times[:, None]
+
+    def longest_step(self, maturity: float) -> float:
+        return min(super().longest_step(maturity), 0.1 / max(self.jump_rate, 1))
+
+    def dynamics(self, times: Doubles) -> EquityDynamics:
+        return _Jumping(self, times)
+
+
+class _QuadraticExponential(EquityDynamics):
+    def __init__(self, model: Heston, times: Doubles) -> None:
+        super().__init__(model, times)
+        self.initial, self.normals = np.array([model.spot, model.v0]), 2
+        self._model, self._years = model, np.diff(times)
+        # With no volatility of its own, the variance passes none of the price's risk on.
+        sigma, self._rho = (model.sigma, model.rho) if model.sigma > 1e-5 else (1e-5, 0.0)
+        kappa, theta, memory = model.kappa, model.theta, model.memory(self._years)
+        own = self._years * (1 - self._rho**2) / 2
+        loading = self._rho / sigma * (1 + kappa * self._years / 2) + own / 2 - self._years / 4
+        spread = sigma**2 * memory
+        reversion = kappa * memory
+        terms = reversion, spread * (1 - reversion), spread * theta * reversion / 2, loading, own
+        self._terms = floats(np.stack(terms, axis=1))
+
+    def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        paths, model = state.shape[1], self._model
+        move = EquityMove(
+            empty(2, paths), empty(1, paths), empty(1, paths), empty(model.extras, paths)
+        )
+        _diffuse(
+            state, normals, self._terms[step], model.theta, self._rho, self.carry[step, 0], *move
+        )
+        return move
+
+    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+        return (before[1] + after[1]) * float(self._years[step] / 2)
+
+
+class _Jumping(_QuadraticExponential):
+    _model: Bates
+
+    def __init__(self, model: Bates, times: Doubles) -> None:
+        super().__init__(model, times)
+        self.normals = 4
+        self._expected = model.jump_rate * self._years  # at most 0.1: six jumps will do
+        chances = [self._expected**n / math.factorial(n) for n in range(6)]
+        self._more_than = floats(1 - np.exp(-self._expected) * np.cumsum(chances, axis=0)).T.copy()
+
+    def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
+        move, size = super().diffuse(step, state, normals), self._model
+        jumps = self._more_than[step], self._expected[step], size.jump_mean, size.jump_volatility
+        _jump(normals, *jumps, move.state, move.returns, move.extras)
+        return move
+
+
+@kernel
+def _diffuse(
+    state: Floats,
+    normals: Floats,
+    terms: Floats,
+    theta: float,
+    rho: float,
+    carry: float,
+    moved: Floats,
+    returns: Floats,
+    shocks: Floats,
+    extras: Floats,
+) -> None:
+    """The next variance has mean m = v + (theta - v) x reversion and variance psi x m^2.
+
+    Up to psi = 1.5 it is a (b + z)^2; above, it is 0 or else exponential. With its surprise
+    u and rest = own x (v + the next variance), the price's factor is
+    exp(loading x u + sqrt(rest) x w - rest / 2) / E exp(loading x u).
+    """
+    reversion, slope, floor, loading, own = terms[0], terms[1], terms[2], terms[3], terms[4]
+    for p in range(0, state.shape[1], LANES):
+        variance, z, w = load(state, (1, p)), load(normals, (0, p)), load(normals, (1, p))
+        mean = larger(variance + (theta - variance) * reversion, 1e-12)
+        psi = larger((variance * slope + floor) / (mean * mean), 1e-20)
+        # Each branch gives the variance's surprise, and the log of E exp(loading * surprise).
+        twice = 2.0 / smaller(psi, 1.5)
+        b2 = twice - 1.0 + sqrt(twice) * sqrt(twice - 1.0)
+        a = mean / (1.0 + b2)
+        u = smaller(a * loading, 0.45)
+        surprise = a * (2.0 * sqrt(b2) * z + z * z - 1.0)
+        correction = 2.0 * (u * b2) * u / (1.0 - 2.0 * u) - 0.5 * log(1.0 - 2.0 * u) - u
+
+        positive = 2.0 / (larger(psi, 1.5) + 1.0)
+        scale, tail = mean / positive, normal_cdf(0.0 - z)
+        drawn = larger(scale * log(positive / tail), 0.0)
+        u = smaller(scale * loading, 0.9)
+        surprise = where(psi > 1.5, drawn - mean, surprise)
+        correction = where(
+            psi > 1.5, log(1.0 + positive * u / (1.0 - u)) - mean * loading, correction
+        )
+
+        following = larger(mean + surprise, 0.0)
+        rest = (variance + following) * own
+        factor = exp(surprise * loading - correction + sqrt(rest) * w - 0.5 * rest)
+        price, shock = load(state, (0, p)) * factor, z * rho + w * np.sqrt(1 - rho * rho)
+        store(moved, (0, p), price + price * carry)
+        store(moved, (1, p), following)
+        store(returns, (0, p), factor - 1.0)
+        store(shocks, (0, p), shock)
+        store(extras, (0, p), surprise)
+        store(extras, (1, p), variance * (shock * shock - 1.0))
+        store(extras, (2, p), variance * (z * z - 1.0))
+        store(extras, (3, p), surprise * sqrt(variance) * w)
+
+
+@kernel
+def _jump(
+    normals: Floats,
+    more_than: Floats,
+    expected: float,
+    mean: float,
+    volatility: float,
+    moved: Floats,
+    returns: Floats,
+    extras: Floats,
+) -> None:
+    """After a Poisson count n, the factor is exp(n mean + sqrt(n) volatility z - compensator)."""
+    compensator = expected * np.expm1(mean + volatility**2 / 2)
+    for p in range(0, moved.shape[1], LANES):
+        z, size, count = load(normals, (2, p)), load(normals, (3, p)), fill(0.0)
+        tail = normal_cdf(0.0 - z)
+        for chance in more_than:
+            count += where(tail < chance, 1.0, 0.0)
+        factor = exp(count * mean + sqrt(count) * size * volatility - compensator)
+        store(moved, (0, p), load(moved, (0, p)) * factor)
+        store(returns, (0, p), load(returns, (0, p)) * factor + (factor - 1.0))
+        store(extras, (_DIFFUSION_EXTRAS, p), factor - 1.0)
+        store(extras, (_DIFFUSION_EXTRAS + 1, p), count - expected)
+        store(extras, (_DIFFUSION_EXTRAS + 2, p), count * (size * size - 1.0))

@@ -1,0 +1,1 @@
+"""Volatility that depends on the price."""

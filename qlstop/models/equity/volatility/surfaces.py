@@ -1,0 +1,52 @@
+"""What a Black-Scholes model needs of a volatility that depends on the price."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
+
+from qlstop._records import Record
+from qlstop.models.curves import Term
+from qlstop.numerics.arrays import Doubles, Floats
+
+
+class Stepper(ABC):
+    """Moves one asset along a grid of times. Each array has one number for each path."""
+
+    @abstractmethod
+    def advance(
+        self, step: int, prices: Floats, shocks: Floats, moved: Floats, returns: Floats
+    ) -> None:
+        """Fill `moved` with the next prices, and `returns` with their surprise as a fraction."""
+
+    @abstractmethod
+    def variance(self, step: int, prices: Floats) -> Doubles:
+        """Of the log price during the step, for paths that stay near these prices."""
+
+
+class Surface(Record, ABC):
+    @abstractmethod
+    def variance(self, times: Doubles, spot: float) -> Doubles:
+        """Roughly, of the log price from today to each time."""
+
+    @abstractmethod
+    def stepper(self, times: Doubles, carry: Floats) -> Stepper:
+        """`carry` is the forward's growth in each step, less one."""
+
+    @abstractmethod
+    def shifted(self, size: float, unit: Term) -> Self:
+        """With `size` x `unit` added to every volatility."""
+
+    @abstractmethod
+    def lowest(self) -> float:
+        """How far down that shift can go."""
+
+    def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
+        return self
+
+    def knots(self) -> Sequence[float]:
+        """Times that no step may cross."""
+        return ()
+
+    def longest_step(self, maturity: float) -> float:
+        return math.inf

@@ -1,0 +1,1 @@
+"""Kernels, threads, random numbers and statistics. Nothing here knows of finance."""

@@ -1,0 +1,37 @@
+"""How every kernel is compiled: without the GIL, and cached on disk where that is possible."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# numba's cache misses edits to a callee in another file, so the shared callees' checksum is
+# made part of each cached function's name.
+_SHARED = zlib.crc32(
+    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("lanes.py", "lanemath.py"))
+)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls.
+
+    It must not return an array: numba turns a Ctrl-C that lands then into a SystemError.
+    """
+    function.__qualname__ += f"_{_SHARED:08x}"
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # No folder is writable: compile in every process instead.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a helper that only kernels call. It counts no references, so cannot allocate."""
+    return numba.njit(
+        error_model="numpy",
+        _nrt=False,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )(function)

@@ -1,0 +1,136 @@
+"""Branch-free elementary functions on lanes, accurate to float32.
+
+The polynomials for `exp`, `log` and `circle` have the minimax coefficients of Moshier's Cephes
+library; `normal_cdf` is Abramowitz and Stegun 26.2.19; `normal_quantile` is Giles (2010),
+"Approximating the erfinv function".
+"""
+
+from qlstop.numerics.arrays import Floats
+from qlstop.numerics.jit import inline
+from qlstop.numerics.lanes import (
+    Lanes,
+    absolute,
+    as_real,
+    as_word,
+    fill,
+    floor,
+    gather,
+    load,
+    sqrt,
+    to_real,
+    to_word,
+    where,
+)
+
+TINY = 1e-30
+
+
+@inline
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    return where(a > b, a, b)
+
+
+@inline
+def smaller(a: Lanes, b: Lanes) -> Lanes:
+    return where(a < b, a, b)
+
+
+@inline
+def interpolate(table: Floats, place: Lanes) -> Lanes:
+    """The table at a fractional index: linear between its items, and flat beyond them."""
+    place = smaller(larger(place, 0.0), table.size - 1)
+    below = smaller(floor(place), table.size - 2)
+    first = gather(table, 0, to_word(below))
+    return first + (gather(table, 1, to_word(below)) - first) * (place - below)
+
+
+@inline
+def _horner(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Highest power first. Odd and even powers run as two chains, which halves the latency."""
+    square, first, second = x * x, fill(coefficients[0]), fill(coefficients[1])
+    for index in range(2, len(coefficients)):
+        first, second = second, first * square + coefficients[index]
+    return first * x + second
+
+
+_EXP = (1.9875691500e-4, 1.3981999507e-3, 8.3334519073e-3, 4.1665795894e-2, 1.6666665459e-1,
+        5.0000001201e-1, 1.0, 1.0)  # fmt: skip
+_LOG = (7.0376836292e-2, -1.1514610310e-1, 1.1676998740e-1, -1.2420140846e-1, 1.4249322787e-1,
+        -1.6668057665e-1, 2.0000714765e-1, -2.4999993993e-1, 3.3333331174e-1, -0.5,
+        1.0)  # fmt: skip
+_SIN = (-1.9515295891e-4, 8.3321608736e-3, -1.6666654611e-1, 1.0)
+_COS = (2.443315711809948e-5, -1.388731625493765e-3, 4.166664568298827e-2, -0.5, 1.0)
+_TAIL = (0.0000053830, 0.0000488906, 0.0000380036, 0.0032776263, 0.0211410061, 0.0498673470, 1.0)
+_CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
+           -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)  # fmt: skip
+_WINGS = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
+          -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)  # fmt: skip
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """Saturates at exp(-60) and exp(80), which keeps slow subnormal numbers away."""
+    x = smaller(larger(x, -60.0), 80.0)
+    doublings = floor(x * 1.44269504088896341 + 0.5)
+    rest = x - doublings * 0.693359375 + doublings * 2.12194440e-4
+    return as_real(as_word(_horner(rest, _EXP)) + (to_word(doublings) << 23))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Saturates at log(TINY)."""
+    bits = as_word(larger(x, TINY)) + (0x3F800000 - 0x3F3504F3)  # mantissa in [1/sqrt 2, sqrt 2)
+    rest = as_real((bits & 0x007FFFFF) + 0x3F3504F3) - 1.0
+    return to_real((bits >> 23) - 127) * 0.693147180559945 + rest * _horner(rest, _LOG)
+
+
+@inline
+def circle(word: Lanes) -> tuple[Lanes, Lanes]:
+    """A uniform point on the unit circle, from 32 random bits."""
+    angle = to_real(word << 2) * (0.785398163397448 / 2**31)  # within 45 degrees of an axis
+    square = angle * angle
+    sine, cosine = angle * _horner(square, _SIN), _horner(square, _COS)
+    cosine = as_real(as_word(cosine) ^ (word & 0x80000000))
+    swap = (word & 0x40000000) == 0
+    return where(swap, sine, cosine), where(swap, cosine, sine)
+
+
+@inline
+def normal_density(x: Lanes) -> Lanes:
+    return exp(larger(x * x * -0.5, -25.0)) * 0.398942280401433
+
+
+@inline
+def normal_cdf(x: Lanes) -> Lanes:
+    root = _horner(smaller(absolute(x), 8.0), _TAIL)
+    root *= root
+    root *= root
+    root *= root
+    tail = 0.5 / (root * root)
+    return where(x > 0.0, 1.0 - tail, tail)
+
+
+@inline
+def normal_quantile(centred: Lanes) -> Lanes:
+    """The normal quantile at probability (1 + centred) / 2."""
+    w = 0.0 - log((1.0 - centred) * (1.0 + centred))
+    wings = _horner(sqrt(larger(w, 0.0)) - 3.0, _WINGS)
+    return where(w < 5.0, _horner(w - 2.5, _CENTRE), wings) * centred * 1.4142135623731
+
+
+@inline
+def combined_variance(tile: Floats, common: float, matrix: Floats) -> Lanes:
+    """The variance of a sum of correlated terms, whose deviations are the rows of `tile`.
+
+    They have the correlations in `matrix` or, if that is empty, all have the `common` one.
+    """
+    summed = squares = crossed = fill(0.0)
+    for row in range(tile.shape[0]):
+        deviation = load(tile, (row, 0))
+        summed += deviation
+        squares += deviation * deviation
+        earlier = fill(0.0)
+        for column in range(row if matrix.size else 0):
+            earlier += load(tile, (column, 0)) * matrix[row, column]
+        crossed += earlier * deviation
+    return larger(squares + (summed * summed - squares) * common + crossed * 2.0, 0.0)

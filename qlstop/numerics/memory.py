@@ -1,0 +1,58 @@
+"""Refuse a job that would not fit in memory, before it allocates."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from qlstop._errors import QlstopError
+from qlstop.numerics.workers import cores
+
+_SHARE = 0.8
+_THREAD_BYTES = 80_000_000  # of address space, for a stack and an arena
+
+
+def available_bytes() -> float:
+    """The least that the machine, a container or ulimit allows. QLSTOP_MEMORY_GB overrides."""
+    if given := os.environ.get("QLSTOP_MEMORY_GB"):
+        try:
+            return float(given) * 1e9
+        except ValueError:
+            raise QlstopError(f"QLSTOP_MEMORY_GB must be a number; got {given!r}.") from None
+    sizes = _left_by_ulimit()
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return _SHARE * min(sizes, default=16e9)
+
+
+def _left_by_ulimit() -> list[int]:
+    """Its -v and -d count the libraries that are loaded already, and the threads to come."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return []
+    used = [0] * 6
+    with suppress(OSError):
+        pages = Path("/proc/self/statm").read_text().split()
+        used = [int(count) * resource.getpagesize() for count in pages]
+    limits = [(resource.RLIMIT_AS, used[0]), (resource.RLIMIT_DATA, used[5])]
+    return [
+        max(limit - taken - _THREAD_BYTES * cores(), 0)
+        for kind, taken in limits
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+
+
+def require_memory(
+    needed: float, paths: int, setting: str = "train_paths (nCalibrationSamples in QuantLib)"
+) -> None:
+    available = available_bytes()
+    if needed > available:
+        raise QlstopError(
+            f"Fitting must fit in {available / 1e9:.3g} GB of memory; this job needs about "
+            f"{needed / 1e9:.3g} GB. Lower {setting} from "
+            f"{paths:,} to about {0.9 * paths * available / needed:,.0f}, or use "
+            "fewer dates or features."
+        )

@@ -1,1 +1,0 @@
-"""model + contract -> fit -> Policy -> value on fresh paths -> Valuation."""

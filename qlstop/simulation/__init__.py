@@ -1,0 +1,1 @@
+"""The time grid, and a model and a contract resolved on it."""

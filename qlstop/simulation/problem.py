@@ -1,0 +1,75 @@
+"""The stopping problem: a model and a contract, resolved on a grid of times."""
+
+import copy
+
+import numpy as np
+
+from qlstop.contracts.base import BaseContract
+from qlstop.contracts.observation import Observation, State
+from qlstop.models.base import Discount, Model, Move
+from qlstop.numerics.arrays import Floats, floats
+from qlstop.numerics.draws import Draws
+from qlstop.numerics.workers import stop_if_cancelled
+from qlstop.simulation.timeline import Timeline
+
+
+class Problem:
+    """Whoever decides wants the most of `sign` x the contract's value.
+
+    Learning and valuation see only that signed value, for the sign is part of every discount.
+    """
+
+    def __init__(self, model: Model, contract: BaseContract, timeline: Timeline) -> None:
+        self.model, self.timeline = model, timeline
+        self.sign = -1 if contract.issuer_decides else 1
+        self.contract = contract.resolve(model, *timeline)
+        self.dynamics = model.dynamics(timeline.times)
+        # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
+        self.block_paths = int(np.clip(2**17 // model.dimension // 64 * 64, 256, 2**16))
+
+    def in_market(self, model: Model, elapsed: float = 0.0) -> "Problem":
+        """Paths and discounting from another model, or from a later day."""
+        other = copy.copy(self)
+        other.model, other.dynamics = (
+            model,
+            model.dynamics(np.maximum(self.timeline.times, elapsed)),
+        )
+        return other
+
+    def decides(self, step: int) -> bool:
+        return bool(self.timeline.exercisable[step]) and step < self.timeline.last
+
+    def start(self, draws: Draws) -> State:
+        return State(self.dynamics.start(draws), self.contract.first_memory(draws.paths))
+
+    def observe(self, step: int, state: State) -> Observation:
+        observation = self.contract.observe(step, state)
+        observation.discount = self.discount(step, state.market)
+        return observation
+
+    def discount(self, step: int, market: Floats) -> Discount:
+        discount = self.dynamics.discount(step, market) * self.sign
+        return floats(discount) if np.ndim(discount) else np.float64(discount)
+
+    def move(self, observation: Observation, draws: Draws) -> tuple[State, Move]:
+        """To the next time."""
+        stop_if_cancelled()
+        step, market, own = observation.step, observation.state.market, self.dynamics.normals
+        normals = draws.normals(step, own + self.contract.normals, market.shape[1])
+        move = self.dynamics.advance(step, market, normals[:own])
+        memory = self.contract.watch(observation, move.state, self.dynamics, normals[own:])
+        return State(move.state, memory), move
+
+    def skip(self, step: int, state: State, draws: Draws) -> State:
+        """The same, where only the state is wanted. With no memory there is nothing to observe."""
+        if state.memory is None:
+            return self.move(Observation(step, state, state.market[0]), draws)[0]
+        return self.move(self.contract.observe(step, state), draws)[0]
+
+    def paid_today(self, model: Model) -> float:
+        """To the holder, if the contract stops today under this model, or a bump of it."""
+        if (exact := self.contract.exact_reward_today(model)) is not None:
+            return exact
+        problem = self.in_market(model)
+        today = problem.observe(0, problem.start(Draws(0, 0, 0, 1)))
+        return float(today.reward[0]) + (0.0 if today.cash is None else float(today.cash[0]))

@@ -1,0 +1,73 @@
+"""The grid of times that paths are simulated on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstop._errors import QlstopError
+from qlstop._limits import MAX_STEPS
+from qlstop.contracts.base import BaseContract
+from qlstop.models.base import Model
+from qlstop.numerics.arrays import Doubles, Flags
+
+_ROUNDING = 1e-9
+
+
+class Timeline(NamedTuple):
+    times: Doubles  # from today, which is always there, to maturity
+    exercisable: Flags
+
+    @property
+    def last(self) -> int:
+        return self.times.size - 1
+
+    @property
+    def dates(self) -> Doubles:
+        return self.times[self.exercisable]
+
+
+def _required(model: Model, contract: BaseContract) -> tuple[Doubles, Doubles]:
+    """The exercise times, and all the times that any grid must have."""
+    if not isinstance(model, Model) or not isinstance(contract, BaseContract):
+        raise QlstopError(
+            "Pass a model such as BlackScholes(...), then a Contract(...); got "
+            f"{type(model).__name__} and {type(contract).__name__}."
+        )
+    dates = contract.exercise_times(model)
+    knots = np.unique(np.concatenate([[0.0], dates, contract.event_times(), model.knots()]))
+    return dates, knots[knots <= dates[-1]]
+
+
+def new_timeline(model: Model, contract: BaseContract, steps_per_year: float | None) -> Timeline:
+    """The required times, with steps between them that add no right to exercise."""
+    dates, knots = _required(model, contract)
+    maturity = dates[-1]
+    longest = contract.longest_step(maturity, model.longest_step(maturity))
+    if steps_per_year and np.isfinite(longest):  # An exact model gains nothing from more steps.
+        longest = min(longest, 1 / steps_per_year)
+    counts = np.maximum(np.ceil(np.diff(knots) / longest - 1e-6), 1)
+    if counts.sum() > MAX_STEPS:
+        raise QlstopError(
+            f"A path may have {MAX_STEPS:,} steps at most; {maturity:g} years in steps of "
+            f"{longest:.2g} need {counts.sum():,.0f}. Lower the maturity or steps_per_year."
+        )
+    steps = zip(knots[:-1], knots[1:], counts.astype(int), strict=True)
+    times = np.concatenate([*(np.linspace(*step, endpoint=False) for step in steps), [maturity]])
+    return Timeline(times, np.isin(times, dates))
+
+
+def stored_timeline(model: Model, contract: BaseContract, stored: Doubles) -> Timeline | None:
+    """A policy keeps the grid that it was fitted on, however new grids are chosen.
+
+    None if that is no grid for this model and contract.
+    """
+    dates, knots = _required(model, contract)
+    if stored.size < knots.size or (np.diff(stored) <= 0).any():
+        return None
+    places = np.rint(np.interp(knots, stored, np.arange(stored.size))).astype(int)
+    spans_it = places[0] == 0 and places[-1] == stored.size - 1 and np.diff(places).all()
+    if not spans_it or np.abs(stored[places] - knots).max() > _ROUNDING:
+        return None
+    times = stored.copy()
+    times[places] = knots
+    return Timeline(times, np.isin(times, dates))

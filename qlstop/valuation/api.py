@@ -1,0 +1,158 @@
+"""Value a policy, or fit one and value it."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import QlstopError, QlstopWarning
+from qlstop.contracts.base import BaseContract
+from qlstop.learning.fit import fit, fit_on
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.policy import Policy, unwrap
+from qlstop.learning.settings import FITTING, Settings, changed, method_of
+from qlstop.models.base import Model
+from qlstop.numerics.workers import Progress, Workers
+from qlstop.valuation.dual import duality_gap
+from qlstop.valuation.greeks import estimate_greeks
+from qlstop.valuation.price import tally_paths
+from qlstop.valuation.result import Seconds, Valuation
+from qlstop.valuation.rollout import Rollout
+
+
+def price(
+    model: Model,
+    contract: BaseContract,
+    *,
+    upper: bool = False,
+    greeks: bool = False,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> Valuation:
+    """Fit a policy and value it on fresh paths: `fit`, then `value`."""
+    policy = fit(model, contract, progress=progress, **settings)
+    return value(policy, upper=upper, greeks=greeks, progress=progress, executor=executor)
+
+
+def value(
+    policy: Policy,
+    *,
+    upper: bool = False,
+    greeks: bool = False,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> Valuation:
+    """Price a policy on paths that it never saw, with an `upper` bound and `greeks` if asked.
+
+    The keywords override the policy's settings for pricing; those of the fit cannot change.
+    Blocks of paths go to `executor`, if given, with the same result as on this machine's threads.
+    """
+    started, fitted = perf_counter(), unwrap(policy)
+    chosen = _pricing_settings(fitted, settings)
+    rollout = _rollout(fitted, method_of(chosen).hedged)
+    problem = rollout.problem
+    with Workers(chosen.threads, progress, executor) as workers:
+        tally = tally_paths(rollout, chosen, workers)
+    means, errors = (problem.sign * tally.moments.mean).tolist(), tally.moments.std_error.tolist()
+    if not np.isfinite([means, errors]).all():
+        raise QlstopError(
+            f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
+        )
+    if tally.paths < 100:
+        message = (
+            f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
+        )
+        warnings.warn(message, QlstopWarning, stacklevel=2)
+    if tally.exercised[0]:  # Exercise today is no estimate.
+        today = problem.paid_today(problem.model)
+        if abs(means[0] - today) <= 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today)):
+            means[0], errors[0] = today, 0.0
+    # Exercise between two dates counts towards the later one.
+    exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
+    valuation = Valuation(
+        price=means[0],
+        std_error=errors[0],
+        european=means[1],
+        european_std_error=errors[1],
+        paths=tally.paths,
+        exercise_probabilities=tuple((exercised / tally.paths).tolist()),
+        policy=policy,
+        settings=chosen,
+        seconds=Seconds(fitted.fit_seconds, perf_counter() - started),
+    )
+    return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
+
+
+def _pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
+    chosen = changed(policy.settings, **changes)
+    for name in FITTING:
+        if getattr(chosen, name) != getattr(policy.settings, name):
+            raise QlstopError(
+                f"{name} is fixed once a policy is fitted, at {getattr(policy.settings, name)!r}; "
+                f"got {getattr(chosen, name)!r}. Leave it out, or fit a new policy."
+            )
+    model = policy.problem.model
+    if model.transparent:
+        return chosen
+    if chosen.hedge or chosen.antithetic or chosen.sampling != "pseudorandom":
+        model.refuse("Variance reduction")
+    return changed(chosen, hedge=False)
+
+
+def extend(
+    valuation: Valuation,
+    *,
+    upper: bool,
+    greeks: bool,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Valuation:
+    """The valuation with those of the dual bound and the Greeks that it lacks and are wanted."""
+    upper, greeks = upper and valuation.upper_bound is None, greeks and valuation.greeks is None
+    if not upper and not greeks:
+        return valuation
+    policy = unwrap(valuation.policy)
+    if policy.model and not policy.model.transparent:
+        policy.model.refuse("An upper bound" if upper else "A Greek")
+    started, settings = perf_counter(), valuation.settings
+    rollout = _rollout(policy, hedged=True)
+    with Workers(settings.threads, progress, executor) as workers:
+        if upper:
+            gap, error = duality_gap(rollout, settings.seed, valuation.std_error, workers)
+            valuation = _bounded(valuation, rollout.problem.sign, gap, error)
+            seconds = replace(valuation.seconds, upper=perf_counter() - started)
+            valuation = replace(valuation, seconds=seconds)
+        if greeks:
+            today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
+            today = today and valuation.price == rollout.problem.paid_today(rollout.problem.model)
+            estimates = estimate_greeks(rollout, today, settings, workers)
+            valuation = replace(valuation, greeks=estimates)
+    return valuation
+
+
+def _bounded(valuation: Valuation, sign: int, gap: float, gap_error: float) -> Valuation:
+    """A better policy raises the price if the holder decides, and lowers it if the issuer does."""
+    policys = valuation.price, valuation.std_error
+    dual = valuation.price + sign * gap, float(np.hypot(valuation.std_error, gap_error))
+    (low, low_error), (high, high_error) = (policys, dual)[::sign]
+    return replace(
+        valuation,
+        lower_bound=low,
+        lower_std_error=low_error,
+        upper_bound=high,
+        upper_std_error=high_error,
+    )
+
+
+def _rollout(policy: FittedPolicy, hedged: bool) -> Rollout:
+    problem = policy.problem
+    if hedged and not policy.features.hedge_shape:  # `paper` fits a hedge only when asked to.
+        settings, contract = changed(policy.settings, hedge=True), problem.contract.contract
+        again = fit_on(problem.timeline, problem.model, contract, settings, policy.version)
+        policy = replace(again, rules=policy.rules)
+    return Rollout(problem, policy, hedged)

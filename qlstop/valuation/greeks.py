@@ -1,0 +1,86 @@
+"""Sensitivities, by finite differences on common random numbers.
+
+The policy stays fixed while the market is bumped. At the best policy a small change of policy
+is worth nothing, so to first order this is the option's own sensitivity. The hedge keeps the
+differences quiet even on paths whose decision flips.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qlstop.learning.settings import Settings
+from qlstop.models.base import Bump
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.draws import Draws
+from qlstop.numerics.moments import Estimate, Moments
+from qlstop.numerics.workers import Workers
+from qlstop.simulation.problem import Problem
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.sampling import Sampler
+
+_Rows = dict[tuple[str, int], int]  # where each Greek is in an array of them
+
+
+@dataclass(frozen=True)
+class Greeks:
+    """In QuantLib's units: vega and rho for a change of 1.0, and theta for a year.
+
+    One that the model has no bump for is None.
+    """
+
+    delta: Estimate | None = None
+    gamma: Estimate | None = None
+    vega: Estimate | None = None
+    rho: Estimate | None = None
+    theta: Estimate | None = None
+
+    def items(self) -> list[tuple[str, Estimate]]:
+        return [(name, estimate) for name, estimate in vars(self).items() if estimate]
+
+
+def estimate_greeks(
+    rollout: Rollout, stops_today: bool, settings: Settings, workers: Workers
+) -> Greeks:
+    problem = rollout.problem
+    bumps = problem.contract.bumps(stops_today)
+    rows = {key: row for row, key in enumerate(sorted({k for b in bumps for k in b.weights}))}
+    if stops_today:
+        values, errors = _of_todays_payment(problem, bumps, rows), np.zeros(len(rows))
+    else:
+        # Today's decision is not bumped: near the boundary, that would blur gamma.
+        task = partial(_differences, rollout._replace(today=False), bumps, rows)
+        paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
+        moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
+        values, errors = problem.sign * moments.mean, moments.std_error
+
+    def estimate(name: str) -> Estimate:
+        own = [row for (greek, _), row in rows.items() if greek == name]
+        parts = (array[own].tolist() for array in (values, errors))
+        return Estimate(*(tuple(part) if len(own) > 1 else part[0] for part in parts))
+
+    return Greeks(**{name: estimate(name) for name in {name for name, _ in rows}})
+
+
+def _differences(rollout: Rollout, bumps: list[Bump], rows: _Rows, draws: Draws) -> Moments:
+    base = rollout.from_today(draws, rows=1)[0][0].astype(float)
+    sums = np.zeros((len(rows), draws.paths))
+    for model, weights, elapsed in bumps:
+        bumped = rollout._replace(problem=rollout.problem.in_market(model, elapsed))
+        change = bumped.from_today(draws, rows=1)[0][0] - base
+        for greek, weight in weights.items():
+            sums[rows[greek]] += weight * change
+    return Moments.of(draws.samples(sums))
+
+
+def _of_todays_payment(problem: Problem, bumps: list[Bump], rows: _Rows) -> Doubles:
+    base = problem.paid_today(problem.model)
+    rounding = 1e-14 * (abs(base) + np.abs(problem.dynamics.initial).max())
+    sums, noise = np.zeros((2, len(rows)))
+    for model, weights, _ in bumps:
+        change = problem.paid_today(model) - base
+        for greek, weight in weights.items():
+            sums[rows[greek]] += weight * change
+            noise[rows[greek]] += abs(weight) * rounding
+    return np.where(np.abs(sums) > noise, sums, 0.0)

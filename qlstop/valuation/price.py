@@ -1,0 +1,90 @@
+"""What a policy earns on paths that it never saw, which no best policy can fall short of."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from qlstop._errors import QlstopError
+from qlstop._limits import MAX_PATHS
+from qlstop.learning.policy import Policy, unwrap
+from qlstop.learning.settings import Settings, method_of
+from qlstop.numerics.arrays import Integers
+from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.moments import Estimate, Moments
+from qlstop.numerics.workers import Workers
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.sampling import Sampler
+
+_PILOT_PATHS = 65_536
+
+
+@dataclass(frozen=True)
+class Tally:
+    paths: int
+    moments: Moments  # of the policy's value, then of holding to maturity
+    exercised: Integers  # paths that took a reward other than zero, at each time
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.paths + other.paths, self.moments + other.moments, self.exercised + other.exercised
+        )
+
+
+def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally:
+    """On the number of paths asked for or, given a tolerance, on as many as meet it."""
+    tolerance, most = settings.tolerance, settings.max_paths
+    first = min(_PILOT_PATHS, most) if tolerance else settings.paths
+    sampler = Sampler(rollout.problem, settings, first)
+
+    def run(paths: int) -> Tally:
+        tally: Tally = sampler.sum(partial(_tally, rollout), paths, workers, "price")
+        return tally
+
+    tally = run(first)
+    while tolerance and (error := tally.moments.std_error[0]) > tolerance:
+        needed = tally.paths * min(error / tolerance, 1e9) ** 2
+        room = (most - tally.paths) // sampler.unit * sampler.unit
+        if room < 2 * sampler.unit or needed > 1.2 * MAX_PATHS:
+            remedy = (
+                f"Allow about {needed:,.0f} paths (max_paths, or maxSamples in QuantLib), or "
+                "loosen the tolerance."
+            )
+            if needed > MAX_PATHS:
+                least = 1.1 * error * math.sqrt(tally.paths / MAX_PATHS)
+                remedy = f"No job may be that large: loosen the tolerance to {least:.2g} or more."
+            price = rollout.problem.sign * tally.moments.mean[0]
+            raise QlstopError(
+                f"The standard error must reach the tolerance of {tolerance:g} within {most:,} "
+                f"paths; after {tally.paths:,} the price is {price:.6g} with a "
+                f"standard error of {error:.3g}. {remedy}"
+            )
+        tally += run(min(math.ceil(1.05 * needed) - tally.paths, room))
+    return tally
+
+
+def _tally(rollout: Rollout, draws: Draws) -> Tally:
+    values, exercised = rollout.from_today(draws)
+    return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised)
+
+
+def advantage(
+    first: Rollout, second: Rollout, settings: Settings, stream: Stream, workers: Workers
+) -> Estimate:
+    """How much more the first policy earns. On the same paths, most of the noise cancels."""
+    sampler = Sampler(first.problem, settings, settings.paths, stream)
+    moments = sampler.sum(partial(_difference, first, second), settings.paths, workers, "compare")
+    return Estimate(float(moments.mean[0]), float(moments.std_error[0]))
+
+
+def _difference(first: Rollout, second: Rollout, draws: Draws) -> Moments:
+    ours, theirs = (
+        rollout.from_today(draws, rows=1)[0].astype(float) for rollout in (first, second)
+    )
+    return Moments.of(draws.samples(ours - theirs))
+
+
+def compare(first: Policy, second: Policy, settings: Settings, workers: Workers) -> Estimate:
+    """The first policy's advantage, on the paths that `value` prices with these settings."""
+    hedged = method_of(settings).hedged
+    ours, theirs = (Rollout.of(unwrap(each))._replace(hedged=hedged) for each in (first, second))
+    return advantage(ours, theirs, settings, Stream.PRICE, workers)

@@ -1,0 +1,211 @@
+"""One suite for every model and every contract.
+
+A new one joins PAIRS, with an independent value of holding it to maturity.
+"""
+
+from dataclasses import replace
+from inspect import isabstract
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import qlstop
+from markets import TODAY, call, flat, npv, process, put, quote
+from qlstop import (
+    American,
+    Barrier,
+    Bates,
+    Bermudan,
+    BlackScholes,
+    Call,
+    CashOrNothing,
+    Contract,
+    Curve,
+    CustomPayoff,
+    Heston,
+    LocalVolatility,
+    Put,
+)
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.learning.policy import unwrap
+from qlstop.models.base import Model
+from qlstop.models.equity.adjusted import Escrowed, Quanto
+from qlstop.models.equity.volatility.smile import Smile
+from qlstop.numerics.draws import Draws
+from qlstop.simulation.problem import Problem
+from qlstop.simulation.timeline import new_timeline
+from toys.coin_model import CoinModel
+from toys.exact_tree import note_value
+from toys.memory_note import MemoryNote
+
+SMALL = {"train_paths": 10_000, "paths": 30_000}
+YEARS, END = 0.2, ql.EuropeanExercise(TODAY + 73)
+DATES = Bermudan([0.05, 0.12, YEARS])
+PUT, FLAT = Contract(Put(100), DATES), BlackScholes(100, 0.3, 0.06)
+HESTON = {"v0": 0.09, "kappa": 1.0, "theta": 0.05, "sigma": 0.5, "rho": -0.6}
+JUMPS = {"jump_rate": 2.0, "jump_mean": -0.05, "jump_volatility": 0.1}
+FORWARD = 100 * np.exp(0.06 * YEARS)
+LEVELS = np.geomspace(30, 300, 200)
+
+
+def straddle(prices):
+    return np.abs(prices[:, 0] - 100)
+
+
+def black(forward=FORWARD, volatility=0.3, side=ql.Option.Put):
+    return ql.blackFormula(side, 100, forward, volatility * YEARS**0.5, np.exp(-0.012))
+
+
+def skewed():
+    times, strikes = np.array([0.1, YEARS]), np.geomspace(40, 220, 401)
+    values = 0.3 - 0.05 * np.tanh(np.log(strikes / 100) / 0.3)
+    return Smile(times, 100 * np.exp(0.06 * times), [strikes] * 2, [values] * 2, Curve([1], [0.3]))
+
+
+def vanilla(engine, payoff=None):
+    return npv(ql.VanillaOption(payoff or put(), END), engine)
+
+
+def under_heston(*jumps):
+    terms = flat(0.06), flat(0), quote(100), *HESTON.values(), *jumps
+    if jumps:
+        return vanilla(ql.BatesEngine(ql.BatesModel(ql.BatesProcess(*terms))))
+    return vanilla(ql.AnalyticHestonEngine(ql.HestonModel(ql.HestonProcess(*terms))))
+
+
+def barrier(kind):
+    return npv(ql.BarrierOption(kind, 90, 1.0, put(), END), ql.AnalyticBarrierEngine(process()))
+
+
+def best_of_two():
+    option = ql.BasketOption(ql.MaxBasketPayoff(call()), END)
+    return npv(
+        option, ql.StulzEngine(process(dividend_yield=0.1), process(dividend_yield=0.1), 0.3)
+    )
+
+
+def one_coupon():
+    """Of a one-year note: a digital coupon, and 100 less a put."""
+    forward, deviation, discount = 100 * np.exp(0.06), 0.3, np.exp(-0.06)
+    chance = ql.blackFormulaCashItmProbability(ql.Option.Call, 90, forward, deviation)
+    return discount * (12 * chance + 100 - ql.blackFormula(ql.Option.Put, 100, forward, deviation))
+
+
+PAIRS = {
+    "Black-Scholes": (FLAT, PUT, black),
+    "local volatility": (
+        BlackScholes(100, LocalVolatility([1], LEVELS, [3 / np.sqrt(LEVELS)]), 0.06, 0.06),
+        PUT,
+        lambda: vanilla(ql.AnalyticCEVEngine(100, 3, 0.5, flat(0.06))),
+    ),
+    "smile": (BlackScholes(100, skewed(), 0.06), PUT, black),
+    "Heston": (Heston(100, rate=0.06, **HESTON), PUT, under_heston),
+    "Bates": (Bates(100, rate=0.06, **HESTON, **JUMPS), PUT, lambda: under_heston(*JUMPS.values())),
+    "escrowed": (
+        Escrowed(replace(FLAT, dividends=[(0.1, 4)])),
+        PUT,
+        lambda: black((100 - 4 * np.exp(-0.006)) * np.exp(0.012)),
+    ),
+    "quanto": (
+        Quanto(FLAT, 0.02, 0.2, 0.5),
+        PUT,
+        lambda: black(100 * np.exp((0.06 - 0.02 - 0.5 * 0.2 * 0.3) * YEARS)),
+    ),
+    "basket": (
+        BlackScholes(100, 0.3, 0.06, 0.1, 0.3, assets=2),
+        Contract(Call(100, on="max"), DATES),
+        best_of_two,
+    ),
+    "Python payoff": (
+        FLAT,
+        Contract(CustomPayoff(straddle), DATES),
+        lambda: black() + black(side=ql.Option.Call),
+    ),
+    "knock-out": (
+        FLAT,
+        Contract(
+            Put(100), American(YEARS, dates=4), Barrier("down-and-out", 90, 1, continuous=True)
+        ),
+        lambda: barrier(ql.Barrier.DownOut),
+    ),
+    "knock-in": (
+        FLAT,
+        replace(PUT, barrier=Barrier("down-and-in", 90, 1, continuous=True)),
+        lambda: barrier(ql.Barrier.DownIn),
+    ),
+    "American digital": (
+        FLAT,
+        Contract(CashOrNothing("put", 90, 10), American(YEARS, dates=4)),
+        lambda: vanilla(ql.AnalyticEuropeanEngine(process()), ql.CashOrNothingPayoff(-1, 90, 10)),
+    ),
+    "toys": (CoinModel(100, 0.04), MemoryNote(3), lambda: note_value(*PAIRS["toys"][:2], False)),
+    "a toy note on a share": (FLAT, MemoryNote(1), one_coupon),
+}
+
+
+@pytest.fixture(scope="module", params=PAIRS)
+def case(request):
+    ql.Settings.instance().evaluationDate = TODAY
+    model, contract, european = PAIRS[request.param]
+    return qlstop.price(model, contract, upper=True, threads=2, **SMALL), european()
+
+
+def kinds(base):
+    """The classes that can be built, but for those that an example in the docs has left behind."""
+    below = {each for kind in base.__subclasses__() for each in (kind, *kinds(kind))}
+    return {each for each in below if each.__module__.startswith("qlstop.")}
+
+
+def test_none_is_left_out():
+    tested = {type(part) for pair in PAIRS.values() for part in pair[:2]}
+    for model, contract, _ in PAIRS.values():
+        tested.add(type(Problem(model, contract, new_timeline(model, contract, None)).contract))
+    every = kinds(Model) | kinds(BaseContract) | kinds(ResolvedContract)
+    built = {kind for kind in every if not kind.__name__.startswith("_") and not isabstract(kind)}
+    assert {kind.__name__ for kind in built - tested} == {"External"}  # It has no increments.
+
+
+def test_increments_have_mean_zero_whatever_is_known_before_the_step(case):
+    problem, features = unwrap(case[0].policy).resolved
+    state = problem.start(draws := Draws(7, 0, 0, 20_000))
+    for step in range(problem.timeline.last):
+        observation = problem.observe(step, state)
+        state, move = problem.move(observation, draws)
+        basis = features.hedge_basis(observation, move)
+        assert len(move.increments) == problem.dynamics.increments
+        for weight in (1, observation.state.market[0] > problem.dynamics.initial[0]):
+            samples = np.vstack([move.increments, basis.increments]).astype(float) * weight
+            errors = samples.std(axis=1) / np.sqrt(draws.paths)
+            assert (np.abs(samples.mean(axis=1)) <= 4.8 * errors).all()
+
+
+def test_holding_to_maturity_is_worth_the_european(case):
+    result, european = case
+    assert result.european == pytest.approx(european, abs=3.5 * result.european_std_error)
+
+
+def test_threads_change_nothing(case):
+    two = case[0]
+    one = qlstop.price(two.policy.model, two.policy.contract, upper=True, threads=1, **SMALL)
+    assert (one.train_price, one.price, one.interval) == (two.train_price, two.price, two.interval)
+
+
+def test_a_saved_policy_decides_and_prices_as_before(case, tmp_path):
+    before = case[0]
+    before.policy.save(tmp_path / "p.json")
+    policy = qlstop.load_policy(tmp_path / "p.json", {"payoff": straddle})
+    assert (policy.model, policy.contract) == (before.policy.model, before.policy.contract)
+    assert qlstop.value(policy).price == before.price
+    usual = [*unwrap(policy).problem.dynamics.initial, *policy.contract.usual_memory]
+    states = usual * np.random.default_rng(0).uniform(0.7, 1.4, (300, len(usual)))
+    for date in policy.dates:
+        assert (policy.stops(date, states) == before.policy.stops(date, states)).all()
+
+
+def test_the_bounds_are_in_order(case):
+    result, european = case
+    assert result.interval[0] < result.lower_bound <= result.upper_bound < result.interval[1]
+    assert result.upper_bound - result.lower_bound < 0.02 * result.price
+    sign = -1 if result.policy.contract.issuer_decides else 1
+    assert sign * (result.price - european) > -3.5 * result.std_error

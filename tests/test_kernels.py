@@ -1,0 +1,243 @@
+"""Each kernel against its formula, written out in NumPy. tests/trees has the trees' twins."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from qlstop import Bates, BlackScholes, Heston
+from qlstop.contracts.equity import knocks
+from qlstop.contracts.equity.version1 import closed_forms, increments
+from qlstop.contracts.regressors import HedgeBasis, HedgeShape
+from qlstop.learning import induction
+from qlstop.learning.continuation import CLIP, Continuation
+from qlstop.learning.hedge import write_gains
+from qlstop.models.equity.volatility import local_volatility, smile
+from qlstop.numerics.arrays import empty, floats
+from qlstop.numerics.least_squares import normal_equations
+from qlstop.numerics.workers import Workers
+
+PATHS = 77  # no whole number of vectors
+CORRELATION = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+def normals(rng, *shape):
+    return floats(rng.normal(size=(*shape, PATHS)))
+
+
+def uniforms(rng, low, high, *shape):
+    return floats(rng.uniform(low, high, (*shape, PATHS)))
+
+
+def assert_close(got, expected, atol=2e-5):
+    np.testing.assert_allclose(got, expected, rtol=2e-4, atol=atol)
+
+
+def test_a_lognormal_step(rng):
+    volatilities, prices, z = np.array([[0.2], [0.5]]), uniforms(rng, 50, 150, 2), normals(rng, 2)
+    move = BlackScholes(1, [0.2, 0.5], 0.05).dynamics(np.array([0, 2.0])).advance(0, prices, z)
+    factor = np.exp(volatilities * 2**0.5 * z - volatilities**2)
+    assert_close(move.returns, factor - 1)
+    assert_close(move.state, prices * factor * np.exp(0.1))
+
+
+def test_a_local_volatility_step(rng):
+    table, prices, z = (
+        floats([[0.02, 0.05, 0.03], [0.01, -0.02, 0]]),
+        uniforms(rng, 0.5, 9),
+        normals(rng),
+    )
+    local_volatility._advance(prices, z, table, floats([0, 1]), 0.01, *(out := empty(2, PATHS)))
+    a, b = (np.interp(np.log(prices), range(3), row) for row in table)
+    factor = np.exp(a * z + b * z**2 - a**2 / (2 - 4 * b)) * np.sqrt(1 - 2 * b)
+    assert_close(out, [prices * factor * 1.01, factor - 1])
+
+
+def test_a_smiles_step(rng):
+    places, prices, z = floats([3, 4.5, 8]), uniforms(rng, 0.5, 9), normals(rng)
+    before, after = floats(np.cumsum(rng.uniform(size=(2, 12)), axis=1))
+    smile._advance(prices, z, places, 0.0, 1.0, before, after, 2.0, 0.01, *(out := empty(2, PATHS)))
+    w = np.interp(np.log(prices), range(3), places)
+    factor = np.interp(w + 2 * z, range(12), after) / np.interp(w, range(12), before)
+    assert_close(out, [prices * factor * 1.01, factor - 1])
+
+
+def test_andersens_step_and_the_jumps_on_top(rng):
+    kappa, theta, sigma, rho, dt = 1.5, 0.04, 1.0, -0.7, 0.02
+    terms, times = {"kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}, np.array([0, dt])
+    state, drawn = floats([np.ones(PATHS), rng.uniform(0, 0.3, PATHS) ** 3]), normals(rng, 4)
+    v, (z, w, arrival, size), decay = (
+        state[1].astype(float),
+        drawn.astype(float),
+        np.exp(-kappa * dt),
+    )
+    mean = theta + (v - theta) * decay
+    psi = sigma**2 * (1 - decay) / kappa * (v * decay + theta * (1 - decay) / 2) / mean**2
+    assert psi.min() < 1.5 < psi.max()
+    own = dt * (1 - rho**2) / 2
+    loading = rho / sigma * (1 + kappa * dt / 2) - dt / 4 + own / 2
+    twice = 2 / np.minimum(psi, 1.5)
+    b2 = twice - 1 + np.sqrt(twice * (twice - 1))
+    a, p = mean / (1 + b2), (psi - 1) / (psi + 1)
+    beta, u = (1 - p) / mean, loading * a
+    exponential = np.maximum(np.log((1 - p) / special.ndtr(-z)) / beta, 0)
+    following = np.where(psi > 1.5, exponential, a * (b2**0.5 + z) ** 2)
+    quadratic_mean = np.exp(u * b2 / (1 - 2 * u)) / np.sqrt(1 - 2 * u)
+    expected = np.where(psi > 1.5, p + (1 - p) * beta / (beta - loading), quadratic_mean)
+    rest = own * (v + following)
+    factor = np.exp(loading * following + np.sqrt(rest) * w - rest / 2) / expected
+    assert_close(
+        Heston(1, v0=0, **terms).dynamics(times).advance(0, state, drawn[:2]).state,
+        [factor, following],
+    )
+
+    jumpy = Bates(1, v0=0, jump_rate=5, jump_mean=-0.1, jump_volatility=0.2, **terms)
+    count = stats.poisson.isf(special.ndtr(-arrival), 5 * dt)
+    jump = np.exp(-0.1 * count + 0.2 * np.sqrt(count) * size - 5 * dt * np.expm1(-0.1 + 0.02))
+    assert count.any()
+    assert_close(jumpy.dynamics(times).advance(0, state, drawn).state[0], factor * jump)
+
+
+def test_the_chance_that_a_bridge_touches(rng):
+    (before, after), variance, z = (
+        uniforms(rng, 88, 110, 2),
+        uniforms(rng, 0.001, 0.02),
+        normals(rng),
+    )
+    knocks._bridge(before, after, variance, z, 90.0, -1.0, margin := empty(PATHS))
+    a, b = np.maximum(np.log(np.array([before, after]) / 90), 0)
+    assert_close(margin, np.exp(-2 * a * b / variance) - special.ndtr(z), atol=1e-4)
+
+
+@pytest.mark.parametrize("lognormal", [True, False])
+def test_european_values(rng, lognormal):
+    forward, deviation, discount = (
+        uniforms(rng, 60, 140, 2),
+        uniforms(rng, 5, 30, 2),
+        floats([0.99, 0.9]),
+    )
+    side, strike, slope, cash = terms = -1.0, 100.0, -1.0, 105.0
+    closed_forms.european_values(
+        forward, deviation, lognormal, discount, *terms, *(out := empty(3, 2, PATHS))
+    )
+    if lognormal:
+        s = deviation / forward
+        chance, paid = (
+            special.ndtr(side * (np.log(forward / strike) / s + k * s / 2)) for k in (1, -1)
+        )
+        value = slope * forward * chance + cash * paid
+    else:
+        chance = special.ndtr(d := side * (forward - strike) / deviation)
+        value = (slope * forward + cash) * chance + side * slope * deviation * stats.norm.pdf(d)
+    assert_close(out, [discount[:, None] * value, chance, chance * (1 - chance)], atol=2e-4)
+
+
+def horizons(rng):
+    growth, deviations = (
+        floats(rng.uniform(0.9, 1.1, (2, 3))),
+        floats(rng.uniform(0.1, 0.4, (2, 3))),
+    )
+    return growth, deviations, floats([0.5, 2]), 0.0, floats(CORRELATION)
+
+
+def test_the_forecast_of_a_sum(rng):
+    prices, weights, (growth, deviations, *rest) = (
+        uniforms(rng, 50, 150, 3),
+        floats([1, -1, 0.5]),
+        horizons(rng),
+    )
+    out = (*empty(3, 2, PATHS), empty(1, 3, PATHS))
+    closed_forms.forecast_sum(prices, weights, growth, deviations, *rest, *out)
+    h = (weights * growth)[:, :, None] * prices
+    risk = h * deviations[:, :, None]
+    spread = np.sqrt(np.einsum("hip,ij,hjp->hp", risk, CORRELATION, risk))
+    features = spread[1] / 2**0.5, (h[1].sum(axis=0) - weights @ prices) / 2
+    assert_close(out[:3], [h.sum(axis=1), spread, features], atol=1e-4)
+
+
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_margrabes_features(rng, side):
+    prices, (growth, deviations, *rest) = uniforms(rng, 70, 130, 3), horizons(rng)
+    leader, paths, features = (side * prices).argmax(axis=0), np.arange(PATHS), empty(4, PATHS)
+    out = *empty(2, 2, PATHS), features, empty(2, 3, PATHS)
+    closed_forms.forecast_ranked(
+        prices, prices[leader, paths], side, growth, deviations, *rest, *out
+    )
+    for horizon, own in enumerate(deviations[:, :, None]):
+        forwards, is_rival = prices * growth[horizon, :, None], np.arange(3)[:, None] != leader
+        lead, theirs = forwards[leader, paths], own[leader, 0]
+        s = np.sqrt(own**2 + theirs**2 - 2 * CORRELATION[:, leader] * own * theirs + ~is_rival)
+        ahead, behind = (
+            special.ndtr(side * (np.log(forwards / lead) / s + k * s / 2)) * is_rival
+            for k in (1, -1)
+        )
+        assert_close(
+            features[horizon], side * (forwards * ahead - lead * behind).sum(axis=0) / lead
+        )
+    assert_close(features[2:], [ahead.sum(axis=0), theirs / 2**0.5])
+
+
+def test_the_increments(rng):
+    e, returns, shocks = uniforms(rng, 1, 50, 3), normals(rng, 3), normals(rng, 3)
+    deviations = floats([0.1, 0.2, 0.15])
+    given = e[None], returns, shocks, deviations, 0.0, floats(CORRELATION)
+    increments.write_increments(*given, True, out := empty(5, PATHS))
+    x, risk, held = shocks * deviations[:, None], e * deviations[:, None], e.sum(axis=0)
+    variance, own = np.einsum("ip,ij,jp->p", risk, CORRELATION, risk), deviations**2 @ e
+    u, apart = (e * x).sum(axis=0) / variance**0.5, x - (e * x).sum(axis=0) / held
+    expected = [
+        (e * returns).sum(axis=0),
+        variance**0.5 * (u**2 - 1),
+        variance**0.5 * (u**3 - 3 * u),
+        ((e * apart**2).sum(axis=0) - (own - variance / held)) / (own / held) ** 0.5,
+        (e * apart**3).sum(axis=0) / (own / held),
+    ]
+    assert_close(out, expected, atol=1e-3)
+
+
+def test_the_hedges_gains(rng):
+    basis, coefficients = (
+        HedgeBasis.blank(HedgeShape(2, 3), PATHS),
+        floats(rng.normal(size=(2, 3, 3))),
+    )
+    basis.rows[:] = normals(rng, len(basis.rows))
+    write_gains(basis.rows, coefficients, 0, gains := empty(2, PATHS))
+    known = np.vstack([np.ones(PATHS), basis.sensitivities])
+    assert_close(gains, np.einsum("hij,ip,jp->hp", coefficients, basis.increments, known))
+
+
+def test_the_continuation_value_and_its_normal_equations(rng):
+    features, centre, scale = normals(rng, 3), floats([0.5, -1]), floats([6, 0.5])
+    z = np.vstack(
+        [np.ones(PATHS), np.clip((features[:2] - centre[:, None]) * scale[:, None], -CLIP, CLIP)]
+    )
+    coefficients = floats(np.triu(rng.normal(size=(3, 3))))
+    Continuation(centre, scale, coefficients).write(features, 0, PATHS)
+    assert_close(features[2], np.einsum("ij,ip,jp->p", coefficients, z, z))
+
+    pairs, targets = np.array([(0, 0), (0, 1), (1, 2)]), rng.normal(size=(1, PATHS))
+    weights = np.maximum(normals(rng), 0)
+    with Workers(1) as workers:
+        gram, moments = normal_equations(
+            features, pairs, targets, weights, workers, centre, scale, CLIP
+        )
+    design = z[pairs[:, 0]] * z[pairs[:, 1]] * weights
+    assert_close(gram, design @ design.T)
+    assert_close(moments, design @ (targets * weights).T)
+
+
+@pytest.mark.parametrize("by_path", [False, True])
+def test_a_step_of_induction_for_an_issuer(rng, by_path):
+    discount = uniforms(rng, -1, -0.5) if by_path else -0.9
+    values, reward, stops = rng.normal(size=(3, PATHS)), normals(rng), normals(rng, 2) > 0
+    offer, taken = (reward, discount, 0, PATHS), reward * discount
+    induction._deltas(values[0], *offer, deltas := np.empty(PATHS))
+    assert_close(deltas, (values[0] - taken) / np.abs(discount))
+    assert_close(induction._gain(stops[0], *offer, values[0]), (taken - values[0]) @ stops[0])
+    expected = np.where(stops[[0, 1, 1]], taken, values)
+    induction._take(stops, *offer, values)
+    assert_close(values, expected)

@@ -1,0 +1,52 @@
+"""A toy contract with memory, coupons, a forced end and an issuer's call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.observation import Observation
+
+
+@dataclass(frozen=True)
+class MemoryNote(BaseContract):
+    """Each year, if the first price is above `trigger`, it pays that year's coupon and all that
+    were missed. Above `autocall` it ends at 100. Otherwise the issuer may call it at 100 or, if
+    not `issuers`, the holder may put it at 90. At maturity it repays the price, up to 100."""
+
+    years: int
+    coupon: float = 12.0
+    trigger: float = 90.0
+    autocall: float = 150.0
+    issuers: bool = True
+
+    memory_names = ("missed",)
+
+    @property
+    def issuer_decides(self):
+        return self.issuers
+
+    def exercise_times(self, model):
+        return np.arange(1.0, self.years + 1)
+
+    def resolve(self, model, times, exercisable):
+        return _Resolved(self, model, times, exercisable)
+
+
+class _Resolved(ResolvedContract):
+    pays_cash = can_end = True
+
+    def __init__(self, contract, model, times, exercisable):
+        super().__init__(contract, model, times)
+        self.is_coupon_date = exercisable
+
+    def observe(self, step, state):
+        note, spot = self.contract, state.market[0]
+        if not self.is_coupon_date[step]:
+            return Observation(step, state, np.zeros_like(spot))
+        owed, pays, ended = state.memory[0] + 1, spot > note.trigger, spot > note.autocall
+        reward = np.where(ended | note.issuers, np.float32(100), np.float32(90))
+        if step == self.times.size - 1:
+            reward = np.minimum(spot, 100)
+        memory, cash = (owed * ~pays)[None], owed * pays * note.coupon
+        return Observation(step, state, reward, memory=memory, cash=cash, ended=ended)
