@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SUITE := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 .PHONY: demo test test-browser test-lowest experiments lint
 
@@ -8,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
+	$(SUITE)
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser
@@ -17,7 +18,7 @@ test-browser: $(VENV)/.installed-dev
 test-lowest: $(BIN)/python
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
 	$(BIN)/python -m pip install --quiet --requirement $(VENV)/lowest.txt --editable '.[dev]' 'dask==2025.1'
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
+	$(SUITE)
 
 experiments: $(VENV)/.installed-rivals
 	$(BIN)/python -m experiments $(ARGS)

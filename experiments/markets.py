@@ -193,6 +193,7 @@ class Outcome(NamedTuple):
 
 def outcome(surface_kind: str, seed: int, paths: int = 100_000) -> Outcome:
     """A price *matches* within 0.1 points of volatility plus 3.5 standard errors."""
+    qlstop_quantlib.register()
     ql.Settings.instance().evaluationDate = TODAY
     parts = _Parts(np.random.default_rng(seed))
     surface = SURFACES[surface_kind](parts)

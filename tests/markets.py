@@ -5,6 +5,7 @@ import QuantLib as ql
 TODAY = ql.Date(2, 3, 2026)
 DAYS = ql.Actual365Fixed()
 QUARTERS = 91, 182, 273, 365
+QUICK = {"requiredSamples": 100_000, "nCalibrationSamples": 25_000}
 FAST = {"train_paths": 20_000, "paths": 20_000}
 
 

@@ -115,7 +115,7 @@ def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
         raise QlstopError(f"{path} must be a whole JSON policy file: {error}. {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise QlstopError(f"{path} is not a qlstop policy. Make one with --save-policy.")
-    if type(version := document.get("version")) is not int or version != VERSION:
+    if type(version := document.get("version")) is not int or not 1 <= version <= VERSION:
         newer = isinstance(version, int) and version > VERSION
         raise QlstopError(
             f"{path} must have format version {VERSION}; got {version!r}. "

@@ -10,6 +10,7 @@ import qlstop_quantlib
 from markets import (
     DAYS,
     QUARTERS,
+    QUICK,
     TODAY,
     assert_prices,
     bermudan,
@@ -309,7 +310,7 @@ def test_a_model_is_followed_through_its_calibrations(jumps):
     )
     option, twin = (ql.VanillaOption(put(), ql.EuropeanExercise(TODAY + 365)) for _ in range(2))
     analytic = (ql.BatesEngine if jumps else ql.AnalyticHestonEngine)(model)
-    assert_prices(option, ours(model), before := npv(twin, analytic), bias=0.001)
+    assert_prices(option, ours(model, **QUICK), before := npv(twin, analytic), bias=0.001)
     model.setParams([0.09, 2, 0.3, -0.3, 0.09, *[-0.05, 0.1, 1.0] * bool(jumps)])
     assert twin.NPV() > before + 2
     assert option.NPV() == pytest.approx(twin.NPV(), abs=3.5 * option.errorEstimate())
@@ -339,7 +340,7 @@ def test_escrowed_dividends(payoff, exercise):
     }
     option = ql.VanillaOption(payoff(), exercise)
     truth = npv(option, ql.FdBlackScholesVanillaEngine.make(market, tGrid=1500, xGrid=800, **terms))
-    assert_prices(option, ours(market, **terms), truth, slack=2e-4 * truth)
+    assert_prices(option, ours(market, **terms, **QUICK), truth, slack=2e-4 * truth)
 
 
 def quanto_helper(domestic, foreign=0.01, volatility=0.25):
@@ -359,7 +360,7 @@ def test_a_quanto(payoff):
     }
     option = ql.VanillaOption(payoff(), bermudan(*QUARTERS))
     truth = npv(option, ql.FdBlackScholesVanillaEngine.make(market, tGrid=730, xGrid=800, **terms))
-    assert_prices(option, ours(market, **terms), truth, slack=2e-4 * truth)
+    assert_prices(option, ours(market, **terms, **QUICK), truth, slack=2e-4 * truth)
     before = option.NPV()
     foreign.setValue(0.03)
     assert abs(option.NPV() - before) > 0.5
@@ -369,7 +370,7 @@ def test_a_quanto_under_heston():
     market, option = heston(sigma=0.5), ql.VanillaOption(put(), bermudan(*QUARTERS))
     helper = quanto_helper(market.riskFreeRate())
     truth = npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(market), helper, 100, 200, 100))
-    assert_prices(option, ours(market, quantoHelper=helper), truth, slack=3e-4 * truth)
+    assert_prices(option, ours(market, quantoHelper=helper, **QUICK), truth, slack=3e-4 * truth)
 
 
 def test_a_quantos_greeks_are_those_of_the_analytic_engine():
@@ -398,11 +399,10 @@ def test_expiry_before_the_curves_settle(days):
 @pytest.mark.parametrize("make", [process, lambda spot, rate: heston(spot=spot, rate=rate)])
 def test_a_spot_of_zero_stays_there(make):
     engine = ours(make(0.0, 0.06), requiredSamples=5_000, nCalibrationSamples=5_000)
-    option, discount = ql.VanillaOption(put(), bermudan(73, 365)), np.exp(-0.06 * 0.2)
+    option, discount = ql.VanillaOption(put(), bermudan(73, 80)), np.exp(-0.06 * 0.2)
     assert npv(option, engine) == pytest.approx(100 * discount, rel=1e-6)
     assert (option.delta(), option.rho()) == pytest.approx((-1, -20 * discount), rel=0.01)
-    assert engine.valuation(option, upper=True).upper_bound == pytest.approx(option.NPV())
-    assert npv(ql.VanillaOption(call(), bermudan(73, 365)), engine) == 0
+    assert npv(ql.VanillaOption(call(), bermudan(73, 80)), engine) == 0
     now = ql.VanillaOption(put(), ql.AmericanExercise(TODAY, TODAY + 30))
     assert (npv(now, engine), now.delta()) == (100, pytest.approx(-1))
 

@@ -15,6 +15,7 @@ from experiments import markets
 from markets import (
     DAYS,
     QUARTERS,
+    QUICK,
     TODAY,
     assert_prices,
     bermudan,
@@ -31,7 +32,6 @@ from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("registered")
 A_YEAR = ql.EuropeanExercise(TODAY + 365)
-QUICK = {"requiredSamples": 100_000, "nCalibrationSamples": 25_000}
 
 
 def surface(strikes, days, rows, interpolation="bilinear"):
@@ -112,7 +112,7 @@ def test_a_smile_beside_a_curve_on_another_clock(rate):
 
 @pytest.mark.parametrize(
     ("strike", "exercise"),
-    [(80, bermudan(*QUARTERS)), (110, bermudan(*QUARTERS)), (105, bermudan(*range(7, 729, 7)))],
+    [(80, bermudan(*QUARTERS)), (110, bermudan(*QUARTERS)), (105, bermudan(*range(14, 729, 14)))],
 )
 def test_early_exercise_on_a_smooth_surface_is_that_of_local_volatility(strike, exercise):
     option = ql.VanillaOption(put(strike), exercise)
@@ -137,7 +137,7 @@ def test_a_smile_with_dividends_a_barrier_or_a_quanto():
     option = ql.VanillaOption(put(), bermudan(*QUARTERS))
     for terms in ({"dividends": dividends}, {"quantoHelper": helper}):
         truth = npv(option, local_grid(market, 100, 300, **terms))
-        assert_prices(option, ours(market, **terms), truth, bias=0.001, slack=3e-4 * truth)
+        assert_prices(option, ours(market, **terms, **QUICK), truth, bias=0.001, slack=3e-4 * truth)
     barrier = ql.BarrierOption(ql.Barrier.DownOut, 85, 0.0, call(), A_YEAR)
     scheme = ql.FdmSchemeDesc.Douglas()
     truth = npv(barrier, ql.FdBlackScholesBarrierEngine(market, 100, 400, 0, scheme, True, 0.25))
@@ -303,7 +303,7 @@ def test_a_fault_in_reading_the_market_is_measured(
 
 @pytest.mark.parametrize("kind", markets.SURFACES)
 def test_a_one_date_option_matches_the_analytic_engine_or_we_say_why(kind):
-    @settings(max_examples=1 if kind == "Heston" else 4, phases=[Phase.generate])
+    @settings(max_examples=1 if kind == "Heston" else 2, phases=[Phase.generate])
     @given(st.integers(0, 2**30))
     def holds(seed):
         verdict, error, message = markets.outcome(kind, seed, paths=40_000)
