@@ -26,6 +26,8 @@ experiments: $(VENV)/.installed-rivals
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	@test $$(grep -r --include='*.py' 'noqa: SLF001' qlstop plugins experiments | wc -l) -le 10 \
+	  || { echo "At most ten lines may read another object's underscore name."; exit 1; }
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

@@ -15,7 +15,9 @@ class Record:
     """
 
     def __init_subclass__(cls) -> None:
-        _KINDS.setdefault(cls.__name__, cls)
+        """A user's class may be defined again, as in a notebook, but takes no name of ours."""
+        if not _KINDS.get(cls.__name__, object).__module__.startswith("qlstop."):
+            _KINDS[cls.__name__] = cls
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():

@@ -1,4 +1,4 @@
-"""Writing through links, pipes and devices. All of them are made in a temporary folder."""
+"""Writing through links and pipes, all of which are made in a temporary folder."""
 
 import json
 import os

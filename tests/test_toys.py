@@ -1,11 +1,15 @@
 """A model and a contract that the core has never heard of, against an exact tree."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qlstop
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.observation import Observation
+from qlstop_mlflow._runs import metrics
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
 from toys.memory_note import MemoryNote
@@ -63,6 +67,8 @@ def test_it_is_explained_reported_and_saved(tmp_path):
     qlstop.write_report(result, tmp_path / "r.html", explanation)
     assert "it is an upper bound" in (tmp_path / "r.html").read_text()
     assert result.to_dict()["lower_bound"] <= result.to_dict()["upper_bound"] == result.price
+    logged = metrics(result)
+    assert (logged["lower_bound"], logged["upper_bound"]) == (result.lower_bound, result.price)
 
     result.policy.save(tmp_path / "p.json")
     policy = qlstop.load_policy(tmp_path / "p.json")
@@ -75,3 +81,58 @@ def test_it_is_explained_reported_and_saved(tmp_path):
 def test_an_option_on_prices_refuses_another_model():
     with pytest.raises(qlstop.QlstopError, match="needs a model of prices"):
         qlstop.price(MODEL, qlstop.Contract(qlstop.Put(100), qlstop.Bermudan([1])))
+
+
+@dataclass(frozen=True)
+class Strip(BaseContract):
+    """Pays `coupon` on each later date until it is cancelled, and the bond to `bond_years` then."""
+
+    times: tuple[float, ...]
+    coupon: float
+    issuers: bool
+    events: tuple[float, ...] = ()
+    bond_years: float = 0.0
+
+    issuer_decides = property(lambda self: self.issuers)
+
+    def exercise_times(self, model):
+        return np.array(self.times)
+
+    def event_times(self):
+        return self.events
+
+    def resolve(self, *given):
+        return ResolvedStrip(self, *given)
+
+
+class ResolvedStrip(ResolvedContract):
+    pays_cash = can_end = True
+    waiting_is_free = never_negative = property(lambda self: self.contract.coupon >= 0)
+
+    def observe(self, step, state):
+        terms, spot = self.contract, state.market[0]
+        bond = self.model.discounts(np.array(terms.bond_years)) * bool(terms.bond_years)
+        cash = terms.coupon * spot / 100 * bool(step)
+        return Observation(step, state, 0 * spot + bond, cash=cash, ended=np.zeros(spot.size, int))
+
+
+SHARE, TINY = qlstop.BlackScholes(100, 0.2, 0.05), {"train_paths": 2_000, "paths": 2_000}
+
+
+@pytest.mark.parametrize(("coupon", "issuers"), [(5, True), (-5, False)])
+def test_cancelling_for_nothing_is_an_exercise(coupon, issuers):
+    result = qlstop.price(SHARE, Strip((0, 1, 2), coupon, issuers), upper=True, greeks=True, **TINY)
+    assert (result.interval, result.greeks.delta.value) == ((0, 0), 0)
+    assert result.exercise_probabilities == (1, 0, 0)
+    assert "probability: 100" in qlstop.explain(result.policy).text(0)
+
+
+def test_a_reward_that_reads_the_curve_follows_its_bumps():
+    result = qlstop.price(SHARE, Strip((1,), 0, False, bond_years=2), greeks=True, **TINY)
+    assert result.greeks.rho.value == pytest.approx(-3 * np.exp(-0.15), rel=1e-3)
+
+
+@pytest.mark.parametrize(("times", "events"), [((1, 0.5), ()), ((1,), (-0.25,)), ((1,), (1.02,))])
+def test_times_out_of_order_or_out_of_range_are_refused(times, events):
+    with pytest.raises(qlstop.QlstopError, match="must increase|from today to its maturity"):
+        qlstop.fit(SHARE, Strip(times, 5, False, events))

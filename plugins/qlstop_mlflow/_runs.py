@@ -117,17 +117,20 @@ class Tracker:
 
 
 def metrics(valuation: "Valuation") -> dict[str, float]:
+    contract = valuation.policy.contract
+    own, dual = ("upper", "lower") if contract and contract.issuer_decides else ("lower", "upper")
     values = {
-        "lower_bound": valuation.price,
+        f"{own}_bound": valuation.price,
         "std_error": valuation.std_error,
         "train_price": valuation.train_price,
         "european": valuation.european,
         "fit_seconds": valuation.seconds.fit,
         "price_seconds": valuation.seconds.price,
     }
-    if valuation.upper_bound is not None:
-        values["upper_bound"] = valuation.upper_bound
-        values["upper_std_error"] = valuation.upper_std_error or 0.0
+    if valuation.interval:
+        values |= {
+            name: getattr(valuation, name) for name in (f"{dual}_bound", f"{dual}_std_error")
+        }
         values["upper_seconds"] = valuation.seconds.upper
     return values
 

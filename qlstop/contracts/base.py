@@ -45,7 +45,7 @@ class BaseContract(Record, ABC):
         """In increasing order. The last is maturity."""
 
     def event_times(self) -> Sequence[float]:
-        """Other times at which it looks at the market, or pays."""
+        """Other times at which it looks at the market, or pays, from today to maturity."""
         return ()
 
     def longest_step(self, maturity: float, models_own: float) -> float:
@@ -62,12 +62,20 @@ class ResolvedContract(ABC):
     pays_cash = False  # some observations have `cash`
     can_end = False  # some have `ended`
     normals = 0  # that `watch` needs for a path
+    # These two save work on a holder's option, and are ignored if the issuer decides.
     waiting_is_free = False  # nothing but the last reward can cost the holder who waits
     never_negative = False  # ... and that cannot either
     hedges_european = True  # training, which sees no `if_held`, can fit that value's hedge
 
-    def __init__(self, contract: BaseContract, model: Model, times: Doubles) -> None:
-        self.contract, self.model, self.times = contract, model, times
+    def __init__(
+        self, contract: BaseContract, model: Model, times: Doubles, exercisable: Flags
+    ) -> None:
+        self.contract, self.model = contract, model
+        self.times, self.exercisable = times, exercisable
+
+    def in_market(self, model: Model) -> "ResolvedContract":
+        """Under a bump of its model, for its amounts may depend on that model's curves."""
+        return self.contract.resolve(model, self.times, self.exercisable)
 
     def first_memory(self, paths: int) -> Memory:
         """Before today's observation."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlstop.models.base import Discount
-from qlstop.numerics.arrays import Flags, Floats, Integers
+from qlstop.numerics.arrays import Flags, Floats, Integers, floats
 
 Memory: TypeAlias = NDArray[Any] | None
 """(memory, paths), or None for a contract that remembers nothing."""
@@ -48,6 +48,13 @@ class Observation:
     def __post_init__(self) -> None:
         if self.memory is None:
             self.memory = self.state.memory
+        elif self.state.memory is None:
+            raise TypeError("A contract with memory must name its rows in memory_names.")
+        self.reward = floats(self.reward)
+        if self.ended is not None:
+            self.ended = np.asarray(self.ended, bool)
+        if self.allowed is not None:
+            self.allowed = np.asarray(self.allowed, bool)
 
     @property
     def free(self) -> Flags:

@@ -51,7 +51,7 @@ def fit_on(
             settings,
             workers,
             hedged=features.hedge_shape is not None,
-            waiting_is_free=problem.contract.waiting_is_free,
+            waiting_is_free=problem.waiting_is_free,
         )
     return FittedPolicy(
         model,

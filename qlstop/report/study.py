@@ -71,7 +71,8 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     tail = 0.03 if has_factors else 0.002
     summaries, probabilities, ranges = {}, [], {}
     for visit in paths.visits(1):
-        probabilities.append(float(np.mean(visit.stops & (visit.reward != 0))))
+        all_count = policy.model is not None and policy.problem.counts_every_stop(visit.step)
+        probabilities.append(float(np.mean(visit.stops & (all_count | (visit.reward != 0)))))
         ranges[visit.step] = np.quantile(
             visit.states[:2, :8192], [tail, 0.5, 1 - tail], axis=1
         ).astype(float)
@@ -125,7 +126,7 @@ class SimulatedPaths:
 
             if problem.timeline.exercisable[step]:
                 features = policy.features.of(seen) if rule else seen.reward[None]
-                stops = rule.stops(features, seen.reward, free) if rule else free
+                stops = rule.stops(features, seen.reward, free) if rule else alive.copy()
                 yield Visit(step, seen.state.market, seen.reward, free, features, stops, margins)
                 alive &= ~stops
             if step < problem.timeline.last:

@@ -24,20 +24,24 @@ class Problem:
         self.sign = -1 if contract.issuer_decides else 1
         self.contract = contract.resolve(model, *timeline)
         self.dynamics = model.dynamics(timeline.times)
+        self.waiting_is_free = self.sign > 0 and self.contract.waiting_is_free
+        self.never_negative = self.sign > 0 and self.contract.never_negative
         # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
         self.block_paths = int(np.clip(2**17 // model.dimension // 64 * 64, 256, 2**16))
 
     def in_market(self, model: Model, elapsed: float = 0.0) -> "Problem":
         """Paths and discounting from another model, or from a later day."""
         other = copy.copy(self)
-        other.model, other.dynamics = (
-            model,
-            model.dynamics(np.maximum(self.timeline.times, elapsed)),
-        )
+        other.model, other.contract = model, self.contract.in_market(model)
+        other.dynamics = model.dynamics(np.maximum(self.timeline.times, elapsed))
         return other
 
     def decides(self, step: int) -> bool:
         return bool(self.timeline.exercisable[step]) and step < self.timeline.last
+
+    def counts_every_stop(self, step: int) -> bool:
+        """Cancelling for nothing is an exercise. Letting an option lapse is not."""
+        return step < self.timeline.last and not self.waiting_is_free
 
     def start(self, draws: Draws) -> State:
         return State(self.dynamics.start(draws), self.contract.first_memory(draws.paths))

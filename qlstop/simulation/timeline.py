@@ -34,7 +34,15 @@ def _required(model: Model, contract: BaseContract) -> tuple[Doubles, Doubles]:
             f"{type(model).__name__} and {type(contract).__name__}."
         )
     dates = contract.exercise_times(model)
-    knots = np.unique(np.concatenate([[0.0], dates, contract.event_times(), model.knots()]))
+    events = np.asarray(contract.event_times(), float)
+    if not (dates.size and dates[0] >= 0 and (np.diff(dates) > 0).all()):
+        raise QlstopError(f"Exercise times must increase from 0 up; got {dates[:10].tolist()}.")
+    if (outside := events[~((events >= 0) & (events <= dates[-1]))]).size:
+        raise QlstopError(
+            f"A contract's events must be from today to its maturity, {dates[-1]:g}; got "
+            f"{outside[0]:g}. Put past ones in its first memory, and later ones in its last reward."
+        )
+    knots = np.unique(np.concatenate([[0.0], dates, events, model.knots()]))
     return dates, knots[knots <= dates[-1]]
 
 

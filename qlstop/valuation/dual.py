@@ -58,7 +58,7 @@ class _Nested:
                 alive &= ~observation.ended
             if rule:
                 stops, rival = policy.stops(observation, alive), observation.free & alive
-                if problem.contract.never_negative:  # No best policy needs to stop for nothing.
+                if problem.never_negative:  # No best policy needs to stop for nothing.
                     rival &= observation.reward > 0
                 margins = self._margins(observation, rival | stops)
                 np.maximum(gaps, np.where(stops, 0, margins) - owed, out=gaps, where=rival)

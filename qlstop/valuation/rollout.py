@@ -87,7 +87,8 @@ class Rollout(NamedTuple):
             exercised += ledger.stop(_POLICY, np.ones(reward.size, bool), reward, discount)
         elif self.policy.rules[step] and (step or self.today):
             stops = self.policy.stops(observation, ledger.alive[_POLICY])
-            exercised += ledger.stop(_POLICY, stops, reward, discount)
+            paid = ledger.stop(_POLICY, stops, reward, discount)
+            exercised += int(stops.sum()) if self.problem.counts_every_stop(step) else paid
         if len(ledger.values) > _EUROPEAN:
             held = observation.if_held or Ending(reward, observation.ended)
             if (ends := np.ones(reward.size, bool) if is_last else held.ended) is not None:

@@ -36,13 +36,9 @@ class MemoryNote(BaseContract):
 class _Resolved(ResolvedContract):
     pays_cash = can_end = True
 
-    def __init__(self, contract, model, times, exercisable):
-        super().__init__(contract, model, times)
-        self.is_coupon_date = exercisable
-
     def observe(self, step, state):
         note, spot = self.contract, state.market[0]
-        if not self.is_coupon_date[step]:
+        if not self.exercisable[step]:
             return Observation(step, state, np.zeros_like(spot))
         owed, pays, ended = state.memory[0] + 1, spot > note.trigger, spot > note.autocall
         reward = np.where(ended | note.issuers, np.float32(100), np.float32(90))

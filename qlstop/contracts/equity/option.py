@@ -74,6 +74,7 @@ class Contract(BaseContract):
             return None
         side, strike, slope, _ = payoff.terms
         held = np.log(model.discounts(times)) + (model.log_growth(times)[:, 0] if slope else 0)
+        waiting_gains_nothing = (np.diff(held) <= 1e-12).all()  # for the same cash, or asset
         if (
             isinstance(payoff, CashOrNothing | AssetOrNothing)
             and payoff.leap > 0
@@ -82,9 +83,7 @@ class Contract(BaseContract):
             and model.transparent
             and self.barrier is None
             and not (model.jumps or model.drops(times).any())
-            and (
-                np.diff(held) <= 1e-12
-            ).all()  # Waiting for the same cash, or asset, gains nothing.
+            and waiting_gains_nothing
         ):
             kind = "up-and-out" if side > 0 else "down-and-out"
             level = strike * (1 + side * 1e-6) if strike == model.spots[0] else strike

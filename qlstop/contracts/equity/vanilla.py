@@ -1,5 +1,7 @@
 """An option that remembers nothing, resolved on a grid."""
 
+from typing import Any
+
 import numpy as np
 
 from qlstop.contracts.base import BaseContract, ResolvedContract
@@ -29,14 +31,18 @@ class Vanilla(ResolvedContract):
         times: Doubles,
         exercisable: Flags,
     ) -> None:
-        super().__init__(contract, model, times)
-        self.payoff, self.exercisable = payoff, exercisable
+        super().__init__(contract, model, times, exercisable)
+        self.payoff = payoff
         self.underlying = payoff.underlying(model.dimension)
         self.never_negative = payoff.never_negative
 
+    def in_market(self, model: Model) -> ResolvedContract:
+        return self  # Its amounts depend on the prices alone.
+
     def observe(self, step: int, state: State) -> EquityObservation:
         level = floats(self.underlying.level(state.market[: self.underlying.assets]))
-        return EquityObservation(step, state, floats(self.payoff.reward(level)), level=level)
+        reward: Any = self.payoff.reward(level)
+        return EquityObservation(step, state, reward, level=level)
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         dates = self.times[self.exercisable]

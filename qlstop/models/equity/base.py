@@ -107,7 +107,7 @@ class EquityModel(Model):
                 f"{_HEAVY_TAILS}, rare paths carry much of a call's value: its price may be far "
                 "too low, by much more than its standard error.",
                 QlstopWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
     @abstractmethod
