@@ -108,4 +108,7 @@ def _wing(surface: Any, own_time: float, forward: float, logs: Doubles, usual: f
     )
     lowest = np.where(np.isnan(time_values), np.inf, time_values).argmin()
     end = max(2 * abs(logs[lowest]), _UNREACHED * math.sqrt(usual))
+    # A call so far out that no path gets there, yet still worth something, would lose that worth.
+    unreached = (time_values > 1e-4) & (time_values < 1e-4 * strikes) & (strikes > 10)
+    end = min(end, wing[0][unreached].min(initial=end))
     return wing[:, np.abs(wing[0]) <= end]
