@@ -112,12 +112,12 @@ def test_a_smile_beside_a_curve_on_another_clock(rate):
 
 @pytest.mark.parametrize(
     ("strike", "exercise"),
-    [(80, bermudan(*QUARTERS)), (110, bermudan(*QUARTERS)), (105, bermudan(*range(14, 729, 14)))],
+    [(80, bermudan(*QUARTERS)), (110, bermudan(*QUARTERS)), (105, bermudan(*range(56, 729, 56)))],
 )
 def test_early_exercise_on_a_smooth_surface_is_that_of_local_volatility(strike, exercise):
     option = ql.VanillaOption(put(strike), exercise)
     truth = npv(option, local_grid(smooth(), 208, 400))
-    assert_prices(option, ours(smooth()), truth, bias=0.001)
+    assert_prices(option, ours(smooth(), **QUICK), truth, bias=0.001)
 
 
 def test_an_american_waits_for_an_event():
@@ -221,7 +221,13 @@ def test_a_given_local_surface_is_honoured(local, right, before_register):
     market = Subclass(local())
     qlstop_quantlib.register()
     option = ql.VanillaOption(put(), ql.AmericanExercise(TODAY, TODAY + 365))
-    assert_prices(option, ours(market, timeSteps=100, **QUICK), right, bias=0.001, slack=0.01)
+    assert_prices(
+        option,
+        ours(market, timeSteps=100, requiredSamples=30_000, nCalibrationSamples=20_000),
+        right,
+        bias=0.001,
+        slack=0.01,
+    )
 
 
 def test_a_local_surface_that_contradicts_the_smile_brings_a_warning():
