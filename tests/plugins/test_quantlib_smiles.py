@@ -110,12 +110,14 @@ def test_a_smile_beside_a_curve_on_another_clock(rate):
     assert_reprices(market_of(kinked(), rate()), ql.VanillaOption(put(), A_YEAR))
 
 
-@pytest.mark.parametrize(
-    ("strike", "exercise"),
-    [(80, bermudan(*QUARTERS)), (110, bermudan(*QUARTERS)), (105, bermudan(*range(56, 729, 56)))],
-)
-def test_early_exercise_on_a_smooth_surface_is_that_of_local_volatility(strike, exercise):
-    option = ql.VanillaOption(put(strike), exercise)
+@pytest.mark.parametrize("strike", [80, 110])
+def test_a_smile_is_local_volatility(strike):
+    option = ql.VanillaOption(put(strike), bermudan(*QUARTERS))
+    assert_prices(option, ours(smooth()), npv(option, local_grid(smooth())), bias=0.001)
+
+
+def test_so_it_is_where_exercise_dates_fall_between_its_expiries():
+    option = ql.VanillaOption(put(105), bermudan(*range(14, 729, 14)))
     truth = npv(option, local_grid(smooth(), 208, 400))
     assert_prices(option, ours(smooth(), **QUICK), truth, bias=0.001)
 
