@@ -8,6 +8,7 @@ every path takes its `reward`. All amounts are what the holder receives, in that
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from datetime import date
 
 import numpy as np
 
@@ -25,6 +26,22 @@ class BaseContract(Record, ABC):
     def issuer_decides(self) -> bool:
         """An issuer stops so as to make the contract worth least."""
         return False
+
+    @property
+    def holder_decides(self) -> bool:
+        """If both do, each date belongs to one of them: see `ResolvedContract.issuers_turn`."""
+        return not self.issuer_decides
+
+    @property
+    def exercise_dates(self) -> tuple[date, ...] | None:
+        """The calendar date of each exercise time, if the terms name them."""
+        return None
+
+    @property
+    def quoted_rate(self) -> str | None:
+        """The name of a rate that the exercise boundary is best stated in. By default it is
+        stated in the model's own state."""
+        return None
 
     @property
     def memory_names(self) -> tuple[str, ...]:
@@ -66,6 +83,9 @@ class ResolvedContract(ABC):
     waiting_is_free = False  # nothing but the last reward can cost the holder who waits
     never_negative = False  # ... and that cannot either
     hedges_european = True  # training, which sees no `if_held`, can fit that value's hedge
+    # Exercise may deliver cash flows whose value has no formula. Such a contract pays their
+    # opposite as `cash` until it stops, and is worth what stopping gains over never stopping.
+    net_of_holding = False
 
     def __init__(
         self, contract: BaseContract, model: Model, times: Doubles, exercisable: Flags
@@ -76,6 +96,9 @@ class ResolvedContract(ABC):
     def in_market(self, model: Model) -> "ResolvedContract":
         """Under a bump of its model, for its amounts may depend on that model's curves."""
         return self.contract.resolve(model, self.times, self.exercisable)
+
+    def issuers_turn(self, step: int) -> bool:
+        return self.contract.issuer_decides
 
     def first_memory(self, paths: int) -> Memory:
         """Before today's observation."""
@@ -103,6 +126,10 @@ class ResolvedContract(ABC):
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         """The features and the hedge that a policy of this format version refers to."""
         return Regressors(self.model, self.contract.memory_names, dynamics.increments)
+
+    def quote(self, observation: Observation) -> Floats | None:
+        """The contract's `quoted_rate` on each path."""
+        return None
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         return self.model.bumps(self.times)

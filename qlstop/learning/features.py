@@ -75,7 +75,8 @@ class Features:
             )
         redundant = {name for group in groups for name in group.redundant}
         self.splittable = np.flatnonzero([name not in redundant for name in self.names])
-        fits_hedge = problem.model.transparent and (method.improved or method.hedged)
+        wanted = method.improved or method.hedged or problem.contract.net_of_holding
+        fits_hedge = problem.model.transparent and wanted
         self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None
 
     def of(self, observation: Observation) -> Floats:

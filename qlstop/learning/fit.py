@@ -53,12 +53,13 @@ def fit_on(
             hedged=features.hedge_shape is not None,
             waiting_is_free=problem.waiting_is_free,
         )
+    net = induced.train_premium if problem.contract.net_of_holding else None
     return FittedPolicy(
         model,
         contract,
         settings if settings.features else changed(settings, features=features.paper_set),
         features.names,
-        problem.sign * induced.train_value,
+        problem.sign * (induced.train_value if net is None else net),
         tuple(timeline.times.tolist()),
         tuple(np.flatnonzero(timeline.exercisable).tolist()),
         induced.rules,

@@ -68,7 +68,8 @@ class FittedPolicy:
             return rule.stops(features, states[self.state_names.index("reward")], everyone)
         market, memory = np.split(states, [len(self.model.state_names)])
         contract = self.problem.contract
-        observation = self.problem.observe(step, State(market, contract.recalled(memory)))
+        state = State(self.problem.dynamics.recalled(market), contract.recalled(memory))
+        observation = self.problem.observe(step, state)
         return contract.decisions(observation, self.stops(observation))
 
     @property

@@ -32,12 +32,14 @@ class CrossSection(NamedTuple):
     cash: Floats | None = None  # paid whether or not a path stops
     basis: HedgeBasis | None = None  # to hedge the step that starts here
     discount: Discount = 1.0
+    side: int = 1  # -1 if whoever decides here wants the least value
 
 
 class Induced(NamedTuple):
     rules: tuple[Rule | None, ...]
     hedges: tuple[Floats, ...]
     train_value: float  # to whoever decides
+    train_premium: float | None  # over holding to maturity; it is known if there is a hedge
 
 
 def induce(
@@ -62,7 +64,9 @@ def induce(
         rules.append(None if features is None else induction.decide(section, features))
         induction.end(section)
         induction.pay_cash(section)
-    return Induced(tuple(rules[::-1]), tuple(hedges[::-1]), float(induction.values.train.mean()))
+    values = induction.values
+    premium = float(np.subtract(*values.policy_and_european).mean()) if hedged else None
+    return Induced(tuple(rules[::-1]), tuple(hedges[::-1]), float(values.train.mean()), premium)
 
 
 class _Values:
@@ -131,6 +135,8 @@ class _Induction:
         workers, values, deltas = self._workers, self.values, self._deltas
         offer = section.reward, section.discount
         workers.map(lambda span: _deltas(values.cross, *offer, *span, deltas), self._parts)
+        if section.side < 0:
+            np.negative(deltas, out=deltas)
         continuation = None
         if self._method.learned:
             continuation = learn_continuation(features, deltas, free, workers)
@@ -152,7 +158,7 @@ class _Induction:
 
         gains = workers.map(vote, spans(self._settings.bags, workers.threads))
         if self._method.improved:
-            if sum(chain(*gains)) <= 0:
+            if section.side * sum(chain(*gains)) <= 0:
                 return _NEVER  # A rule that loses on the other bags is worse than holding on.
             workers.map(lambda span: _take(stops, *offer, *span, values.stopped), self._parts)
         return Rule(forest, continuation, self._above_zero)

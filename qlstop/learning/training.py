@@ -96,6 +96,7 @@ class TrainingPaths:
             features=buffer.features if self._problem.decides(step) else None,
             basis=buffer.basis if step < self._problem.timeline.last else None,
             discount=buffer.discount if self._random_numeraire else self._discounts[step],
+            side=self._problem.side(step),
         )
 
     def _fill(

@@ -45,6 +45,10 @@ class Dynamics(ABC):
     def start(self, draws: Draws) -> Floats:
         return np.repeat(self.initial.astype(np.float32)[:, None], draws.paths, axis=1)
 
+    def recalled(self, given: Floats) -> Floats:
+        """A whole state, from a user's (state_names, paths) numbers."""
+        return given
+
     @abstractmethod
     def advance(self, step: int, state: Floats, normals: Floats) -> Move:
         """From times[step] to the next time. Changes neither argument."""
@@ -65,7 +69,8 @@ class Bump(NamedTuple):
 class Model(Record, ABC):
     """A snapshot of a market. Times are years from today.
 
-    A state is an array with a row for each of `state_names` and a column for each path.
+    A state is an array with a row for each of `state_names` and a column for each path. Further
+    rows may follow, such as the numeraire, on which no decision depends.
     """
 
     transparent: ClassVar[bool] = True  # it runs on our normals, from any state
@@ -79,6 +84,11 @@ class Model(Record, ABC):
     def dimension(self) -> int:
         """How many of those, from the first, are quoted in the market. The rest are factors."""
         return len(self.state_names)
+
+    @property
+    def block_paths(self) -> int:
+        """Enough that kernels outlast the Python between them, few enough to stay in cache."""
+        return int(np.clip(2**17 // self.dimension // 64 * 64, 256, 2**16))
 
     @abstractmethod
     def dynamics(self, times: Doubles) -> Dynamics:

@@ -5,9 +5,12 @@ library; `normal_cdf` is Abramowitz and Stegun 26.2.19; `normal_quantile` is Gil
 "Approximating the erfinv function".
 """
 
-from qlstop.numerics.arrays import Floats
+from typing import TypeAlias
+
+from qlstop.numerics.arrays import Flags, Floats, Integers
 from qlstop.numerics.jit import inline
 from qlstop.numerics.lanes import (
+    LANES,
     Lanes,
     absolute,
     as_real,
@@ -17,12 +20,15 @@ from qlstop.numerics.lanes import (
     gather,
     load,
     sqrt,
+    store,
     to_real,
     to_word,
     where,
 )
 
 TINY = 1e-30
+
+Sums: TypeAlias = tuple[Integers, Integers, Integers, Floats, Flags]  # as `weighted_sums` reads it
 
 
 @inline
@@ -111,6 +117,14 @@ def normal_cdf(x: Lanes) -> Lanes:
 
 
 @inline
+def bachelier(mean: Lanes, deviation: Lanes) -> tuple[Lanes, Lanes]:
+    """For a normal variable: the mean of its positive part, and the chance that it is positive."""
+    score = mean / deviation
+    chance = normal_cdf(score)
+    return mean * chance + deviation * normal_density(score), chance
+
+
+@inline
 def normal_quantile(centred: Lanes) -> Lanes:
     """The normal quantile at probability (1 + centred) / 2."""
     w = 0.0 - log((1.0 - centred) * (1.0 + centred))
@@ -134,3 +148,28 @@ def combined_variance(tile: Floats, common: float, matrix: Floats) -> Lanes:
             earlier += load(tile, (column, 0)) * matrix[row, column]
         crossed += earlier * deviation
     return larger(squares + (summed * summed - squares) * common + crossed * 2.0, 0.0)
+
+
+@inline
+def weighted_sums(tile: Floats, sums: Sums, out: Floats, at: int) -> None:
+    """Sparse sums of the rows of a tile that is two vectors wide, into ``out[:, at:]``.
+
+    First each of the `ratios` (a, b, c) fills one of the tile's last rows with a x b / c. Then
+    row r of `out` is the sum of weights[i] x tile[rows[i]] for i from ends[r] to ends[r + 1], plus
+    the row before it where `chained`.
+    """
+    ratios, ends, rows, weights, chained = sums
+    for ratio in range(len(ratios)):
+        a, b, c = ratios[ratio, 0], ratios[ratio, 1], ratios[ratio, 2]
+        for p in (0, LANES):
+            product = load(tile, (a, p)) / load(tile, (c, p)) * load(tile, (b, p))
+            store(tile, (len(tile) - len(ratios) + ratio, p), product)
+    left = right = fill(0.0)
+    for row in range(chained.size):
+        if not chained[row]:
+            left = right = fill(0.0)
+        for term in range(ends[row], ends[row + 1]):
+            left += load(tile, (rows[term], 0)) * weights[term]
+            right += load(tile, (rows[term], LANES)) * weights[term]
+        store(out, (row, at), left)
+        store(out, (row, at + LANES), right)

@@ -16,18 +16,19 @@ from qlstop.simulation.timeline import Timeline
 class Problem:
     """Whoever decides wants the most of `sign` x the contract's value.
 
-    Learning and valuation see only that signed value, for the sign is part of every discount.
+    Learning and valuation see only that signed value, for the sign is part of every discount. If
+    both parties decide, it is the holder's value, and the issuer's dates have a `side` of -1.
     """
 
     def __init__(self, model: Model, contract: BaseContract, timeline: Timeline) -> None:
         self.model, self.timeline = model, timeline
-        self.sign = -1 if contract.issuer_decides else 1
+        self.sign = 1 if contract.holder_decides else -1
+        self.sides = (1, -1) if contract.holder_decides and contract.issuer_decides else (1,)
         self.contract = contract.resolve(model, *timeline)
         self.dynamics = model.dynamics(timeline.times)
         self.waiting_is_free = self.sign > 0 and self.contract.waiting_is_free
         self.never_negative = self.sign > 0 and self.contract.never_negative
-        # Wide enough that kernels outlast the Python between them, narrow enough to stay in cache.
-        self.block_paths = int(np.clip(2**17 // model.dimension // 64 * 64, 256, 2**16))
+        self.block_paths = model.block_paths
 
     def in_market(self, model: Model, elapsed: float = 0.0) -> "Problem":
         """Paths and discounting from another model, or from a later day."""
@@ -38,6 +39,10 @@ class Problem:
 
     def decides(self, step: int) -> bool:
         return bool(self.timeline.exercisable[step]) and step < self.timeline.last
+
+    def side(self, step: int) -> int:
+        """1 if whoever decides on this date wants the most of the signed value, or else -1."""
+        return self.sign * (-1 if self.contract.issuers_turn(step) else 1)
 
     def counts_every_stop(self, step: int) -> bool:
         """Cancelling for nothing is an exercise. Letting an option lapse is not."""

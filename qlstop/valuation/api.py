@@ -123,23 +123,28 @@ def extend(
     rollout = _rollout(policy, hedged=True)
     with Workers(settings.threads, progress, executor) as workers:
         if upper:
-            gap, error = duality_gap(rollout, settings.seed, valuation.std_error, workers)
-            valuation = _bounded(valuation, rollout.problem.sign, gap, error)
+            valuation = _bounded(valuation, rollout, workers)
             seconds = replace(valuation.seconds, upper=perf_counter() - started)
             valuation = replace(valuation, seconds=seconds)
         if greeks:
             today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
-            today = today and valuation.price == rollout.problem.paid_today(rollout.problem.model)
-            estimates = estimate_greeks(rollout, today, settings, workers)
+            paid = today and valuation.price == rollout.problem.paid_today(rollout.problem.model)
+            # A decision to wait today is not bumped: near the boundary, that would blur gamma.
+            stops = today and rollout.problem.contract.net_of_holding
+            estimates = estimate_greeks(rollout._replace(today=stops), paid, settings, workers)
             valuation = replace(valuation, greeks=estimates)
     return valuation
 
 
-def _bounded(valuation: Valuation, sign: int, gap: float, gap_error: float) -> Valuation:
+def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuation:
     """A better policy raises the price if the holder decides, and lowers it if the issuer does."""
-    policys = valuation.price, valuation.std_error
-    dual = valuation.price + sign * gap, float(np.hypot(valuation.std_error, gap_error))
-    (low, low_error), (high, high_error) = (policys, dual)[::sign]
+    price, error, problem = valuation.price, valuation.std_error, rollout.problem
+    bounds = dict.fromkeys((-1, 1), (price, error))
+    for side in problem.sides:
+        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, workers)
+        direction = side * problem.sign
+        bounds[direction] = price + direction * gap, float(np.hypot(error, gap_error))
+    (low, low_error), (high, high_error) = bounds.values()
     return replace(
         valuation,
         lower_bound=low,

@@ -7,6 +7,9 @@ inner paths estimate by following the policy. The gap is the mean of the largest
 
 Noise in a margin can only raise the result, so the bound holds for any number of inner paths,
 as long as each estimate is unbiased.
+
+If both parties decide, each has a gap of its own: what it could gain while the other keeps to
+the policy. The game's value lies between the two results.
 """
 
 from itertools import count
@@ -25,7 +28,7 @@ _MOST_ROUNDS = 8
 
 
 def duality_gap(
-    rollout: Rollout, seed: int, price_error: float, workers: Workers
+    rollout: Rollout, side: int, seed: int, price_error: float, workers: Workers
 ) -> tuple[float, float]:
     """The gap and its standard error. Outer paths are added while that error still matters."""
     problem = rollout.problem
@@ -34,7 +37,7 @@ def duality_gap(
     nested = _Nested(rollout, seed, workers)
     gaps = np.empty(0)
     for block in range(_MOST_ROUNDS if work < 10_000 else 2):
-        gaps = np.append(gaps, nested.gaps(Draws(seed, Stream.OUTER, block, outer)))
+        gaps = np.append(gaps, nested.gaps(side, Draws(seed, Stream.OUTER, block, outer)))
         gap, error = gaps.mean(), gaps.std(ddof=1) / np.sqrt(gaps.size)
         # A good policy errs on few paths, and a handful of those say little about the error.
         if np.count_nonzero(gaps) >= 10 and error <= max(price_error / 2, gap / 8):
@@ -47,7 +50,7 @@ class _Nested:
         self._rollout, self._seed, self._workers = rollout, seed, workers
         self._blocks = count()
 
-    def gaps(self, draws: Draws) -> Doubles:
+    def gaps(self, side: int, draws: Draws) -> Doubles:
         problem, policy = self._rollout.problem, self._rollout.policy
         state, alive = problem.start(draws), np.ones(draws.paths, bool)
         gaps, owed = np.zeros(draws.paths), np.zeros(draws.paths)
@@ -56,11 +59,13 @@ class _Nested:
             observation = problem.observe(step, state)
             if observation.ended is not None:
                 alive &= ~observation.ended
-            if rule:
+            if rule and problem.side(step) != side:
+                alive &= ~policy.stops(observation, alive)
+            elif rule:
                 stops, rival = policy.stops(observation, alive), observation.free & alive
                 if problem.never_negative:  # No best policy needs to stop for nothing.
                     rival &= observation.reward > 0
-                margins = self._margins(observation, rival | stops)
+                margins = side * self._margins(observation, rival | stops)
                 np.maximum(gaps, np.where(stops, 0, margins) - owed, out=gaps, where=rival)
                 owed += np.where(stops, margins, 0)
             state = problem.move(observation, draws)[0]

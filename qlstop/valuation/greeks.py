@@ -49,8 +49,7 @@ def estimate_greeks(
     if stops_today:
         values, errors = _of_todays_payment(problem, bumps, rows), np.zeros(len(rows))
     else:
-        # Today's decision is not bumped: near the boundary, that would blur gamma.
-        task = partial(_differences, rollout._replace(today=False), bumps, rows)
+        task = partial(_differences, rollout, bumps, rows)
         paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
         moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
         values, errors = problem.sign * moments.mean, moments.std_error

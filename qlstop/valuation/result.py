@@ -1,6 +1,7 @@
 """The result of pricing."""
 
 from dataclasses import asdict, dataclass, field
+from datetime import date
 from typing import Any
 
 from qlstop.learning.policy import Policy
@@ -40,7 +41,8 @@ class Misfit:
 class Valuation:
     """What a policy earns on fresh paths, in today's money, up to `std_error`.
 
-    That is a lower bound of the true value or, if the issuer decides, an upper bound.
+    That is a lower bound of the true value or, if the issuer decides, an upper bound. If both
+    parties decide, it lies between the two bounds.
     `european` is the value of holding to maturity, on the same paths. `exercise_probabilities`
     gives, for each of `exercise_times`, the chance of taking a reward other than zero then.
     The two bounds, their errors, `interval` and `greeks` are None unless they were asked for.
@@ -83,6 +85,11 @@ class Valuation:
     def exercise_times(self) -> tuple[float, ...]:
         return self.policy.exercise_times
 
+    @property
+    def exercise_dates(self) -> tuple[date, ...] | None:
+        """The calendar date of each of `exercise_times`, for QuantLib's swaptions and bonds."""
+        return self.policy.contract.exercise_dates if self.policy.contract else None
+
     def to_dict(self) -> dict[str, Any]:
         """The object that ``qlstop price --json`` prints."""
         result: dict[str, Any] = {
@@ -98,6 +105,8 @@ class Valuation:
             "settings": plain_settings(self.settings)
             | {"paths": self.paths, "hedge": method_of(self.settings).hedged},
         }
+        if self.exercise_dates:
+            result["exercise_dates"] = [each.isoformat() for each in self.exercise_dates]
         if self.interval:
             result["upper_bound"] = self.upper_bound
             result["upper_std_error"] = self.upper_std_error

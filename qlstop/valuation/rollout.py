@@ -48,14 +48,16 @@ class Rollout(NamedTuple):
 
         Stopped paths are simulated on, which keeps each path's random numbers its own.
         """
-        ledger, state = _Ledger.open(rows, draws.paths), self.problem.start(draws)
+        net = self.problem.contract.net_of_holding
+        ledger, state = _Ledger.open(2 if net else rows, draws.paths), self.problem.start(draws)
         exercised = np.zeros(self.problem.timeline.times.size, np.int64)
         for step in range(exercised.size):
             observation = self.problem.observe(step, state)
             exercised[step] = self._settle(observation, ledger)
             if step < exercised.size - 1:
                 state = self._advance(observation, ledger, draws)
-        return ledger.values, exercised
+        values = ledger.values - ledger.values[_EUROPEAN] if net else ledger.values
+        return values[:rows], exercised
 
     def after(self, step: int, state: State, draws: Draws) -> Floats:
         """What each path earns by waiting at `step`. Stopped paths are dropped on the way."""

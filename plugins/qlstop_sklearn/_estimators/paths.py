@@ -136,7 +136,7 @@ class Ensemble:
             for date in reversed(dates)
         )
         with Workers(settings.threads) as workers:
-            rules, _, train_price = induce(sections, columns, settings, workers)
+            rules, _, train_price, _ = induce(sections, columns, settings, workers)
         settings, seconds = changed(settings, train_paths=self.count), perf_counter() - started
         times = tuple(map(float, dates))
         fit = names, train_price, times, tuple(dates), rules, (), seconds, lags

@@ -1,0 +1,1 @@
+"""Swaptions and callable bonds, as rights over plain cash-flow records."""

@@ -1,0 +1,127 @@
+"""Swaptions and callable bonds. Each says only which cash flows each of its rights delivers."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from qlstop._errors import QlstopError
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.rates.delivery import Delivery
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
+from qlstop.contracts.rates.regressors import GLOSSARY
+from qlstop.contracts.rates.resolved import ResolvedDeal
+from qlstop.contracts.rates.rights import Right, checked_date, checked_rights
+from qlstop.models.base import Model
+from qlstop.models.rates.base import RateModel
+from qlstop.numerics.arrays import Doubles, Flags
+
+_LONGEST_STEP = 1.1  # years. The hedge is better for being adjusted this often.
+
+
+class Deal(BaseContract):
+    flows: tuple[Flow, ...]
+    rights: tuple[Right, ...]
+    end_date: str | None  # of the last payment
+
+    def _check(self, *kinds: type) -> None:
+        self._set(flows=checked_records("flows", self.flows, *kinds))
+        if not self.flows:
+            raise QlstopError("A deal needs a cash flow; got none.")
+        self._set(rights=checked_rights(self.rights, self.end))
+        self._set(end_date=checked_date(self.end_date))
+
+    @property
+    def end(self) -> float:
+        return max(flow.payment for flow in self.flows)
+
+    @property
+    @abstractmethod
+    def delivery(self) -> Delivery: ...
+
+    @property
+    def issuer_decides(self) -> bool:
+        return any(right.issuers for right in self.rights)
+
+    @property
+    def holder_decides(self) -> bool:
+        return not self.rights or not all(right.issuers for right in self.rights)
+
+    @property
+    def exercise_dates(self) -> tuple[date, ...] | None:
+        texts = [right.date for right in self.rights] + [self.end_date] * self.delivery.runs_on
+        return tuple(map(date.fromisoformat, filter(None, texts))) if all(texts) else None
+
+    @property
+    def quoted_rate(self) -> str:
+        return "swap_rate"
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        return GLOSSARY
+
+    def exercise_times(self, model: Model) -> Doubles:
+        _of_rates(model)
+        return np.array([right.time for right in self.rights] + [self.end] * self.delivery.runs_on)
+
+    def event_times(self) -> Sequence[float]:
+        return self.delivery.reading_times
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        return min(models_own, _LONGEST_STEP)
+
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+        return ResolvedDeal(self, self.delivery, _of_rates(model), times, exercisable)
+
+
+@dataclass(frozen=True)
+class Swaption(Deal):
+    """Exercise enters the flows that start then or later, and pays the right's amount."""
+
+    flows: tuple[Flow, ...]
+    rights: tuple[Right, ...]
+    end_date: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check(Payment, Coupon)
+        if not self.rights or self.issuer_decides:
+            raise QlstopError("A swaption needs an exercise date, and all are the holder's.")
+
+    @cached_property
+    def delivery(self) -> Delivery:
+        flows = sorted(self.flows, key=lambda flow: flow.start)
+        flows = [flow for flow in flows if flow.start >= self.rights[0].time]
+        firsts = np.searchsorted([flow.start for flow in flows], [r.time for r in self.rights])
+        return Delivery(flows, self.rights, firsts, is_held=False)
+
+
+@dataclass(frozen=True)
+class CallableBond(Deal):
+    """Exercise pays the right's amount, and cancels the flows that come after that payment."""
+
+    flows: tuple[Payment, ...]
+    rights: tuple[Right, ...]
+    end_date: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check(Payment)
+
+    @cached_property
+    def delivery(self) -> Delivery:
+        flows = sorted(self.flows, key=lambda flow: flow.payment)
+        times = [flow.payment for flow in flows]
+        firsts = np.searchsorted(times, [right.payment for right in self.rights], "right")
+        opposite = [replace(flow, amount=-flow.amount) for flow in flows]
+        return Delivery(opposite, self.rights, firsts, is_held=True)
+
+
+def _of_rates(model: Model) -> RateModel:
+    if not isinstance(model, RateModel):
+        raise QlstopError(
+            "A swaption or a bond needs a model of rates, such as Hull-White; got "
+            f"{type(model).__name__}."
+        )
+    return model

@@ -1,0 +1,100 @@
+"""What every model of interest rates has."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.models.curves import Term, accrued, shifted, term
+from qlstop.models.rates.portfolios import Portfolios
+from qlstop.numerics.arrays import Doubles, Floats
+
+Valuer: TypeAlias = Callable[[Floats], Floats]
+"""From a state to (portfolios, paths) values, in that time's money."""
+
+LEAST_LOG_DISCOUNT = -50.0  # Where lognormal rates explode, this keeps the discount above zero.
+_RATE_BUMP = 2e-4
+_VOLATILITY_BUMP = 0.01  # of the model's usual volatility
+
+
+class RateDynamics(Dynamics):
+    """The numeraire is reinvested at each time in the bond that matures at the next, so a step's
+    discount is known when it starts. The state's last row is the logarithm of the discount."""
+
+    def discount(self, step: int, state: Floats) -> Floats:
+        return np.exp(np.maximum(state[-1], LEAST_LOG_DISCOUNT))
+
+    def recalled(self, given: Floats) -> Floats:
+        return np.vstack([given, np.zeros_like(given[:1])])
+
+    @abstractmethod
+    def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
+        """It must pickle."""
+
+    @abstractmethod
+    def loadings(self, step: int, times: Doubles) -> Doubles:
+        """(times, normals): how the step's normals move the logarithms of bonds, where rates are
+        today's forward rates. Only features and the hedge rest on it."""
+
+
+class RateModel(Model):
+    """It is fitted to `rate`, the discount curve's continuously compounded zero rates."""
+
+    rate: Term
+
+    @property
+    def block_paths(self) -> int:
+        return 16_384 if self.dimension < 10 else 8_192
+
+    def discounts(self, times: Doubles) -> Doubles:
+        return np.exp(-accrued(self.rate, times))
+
+    def dynamics(self, times: Doubles) -> RateDynamics:
+        return _dynamics(self, times.tobytes())
+
+    @abstractmethod
+    def resolved(self, times: Doubles) -> RateDynamics:
+        """As `dynamics`, which keeps it, for the contract and the problem both ask."""
+
+    def require_bonds(self, until: float) -> None:
+        """Refuse if the model has no bond that long."""
+
+    def skew(self, rate: float) -> float:
+        """Near this rate, the relative change of its normal volatility for a change of 1.0."""
+        return 0.0
+
+    @property
+    @abstractmethod
+    def usual_volatility(self) -> float:
+        """The size of its volatilities."""
+
+    @abstractmethod
+    def with_volatility_shift(self, size: float) -> Self:
+        """With `size` added to every volatility."""
+
+    def with_rate_shift(self, size: float) -> Self:
+        return self._unchecked(rate=shifted(self.rate, size))
+
+    def bumps(self, times: Doubles) -> list[Bump]:
+        """Delta is for a parallel shift of the zero rates, and vega for one of the volatilities."""
+        size = _VOLATILITY_BUMP * (self.usual_volatility or 0.01)
+        sides = (1, -1) if self.usual_volatility else (1,)
+        return [
+            Bump(self.with_rate_shift(side * _RATE_BUMP), {("delta", 0): side / (2 * _RATE_BUMP)})
+            for side in (1, -1)
+        ] + [
+            Bump(self.with_volatility_shift(side * size), {("vega", 0): side / (len(sides) * size)})
+            for side in sides
+        ]
+
+
+def checked_rate(value: Any) -> Term:
+    return term("rate (0.05 is 5%)", value, -0.2, 1)
+
+
+@lru_cache(maxsize=6)  # A model and its four bumps.
+def _dynamics(model: RateModel, times: bytes) -> RateDynamics:
+    return model.resolved(np.frombuffer(times))

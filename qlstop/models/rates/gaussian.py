@@ -1,0 +1,202 @@
+"""Gaussian short rates with one or two factors: Hull-White, G2 and QuantLib's Gsr.
+
+The short rate is today's forward rate plus the factors x. Each reverts at its speed a(t), and
+
+    P(t, T) = P(0, T) / P(0, t) exp(-B x - B y B / 2),   B = the integral of exp(-integral of a),
+
+where y(t) is the covariance of x(t). See Andersen and Piterbarg (2010), "Interest Rate Modeling",
+sections 10.1 and 12.1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop.models.base import PlainMove
+from qlstop.models.curves import Term, accrued
+from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
+from qlstop.models.rates.portfolios import Portfolios
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import Sums, exp, weighted_sums
+from qlstop.numerics.lanes import LANES, fill, load, store
+
+Stepwise = tuple[tuple[float, ...], ...]  # by factor: one value, or one for each piece of time
+_WILDEST_BOND = 4.0  # standard deviations of a bond's logarithm
+
+
+@dataclass(frozen=True)
+class GaussianRates(RateModel):
+    """A factor's reversion and volatility are constant between the `step_times`."""
+
+    rate: Term
+    reversions: Stepwise
+    volatilities: Stepwise
+    step_times: tuple[float, ...] = ()
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        steps = self.step_times
+        self._set(
+            rate=checked_rate(self.rate),
+            step_times=() if is_list(steps) and not len(steps) else increasing("step_times", steps),
+            correlation=number("correlation", self.correlation, -1, 1),
+        )
+        self._set(
+            reversions=self._stepwise("reversion", self.reversions, -1, 1e3),
+            volatilities=self._stepwise("volatility (0.01 is 100 bp)", self.volatilities, 0, 0.5),
+        )
+        if not len(self.reversions) == len(self.volatilities) in (1, 2):
+            raise QlstopError(
+                "Each of one or two factors needs a reversion and a volatility; got "
+                f"{len(self.reversions)} and {len(self.volatilities)}."
+            )
+
+    def _stepwise(self, name: str, factors: Any, low: float, high: float) -> Stepwise:
+        rows = [row if is_list(row) else [row] for row in factors]
+        pieces = len(self.step_times) + 1
+        for row in rows:
+            if len(row) not in (1, pieces):
+                raise QlstopError(
+                    f"{name} must be one number, or one more than the {pieces - 1} step_times; "
+                    f"got {len(row)}."
+                )
+        return tuple(tuple(number(name, value, low, high) for value in row) for row in rows)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return ("x", "y")[: len(self.reversions)]
+
+    def knots(self) -> Sequence[float]:
+        return self.step_times
+
+    def resolved(self, times: Doubles) -> RateDynamics:
+        return _Dynamics(self, times)
+
+    @property
+    def usual_volatility(self) -> float:
+        return float(self.by_piece(self.volatilities).mean())
+
+    def with_volatility_shift(self, size: float) -> Self:
+        moved = tuple(tuple(value + size for value in row) for row in self.volatilities)
+        return self._unchecked(volatilities=moved)
+
+    def by_piece(self, stepwise: Stepwise) -> Doubles:
+        """(pieces, factors)"""
+        return np.stack([np.resize(row, len(self.step_times) + 1) for row in stepwise], axis=1)
+
+    def durations(self, time: float, maturities: Doubles) -> Doubles:
+        """B(t, T), as (maturities, factors). It is negative where T is before t."""
+        speeds, edges = self.by_piece(self.reversions), np.array(self.step_times)
+        if not np.ptp(speeds, axis=0).any():
+            return _decayed(speeds[0], maturities[:, None] - time)
+        low, high = np.append(-np.inf, edges), np.append(edges, np.inf)
+        entries = np.clip(time, low, high)  # where each piece is entered, on the way from t
+        spans = np.clip(maturities[:, None], low, high) - entries
+        reverted = (np.clip(entries[:, None], low, high) - entries) @ speeds
+        reached = np.exp(np.minimum(-reverted, 300))
+        return np.asarray((reached * _decayed(speeds, spans[..., None])).sum(axis=1))
+
+
+def _decayed(speeds: Doubles, spans: Doubles) -> Doubles:
+    """The integral of exp(-speed u) for u from 0 to the span."""
+    speeds = np.where(np.abs(speeds) < 1e-30, 1e-30, speeds)
+    return np.asarray(-np.expm1(-speeds * spans) / speeds)
+
+
+class _Dynamics(RateDynamics):
+    """Each step is exact, under the measure of the bond that matures at its end:
+
+        x' = M (x + y B) + R z,   y' = M y M + R R,   log discount' = log discount + log P(t, t'),
+
+    where M = exp(-a dt), and R is the symmetric root of the covariance that the step adds.
+    """
+
+    def __init__(self, model: GaussianRates, times: Doubles) -> None:
+        self._model, self._times = model, times
+        self.normals = self.increments = factors = model.dimension
+        self.initial = np.zeros(factors + 1)
+        spans, pieces = np.diff(times), np.searchsorted(model.step_times, times[:-1], "right")
+        speeds, sizes = (model.by_piece(x)[pieces] for x in (model.reversions, model.volatilities))
+        correlation = np.where(np.eye(factors), 1, model.correlation)
+        added = _decayed(speeds[:, None] + speeds[..., None], spans[:, None, None])
+        added *= correlation * sizes[:, None] * sizes[..., None]
+        values, vectors = np.linalg.eigh(added)
+        self._roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
+        self._covariances = np.zeros((times.size, factors, factors))
+        self._moves = np.zeros((spans.size, factors + 1, 2 * factors + 2), np.float32)
+        for step, decay in enumerate(np.exp(-speeds * spans[:, None])):
+            covariance = self._covariances[step]
+            self._covariances[step + 1] = np.outer(decay, decay) * covariance + added[step]
+            (level,), (duration,) = self._bonds(step, times[step + 1 : step + 2])
+            constant, on_state, on_normals = np.split(self._moves[step], [1, factors + 2], axis=1)
+            constant[:, 0] = *(decay * (covariance @ duration)), level
+            on_state[:] = np.diag([*decay, 1])
+            on_state[-1, :-1] = -duration
+            on_normals[:-1] = self._roots[step]
+
+    def _bonds(self, step: int, maturities: Doubles) -> tuple[Doubles, Doubles]:
+        """The level and B of each, where log P = level - B x."""
+        time, rate = self._times[step : step + 1], self._model.rate
+        durations = self._model.durations(time[0], maturities)
+        variances = (durations @ self._covariances[step] * durations).sum(axis=1)
+        if (wildest := np.sqrt(variances.max(initial=0))) > _WILDEST_BOND:
+            raise QlstopError(
+                f"The logarithm of a bond's price may have a standard deviation of "
+                f"{_WILDEST_BOND:g} at most, for paths to find its mean; got {wildest:.3g}. Check "
+                "the reversion, and the volatility, where 0.01 is 100 bp a year."
+            )
+        return accrued(rate, time) - accrued(rate, maturities) - variances / 2, durations
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> PlainMove:
+        moved = empty(*state.shape)
+        _move(self._moves[step], state, normals, moved)
+        return PlainMove(moved, normals)
+
+    def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
+        levels, durations = self._bonds(step, portfolios.times)
+        bonds = np.zeros((levels.size, 3), np.float32)
+        bonds[:, 0], bonds[:, 1 : 1 + self.normals] = levels, -durations
+        return partial(_values, bonds, portfolios.sums())
+
+    def loadings(self, step: int, times: Doubles) -> Doubles:
+        end = self._times[step + 1]
+        return np.asarray(-self._model.durations(end, np.maximum(times, end)) @ self._roots[step])
+
+
+def _values(bonds: Floats, sums: Sums, state: Floats) -> Floats:
+    values = empty(sums[-1].size, state.shape[1])
+    _value(bonds, sums, state, values)
+    return values
+
+
+@kernel
+def _move(matrix: Floats, state: Floats, normals: Floats, moved: Floats) -> None:
+    """moved = matrix @ (1, state, normals)"""
+    rows = len(state)
+    for p in range(0, state.shape[1], LANES):
+        for row in range(rows):
+            change = fill(matrix[row, 0])
+            for normal in range(len(normals)):
+                change += load(normals, (normal, p)) * matrix[row, 1 + rows + normal]
+            for other in range(rows):
+                change += load(state, (other, p)) * matrix[row, 1 + other]
+            store(moved, (row, p), change)
+
+
+@kernel
+def _value(bonds: Floats, sums: Sums, state: Floats, values: Floats) -> None:
+    """A bond is exp(bonds[0] + bonds[1] x + bonds[2] y). With one factor, bonds[2] is 0."""
+    tile, second = np.empty((len(bonds) + len(sums[0]), 2 * LANES), np.float32), len(state) - 2
+    for p in range(0, state.shape[1], 2 * LANES):
+        x, next_x = load(state, (0, p)), load(state, (0, p + LANES))
+        y, next_y = load(state, (second, p)), load(state, (second, p + LANES))
+        for bond in range(len(bonds)):
+            level, on_x, on_y = bonds[bond, 0], bonds[bond, 1], bonds[bond, 2]
+            store(tile, (bond, 0), exp(x * on_x + (y * on_y + level)))
+            store(tile, (bond, LANES), exp(next_x * on_x + (next_y * on_y + level)))
+        weighted_sums(tile, sums, values, p)

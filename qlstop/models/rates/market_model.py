@@ -1,0 +1,328 @@
+"""The Libor market model: displaced lognormal forwards on a set of tenor times.
+
+Forward i is the simple rate from tenor time i to the next, and stops moving at the first. Under
+the spot measure, with loadings a on the factors and the displacement d,
+
+    d log(F_i + d) = (a_i . the sum over live j <= i of h_j a_j - a_i . a_i / 2) dt + a_i . dW,
+    h_j = accrual_j (F_j + d) / (1 + accrual_j F_j).
+
+A bond between two tenor times is a fixed portfolio of those two bonds, scaled to fit today's
+curve. That is free of arbitrage: Schlögl (2002), "Arbitrage-free interpolation in models of market
+observable interest rates".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from qlstop._errors import QlstopError, increasing, is_list, number, whole
+from qlstop.models.base import PlainMove
+from qlstop.models.correlation import Correlations, checked_correlation
+from qlstop.models.curves import Term
+from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
+from qlstop.models.rates.portfolios import Portfolios
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import Sums, exp, larger, log, smaller, weighted_sums
+from qlstop.numerics.lanes import LANES, fill, load, store
+
+_MOST_FORWARDS = 1_200
+_OVERHANG = 15 / 360  # Years past the last tenor time, for payment lags and holidays.
+_STEP_VARIANCE = 0.05  # of a forward's logarithm, for the drift's error to be negligible
+_HIGHEST = 1e4  # A lognormal forward can explode. At this level it has discounted all to nothing.
+_CHEAPEST = 1e-18
+
+
+@dataclass(frozen=True)
+class MarketModel(RateModel):
+    """Period k is the time that ends at tenor time k. Forward i has one volatility, or one for
+    each of the periods 0 to i that it lives through."""
+
+    rate: Term
+    tenor_times: tuple[float, ...]
+    volatilities: Any
+    correlation: Correlations
+    factors: int = 3
+    displacement: float = 0.0
+
+    def __post_init__(self) -> None:
+        times = increasing("tenor_times", self.tenor_times)
+        count = whole("The number of forwards", len(times) - 1, 1, _MOST_FORWARDS)
+        most = 1 / np.diff(times).max()
+        self._set(
+            rate=checked_rate(self.rate),
+            tenor_times=times,
+            volatilities=checked_volatilities(self.volatilities, count),
+            correlation=checked_correlation(self.correlation, count),
+            factors=min(whole("factors", self.factors, 1, _MOST_FORWARDS), count),
+            displacement=number("displacement (0.02 is 2%)", self.displacement, -1, 0.99 * most),
+        )
+        forwards = self.forwards[int(times[0] == 0) :]
+        if (lowest := forwards.min(initial=np.inf)) + self.displacement <= 0:
+            raise QlstopError(
+                f"Every forward must be above minus the displacement, {self.displacement:g}; got "
+                f"{lowest:.4g}. Raise the displacement."
+            )
+
+    @property
+    def accruals(self) -> Doubles:
+        return np.diff(self.tenor_times)
+
+    @property
+    def forwards(self) -> Doubles:
+        bonds = self.discounts(np.array(self.tenor_times))
+        return (bonds[:-1] / bonds[1:] - 1) / self.accruals
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(f"forward_{index + 1}" for index in range(len(self.volatilities)))
+
+    def volatility_table(self) -> Doubles:
+        """(forwards, periods), with zeros once a forward has fixed."""
+        table = np.zeros((len(self.volatilities),) * 2)
+        for index, row in enumerate(self.volatilities):
+            table[index, : index + 1] = row
+        return table
+
+    def factor_loadings(self) -> Doubles:
+        """(periods, forwards, factors): the leading factors of the live forwards' covariance,
+        rescaled to keep their variances."""
+        table, count = self.volatility_table(), len(self.volatilities)
+        correlation = np.where(np.eye(count), 1, self.correlation)
+        loadings = np.zeros((count, count, self.factors))
+        for period in range(count):
+            sizes = table[period:, period]
+            values, vectors = np.linalg.eigh(correlation[period:, period:] * np.outer(sizes, sizes))
+            kept = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, : self.factors]
+            # An eigenvector's sign is arbitrary. Fixing it keeps random numbers common.
+            kept *= np.where(0.9 ** np.arange(len(kept)) @ kept < 0, -1, 1)
+            lengths = np.linalg.norm(kept, axis=1)
+            if (lost := lengths < 1e-6 * sizes).any():
+                raise QlstopError(
+                    f"The leading {self.factors} factors must move every forward; forward "
+                    f"{period + lost.argmax() + 1} is uncorrelated with them. Raise factors."
+                )
+            scales = np.divide(sizes, lengths, out=np.zeros(sizes.size), where=sizes > 0)
+            loadings[period, period:, : kept.shape[1]] = kept * scales[:, None]
+        return loadings
+
+    def knots(self) -> Sequence[float]:
+        return self.tenor_times
+
+    def longest_step(self, maturity: float) -> float:
+        return _STEP_VARIANCE / max(float(self.volatility_table().max()), 0.01) ** 2
+
+    def resolved(self, times: Doubles) -> RateDynamics:
+        return _Dynamics(self, times)
+
+    def require_bonds(self, until: float) -> None:
+        if until > self.tenor_times[-1] + _OVERHANG:
+            raise QlstopError(
+                f"A market model's tenor must reach the deal's last payment and the end of its "
+                f"last index, at {until:.4g} years; it ends at {self.tenor_times[-1]:.4g}. Add "
+                "dates to it."
+            )
+
+    def skew(self, rate: float) -> float:
+        return 1 / max(rate + self.displacement, 0.005)
+
+    @property
+    def usual_volatility(self) -> float:
+        return float(np.mean([np.mean(row) for row in self.volatilities]))
+
+    def with_volatility_shift(self, size: float) -> Self:
+        moved = tuple(tuple(abs(value + size) for value in row) for row in self.volatilities)
+        return self._unchecked(volatilities=moved)
+
+
+def checked_volatilities(given: Any, count: int) -> tuple[tuple[float, ...], ...]:
+    """From a number, one for each forward, or a row for each forward with one for each period."""
+    rows = given if is_list(given) else [given] * count
+    if len(rows) != count:
+        raise QlstopError(
+            f"volatility must be a number, or have an item for each of the {count} forwards; got "
+            f"{len(rows)}."
+        )
+    checked = []
+    for index, row in enumerate(rows):
+        values = row if is_list(row) else [row]
+        if len(values) not in (1, index + 1, count):
+            raise QlstopError(
+                f"Forward {index + 1} needs one volatility, or one for each of the {index + 1} "
+                f"periods until it fixes; got {len(values)}."
+            )
+        name = "volatility (0.2 is 20%)"
+        checked.append(tuple(number(name, value, 0, 2) for value in values[: index + 1]))
+    return tuple(checked)
+
+
+class Interpolation(NamedTuple):
+    """Each bond as `near` of the bond of tenor time `places`, and `far` of the next one."""
+
+    places: Integers
+    near: Doubles
+    far: Doubles
+
+    @staticmethod
+    def of(model: MarketModel, times: Doubles, places: Integers | None = None) -> "Interpolation":
+        tenor = np.array(model.tenor_times)
+        if places is None:
+            places = np.clip(np.searchsorted(tenor, times, "right") - 1, 0, tenor.size - 2)
+        share = np.clip((times - tenor[places]) / np.diff(tenor)[places], 0, 1)
+        bonds = model.discounts(tenor)
+        scale = model.discounts(times) / ((1 - share) * bonds[places] + share * bonds[places + 1])
+        return Interpolation(places, scale * (1 - share), scale * share)
+
+
+def bond_elasticities(model: MarketModel, times: Doubles) -> Doubles:
+    """(times, forwards): today's d log P(T) / d log(F + d), for bonds in units of the first."""
+    places, near, far = Interpolation.of(model, times)
+    forwards, accruals = model.forwards, model.accruals
+    growths, every = 1 + accruals * forwards, np.arange(forwards.size)
+    partly = far / (near * growths[places] + far)
+    spanned = (every < places[:, None]) + (every == places[:, None]) * partly[:, None]
+    return np.asarray(-spanned * accruals * (forwards + model.displacement) / growths)
+
+
+class _Dynamics(RateDynamics):
+    def __init__(self, model: MarketModel, times: Doubles) -> None:
+        self._model, self._times, self._accruals = model, times, floats(model.accruals)
+        self.normals = self.increments = model.factors
+        self.initial = np.append(model.forwards, 0)
+        self._first_live = np.searchsorted(model.tenor_times, times[:-1], "right")
+        by_period = model.factor_loadings()
+        self._loadings = [
+            floats(by_period[min(first, len(by_period) - 1), first:] * np.sqrt(span))
+            for first, span in zip(self._first_live, np.diff(times), strict=True)
+        ]
+        # A step lies within one forward's period, and that forward has fixed.
+        start = Interpolation.of(model, times[:-1])
+        end = Interpolation.of(model, times[1:], start.places)
+        self._fixed = start.places
+        self._stubs = floats(np.stack([start.near, start.far, end.near, end.far], axis=1))
+        self._elasticities: tuple[bytes, Doubles] = b"", np.empty(0)
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> PlainMove:
+        moved, loadings = empty(*state.shape), self._loadings[step]
+        fixed = len(state) - 1 - len(loadings)
+        moved[:fixed] = state[:fixed]
+        _move(loadings, self._accruals, self._model.displacement, state, normals, moved)
+        _roll(self._stubs[step], self._accruals, self._fixed[step], state, moved)
+        return PlainMove(moved, normals)
+
+    def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
+        times = np.append(portfolios.times, self._times[step])
+        places, near, far = Interpolation.of(self._model, times)
+        shares, first = floats(np.stack([near, far], axis=1)), int(places.min())
+        places = (places - first).astype(np.uint32)
+        return partial(_values, self._accruals, first, places, shares, portfolios.sums())
+
+    def loadings(self, step: int, times: Doubles) -> Doubles:
+        key, elasticities = self._elasticities
+        if key != times.tobytes():
+            elasticities = bond_elasticities(self._model, times)
+            self._elasticities = times.tobytes(), elasticities
+        return elasticities[:, self._first_live[step] :] @ self._loadings[step]
+
+
+def _values(
+    accruals: Floats, first: int, places: Integers, shares: Floats, sums: Sums, state: Floats
+) -> Floats:
+    values = empty(sums[-1].size, state.shape[1])
+    _value(accruals, first, places, shares, sums, state, values)
+    return values
+
+
+@kernel
+def _move(
+    loadings: Floats,
+    accruals: Floats,
+    displacement: float,
+    state: Floats,
+    normals: Floats,
+    moved: Floats,
+) -> None:
+    """The predictor-corrector of Hunter, Jäckel and Joshi (2001): the mean of the drift at the
+    old forwards, and of the drift at the forwards that the old drift predicts."""
+    live, factors = loadings.shape
+    first, width = len(state) - 1 - live, 16 * LANES
+    # For each factor: its normal plus the drift's sum so far, by the old and by the new forwards.
+    old, new = np.empty((factors, width), np.float32), np.empty((factors, width), np.float32)
+    exponents = np.empty(width, np.float32)
+    for at in range(0, state.shape[1], width):
+        span = min(width, state.shape[1] - at)
+        for factor in range(factors):
+            for p in range(0, span, LANES):
+                store(old, (factor, p), load(normals, (factor, at + p)))
+                store(new, (factor, p), load(normals, (factor, at + p)))
+        for index in range(live):
+            row, convexity = first + index, np.float32(0)
+            for factor in range(factors):
+                convexity -= loadings[index, factor] ** 2 / 2
+            accrual, rest = accruals[row], np.float32(1 / accruals[row] - displacement)
+            for p in range(0, span, LANES):
+                displaced = load(state, (row, at + p)) + displacement
+                weight, exponent = displaced / (displaced + rest), fill(convexity)
+                for factor in range(factors):
+                    summed = load(old, (factor, p)) + weight * loadings[index, factor]
+                    store(old, (factor, p), summed)
+                    exponent += summed * loadings[index, factor]
+                store(exponents, p, exponent)
+            for p in range(0, span, LANES):
+                displaced, exponent = load(state, (row, at + p)) + displacement, load(exponents, p)
+                predicted = smaller(displaced * exp(exponent), _HIGHEST)
+                weight, exponent = predicted / (predicted + rest), exponent + convexity
+                for factor in range(factors):
+                    summed = load(new, (factor, p)) + weight * loadings[index, factor]
+                    store(new, (factor, p), summed)
+                    exponent += summed * loadings[index, factor]
+                store(exponents, p, exponent * 0.5)
+            for p in range(0, span, LANES):
+                displaced = (load(state, (row, at + p)) + displacement) * exp(load(exponents, p))
+                store(moved, (row, at + p), smaller(displaced, _HIGHEST) - displacement)
+
+
+@kernel
+def _roll(stubs: Floats, accruals: Floats, fixed: int, state: Floats, moved: Floats) -> None:
+    """The discount falls by P(t, t'), the ratio of the two interpolated bonds."""
+    last = len(state) - 1
+    for p in range(0, state.shape[1], LANES):
+        growth = load(state, (fixed, p)) * accruals[fixed] + 1.0
+        bond = (growth * stubs[2] + stubs[3]) / (growth * stubs[0] + stubs[1])
+        store(moved, (last, p), load(state, (last, p)) + log(bond))
+
+
+@kernel
+def _value(
+    accruals: Floats,
+    first: int,
+    places: Integers,
+    shares: Floats,
+    sums: Sums,
+    state: Floats,
+    values: Floats,
+) -> None:
+    """Tenor bonds follow from P_(i+1) = P_i / (1 + accrual_i F_i). The last of the interpolated
+    bonds matures now, and so is the unit of the others."""
+    bonds, tenor = len(places) - 1, np.ones((places.max() + 2, 2 * LANES), np.float32)
+    tile = np.empty((bonds + len(sums[0]), 2 * LANES), np.float32)
+    for at in range(0, state.shape[1], 2 * LANES):
+        for p in (0, LANES):
+            price = fill(1.0)
+            for row in range(first, first + len(tenor) - 1):
+                price *= 1.0 / (load(state, (row, at + p)) * accruals[row] + 1.0)
+                price = larger(price, _CHEAPEST)
+                store(tenor, (row - first + 1, p), price)
+            unit = fill(1.0)
+            for bond in range(bonds, -1, -1):
+                place = np.int64(places[bond])
+                price = load(tenor, (place, p)) * shares[bond, 0]
+                price += load(tenor, (place + 1, p)) * shares[bond, 1]
+                if bond == bonds:
+                    unit = 1.0 / price
+                else:
+                    store(tile, (bond, p), price * unit)
+        weighted_sums(tile, sums, values, at)
