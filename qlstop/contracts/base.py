@@ -61,6 +61,10 @@ class BaseContract(Record, ABC):
     def exercise_times(self, model: Model) -> Doubles:
         """In increasing order. The last is maturity."""
 
+    def usual_settings(self, model: Model) -> Mapping[str, int]:
+        """Those that replace the defaults of `Settings`."""
+        return {}
+
     def event_times(self) -> Sequence[float]:
         """Other times at which it looks at the market, or pays, from today to maturity."""
         return ()
@@ -86,6 +90,7 @@ class ResolvedContract(ABC):
     # Exercise may deliver cash flows whose value has no formula. Such a contract pays their
     # opposite as `cash` until it stops, and is worth what stopping gains over never stopping.
     net_of_holding = False
+    negligible = 0.0  # an amount too small for its market to quote
 
     def __init__(
         self, contract: BaseContract, model: Model, times: Doubles, exercisable: Flags

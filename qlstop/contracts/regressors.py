@@ -28,11 +28,10 @@ class FeatureGroup(ABC):
 
 class MarketState(FeatureGroup):
     def __init__(self, model: Model, first: int = 0) -> None:
-        self._rows = slice(first, len(model.state_names))
-        self.names = model.state_names[self._rows]
+        self._model, self._first, self.names = model, first, model.state_names[first:]
 
     def write(self, observation: Observation, out: Floats) -> None:
-        out[:] = observation.state.market[self._rows]
+        out[:] = self._model.observed(observation.state.market)[self._first :]
 
 
 class Remembered(FeatureGroup):

@@ -12,7 +12,7 @@ from qlstop._vectorised import call_vectorised
 from qlstop.contracts.observation import Observation
 from qlstop.contracts.regressors import FeatureGroup, HedgeBasis, HedgeShape
 from qlstop.learning import continuation
-from qlstop.models.base import Move
+from qlstop.models.base import Model, Move
 from qlstop.numerics.arrays import Doubles, Floats, empty
 from qlstop.simulation.problem import Problem
 
@@ -38,11 +38,11 @@ class Feature(Record):
 
 
 class _OwnFeature(FeatureGroup):
-    def __init__(self, feature: Feature, quoted: int) -> None:
-        self.names, self._function, self._quoted = (feature.name,), feature.function, quoted
+    def __init__(self, feature: Feature, model: Model) -> None:
+        self.names, self._function, self._model = (feature.name,), feature.function, model
 
     def write(self, observation: Observation, out: Floats) -> None:
-        quoted = observation.state.market[: self._quoted]
+        quoted = self._model.observed(observation.state.market)[: self._model.dimension]
         out[0] = call_vectorised(f"The feature {self.names[0]!r}", self._function, quoted)
 
 
@@ -64,7 +64,7 @@ class Features:
         self.paper_set = method.paper_set or regressors.usual_set(method.improved)
         groups = [
             *regressors.feature_groups(self.paper_set, method.learned),
-            *(_OwnFeature(each, problem.model.dimension) for each in method.own_features),
+            *(_OwnFeature(each, problem.model) for each in method.own_features),
         ]
         self._groups = [group for group in groups if group.names]
         names = [name for group in groups for name in group.names]

@@ -10,7 +10,7 @@ from qlstop.learning.features import Features
 from qlstop.learning.fitted import VERSION, FittedPolicy
 from qlstop.learning.induction import induce
 from qlstop.learning.policy import Policy
-from qlstop.learning.settings import Settings, changed, method_of
+from qlstop.learning.settings import Settings, changed, method_of, settings_for
 from qlstop.learning.training import TrainingPaths
 from qlstop.models.base import Model
 from qlstop.numerics.workers import Progress, Workers
@@ -26,7 +26,7 @@ def fit(
     The keywords are the fields of `Settings`. `progress` is called with the name of a stage and
     the fraction of it that is done.
     """
-    chosen = changed(Settings(), **settings)
+    chosen = settings_for(model, contract, **settings)
     timeline = new_timeline(model, contract, chosen.steps_per_year)
     return Policy(fit_on(timeline, model, contract, chosen, VERSION, progress))
 

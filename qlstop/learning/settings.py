@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 from qlstop._errors import QlstopError, choice, hint, is_list, number, whole
 from qlstop._limits import MAX_PATHS, MAX_TRAIN_PATHS
 from qlstop._records import Record
+from qlstop.contracts.base import BaseContract
 from qlstop.learning.engines import engines, load_engine
 from qlstop.learning.features import PAPER_SETS, Feature, Method
+from qlstop.models.base import Model
 
 
 class Preset(NamedTuple):
@@ -79,6 +81,12 @@ class Settings(Record):
                 f"train_paths must be at least bags ({self.bags}); got {self.train_paths}. "
                 "Use more paths or fewer bags."
             )
+
+
+def settings_for(model: Any, contract: Any, /, **given: Any) -> Settings:
+    """The given settings, and for the rest, those that the contract usually needs."""
+    is_pair = isinstance(model, Model) and isinstance(contract, BaseContract)
+    return changed(Settings(), **{**(contract.usual_settings(model) if is_pair else {}), **given})
 
 
 def method_of(settings: Settings) -> Method:

@@ -69,8 +69,8 @@ class Bump(NamedTuple):
 class Model(Record, ABC):
     """A snapshot of a market. Times are years from today.
 
-    A state is an array with a row for each of `state_names` and a column for each path. Further
-    rows may follow, such as the numeraire, on which no decision depends.
+    A state is an array with a row for each of `state_names` and a column for each path. A model
+    that lays it out otherwise overrides `observed`, and its dynamics `recalled`.
     """
 
     transparent: ClassVar[bool] = True  # it runs on our normals, from any state
@@ -84,6 +84,10 @@ class Model(Record, ABC):
     def dimension(self) -> int:
         """How many of those, from the first, are quoted in the market. The rest are factors."""
         return len(self.state_names)
+
+    def observed(self, state: Floats) -> Floats:
+        """The rows of `state_names`."""
+        return state[: len(self.state_names)]
 
     @property
     def block_paths(self) -> int:

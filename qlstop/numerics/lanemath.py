@@ -2,7 +2,8 @@
 
 The polynomials for `exp`, `log` and `circle` have the minimax coefficients of Moshier's Cephes
 library; `normal_cdf` is Abramowitz and Stegun 26.2.19; `normal_quantile` is Giles (2010),
-"Approximating the erfinv function".
+"Approximating the erfinv function". Those of `exp2`, `positive_part` and `implied_deviation` are
+our own minimax fits.
 """
 
 from typing import TypeAlias
@@ -61,12 +62,17 @@ def _horner(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 _EXP = (1.9875691500e-4, 1.3981999507e-3, 8.3334519073e-3, 4.1665795894e-2, 1.6666665459e-1,
         5.0000001201e-1, 1.0, 1.0)  # fmt: skip
+_EXP2 = (0.00132647197, 0.00967146586, 0.0555073334, 0.240222428, 0.693146978, 1.0)
 _LOG = (7.0376836292e-2, -1.1514610310e-1, 1.1676998740e-1, -1.2420140846e-1, 1.4249322787e-1,
         -1.6668057665e-1, 2.0000714765e-1, -2.4999993993e-1, 3.3333331174e-1, -0.5,
         1.0)  # fmt: skip
 _SIN = (-1.9515295891e-4, 8.3321608736e-3, -1.6666654611e-1, 1.0)
 _COS = (2.443315711809948e-5, -1.388731625493765e-3, 4.166664568298827e-2, -0.5, 1.0)
 _TAIL = (0.0000053830, 0.0000488906, 0.0000380036, 0.0032776263, 0.0211410061, 0.0498673470, 1.0)
+_TIME_VALUE = (2.61906839e-06, -2.94752664e-05, -9.50943464e-06, 0.000960898005, 0.0010872693,
+               -0.0208537231, -0.139664903, 0.891484442)  # fmt: skip
+_IMPLIED = (-3.7405892e-09, 1.8660698e-07, -3.6053789e-06, 2.9899231e-05, -1.0021349e-05,
+            -0.0015073553, 1.6603284e-05, 0.39893938)  # fmt: skip
 _CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
            -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)  # fmt: skip
 _WINGS = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
@@ -80,6 +86,13 @@ def exp(x: Lanes) -> Lanes:
     doublings = floor(x * 1.44269504088896341 + 0.5)
     rest = x - doublings * 0.693359375 + doublings * 2.12194440e-4
     return as_real(as_word(_horner(rest, _EXP)) + (to_word(doublings) << 23))
+
+
+@inline
+def exp2(x: Lanes) -> Lanes:
+    """Half the work of `exp`, for an x that is known to be within 120 of zero."""
+    rounded = x + 12582912.0  # 1.5 x 2^23, where float32 holds whole numbers only
+    return as_real(as_word(_horner(x - (rounded - 12582912.0), _EXP2)) + (as_word(rounded) << 23))
 
 
 @inline
@@ -117,11 +130,23 @@ def normal_cdf(x: Lanes) -> Lanes:
 
 
 @inline
-def bachelier(mean: Lanes, deviation: Lanes) -> tuple[Lanes, Lanes]:
-    """For a normal variable: the mean of its positive part, and the chance that it is positive."""
-    score = mean / deviation
-    chance = normal_cdf(score)
-    return mean * chance + deviation * normal_density(score), chance
+def positive_part(score: Lanes) -> Lanes:
+    """The mean of max(score + Z, 0) for a standard normal Z: Bachelier's formula, to 1e-7."""
+    root = _horner(smaller(absolute(score), 5.5), _TIME_VALUE)
+    root *= root
+    root *= root
+    return root * root + larger(score, 0.0)
+
+
+@inline
+def implied_deviation(distance: Lanes, time_value: Lanes) -> Lanes:
+    """At which Bachelier's formula gives an option this far from the money this time value.
+
+    It is within 0.1% up to 3.9 deviations from the money, and too high beyond.
+    """
+    distance = larger(distance, time_value * 1e-3)
+    depth = smaller(log(distance / time_value + 1.0), 12.0)
+    return distance / (_horner(depth, _IMPLIED) * depth)
 
 
 @inline

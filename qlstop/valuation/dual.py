@@ -35,12 +35,12 @@ def duality_gap(
     work = int(problem.timeline.exercisable.sum()) * problem.timeline.last
     outer = int(np.clip(200_000 // (work + 1), 256, 2048))
     nested = _Nested(rollout, seed, workers)
-    gaps = np.empty(0)
+    gaps, small = np.empty(0), max(price_error / 2, problem.contract.negligible)
     for block in range(_MOST_ROUNDS if work < 10_000 else 2):
         gaps = np.append(gaps, nested.gaps(side, Draws(seed, Stream.OUTER, block, outer)))
         gap, error = gaps.mean(), gaps.std(ddof=1) / np.sqrt(gaps.size)
         # A good policy errs on few paths, and a handful of those say little about the error.
-        if np.count_nonzero(gaps) >= 10 and error <= max(price_error / 2, gap / 8):
+        if np.count_nonzero(gaps) >= 10 and error <= max(small, gap / 8):
             break
     return float(gap), float(error)
 

@@ -12,7 +12,7 @@ from qlstop.contracts.rates.delivery import Delivery
 from qlstop.models.rates.base import RateDynamics
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import bachelier, larger, smaller
+from qlstop.numerics.lanemath import larger, positive_part, smaller
 from qlstop.numerics.lanes import LANES, fill, load, store
 
 _NO_LIMIT = 1e6
@@ -96,11 +96,13 @@ def _appraise(
     """A coupon is size x P(payment) x its rate. Until it is due, the rate is its forward plus a
     put at the floor less a call at the cap, each by Bachelier's formula."""
     indices, total = terms.shape[1] - _GEARINGS, np.abs(terms[:, _SIZE]).sum() + 1e-30
+    sums = np.zeros((len(swaps), LANES), np.float32)  # by the last swap that delivers them
     for p in range(0, parts.shape[1], LANES):
         due = free = fill(0.0)
         for coupon in range(len(terms)):
             first, rate = coupon * (1 + 2 * indices), fill(terms[coupon, _RATE])
-            floor, cap, deviation = terms[coupon, _FLOOR : _DEVIATION + 1]
+            floor, cap = terms[coupon, _FLOOR], terms[coupon, _CAP]
+            deviation = terms[coupon, _DEVIATION]
             for index in range(indices):
                 row = first + 1 + 2 * index
                 level = load(parts, (row, p)) / load(parts, (row + 1, p))
@@ -110,15 +112,24 @@ def _appraise(
                 expected = smaller(larger(rate, floor), cap)
                 due += expected * annuity
             else:
-                expected, chance = rate, fill(1.0)
+                expected, chance, per_deviation = rate, fill(1.0), np.float32(1) / deviation
                 if floor > -_NO_LIMIT:
-                    put, held = bachelier(floor - rate, fill(deviation))
-                    expected, chance = expected + put, chance - held
+                    score = (floor - rate) * per_deviation
+                    expected += positive_part(score) * deviation
+                    chance -= smaller(larger(score * 0.3 + 0.5, 0.0), 1.0)
                 if cap < _NO_LIMIT:
-                    call, held = bachelier(rate - cap, fill(deviation))
-                    expected, chance = expected - call, chance - held
+                    score = (rate - cap) * per_deviation
+                    expected -= positive_part(score) * deviation
+                    chance -= smaller(larger(score * 0.3 + 0.5, 0.0), 1.0)
                 free += chance * annuity
-            for swap in range(delivered_by[coupon]):
-                store(swaps, (swap, p), load(swaps, (swap, p)) + expected * annuity)
+            swap = delivered_by[coupon] - 1
+            if swap >= 0:
+                store(sums, (swap, 0), load(sums, (swap, 0)) + expected * annuity)
+        estimate = fill(0.0)
+        for swap in range(len(swaps) - 1, -1, -1):
+            estimate += load(sums, (swap, 0))
+            store(sums, (swap, 0), fill(0.0))
+            row = len(swaps) - 1 - swap
+            store(swaps, (row, p), load(swaps, (row, p)) + estimate)
         store(out, (0, p), due)
         store(out, (1, p), free / total)

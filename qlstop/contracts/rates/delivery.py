@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.rates.flows import Coupon, Flow
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment
 from qlstop.contracts.rates.rights import Right
 from qlstop.models.rates.portfolios import Holdings, Portfolios
 from qlstop.numerics.arrays import Doubles, Integers
@@ -45,6 +45,7 @@ class Delivery:
         ]
         self.runs_on = is_held or bool(self.simulated)  # past its last right, to its last payment
         self.indices = max((len(coupon.indices) for coupon in self.simulated), default=0)
+        self.annuity = _annuity(flows)
         fixed = [_fixed_size(flow) for flow in flows]
         groups = [
             [flow.holdings() if flow.is_linear else [] for flow in flows],
@@ -76,6 +77,12 @@ class Delivery:
         has_both = annuities.any(axis=1) & (annuities * signs >= 0).all(axis=1) & others.any(axis=1)
         self.rates[has_both, 0] = (-signs * others)[has_both]
         self.rates[has_both, 1] = (signs * annuities)[has_both]
+
+
+def _annuity(flows: Sequence[Flow]) -> float:
+    """Roughly the notional times the years: of one leg of a swap, or of a bond's principal."""
+    legs = sum(abs(flow.size) for flow in flows if isinstance(flow, Coupon))
+    return legs / 2 or sum(abs(f.amount) * f.payment for f in flows if isinstance(f, Payment))
 
 
 def _fixed_size(flow: Flow) -> float:

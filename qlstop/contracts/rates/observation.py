@@ -14,7 +14,7 @@ LATER_DATES = 8  # the most that are valued at one time. Policy files rest on th
 @dataclass(kw_only=True)
 class DealObservation(Observation):
     rates: Floats  # the four portfolios of `delivery.Rates`, for the first right that is left
-    swaps: Floats  # what is delivered by that right, then by each of `later_rights`
+    swaps: Floats  # what each of `later_rights` delivers, from the last back; then that first one
     unlimited: Floats | None  # the share of the simulated coupons that no cap or floor holds
     appraisal: Floats | None = None  # kept by the regressors, for features and hedge share it
 
@@ -35,7 +35,6 @@ def later_rights(first: int, count: int) -> Integers:
 class Risks(NamedTuple):
     """Of what each right delivers, where rates are today's forward rates."""
 
-    values: Doubles  # (rights,) today
-    annuities: Doubles
+    annuities: Doubles  # (rights,)
     swap_rates: Doubles
     exposures: Doubles  # (rights, bonds): derivatives by each bond's logarithm, at a fixed annuity

@@ -17,6 +17,7 @@ from qlstop.models.rates.base import RateModel, Valuer
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 
 _RATES = len(Rates._fields)
+_NEGLIGIBLE_RATE = 0.05e-4  # a year, on the notional
 
 
 class _Stage(NamedTuple):
@@ -53,6 +54,7 @@ class ResolvedDeal(ResolvedContract):
         self._dynamics, self._bonds = model.dynamics(times), model.discounts(portfolios.times)
         self._prices = portfolios.prices(self._bonds)
         self._held = -float(delivery.all_flows @ self._prices) if delivery.is_held else 0.0
+        self.negligible = _NEGLIGIBLE_RATE * delivery.annuity
         self._coupons = None
         if delivery.simulated:
             self._coupons = SimulatedCoupons(delivery, self._bonds, self._dynamics, times)
@@ -90,18 +92,17 @@ class ResolvedDeal(ResolvedContract):
         stage = self._stages[step]
         values = stage.valuer(state.market)
         rates, parts = values[:_RATES], values[_RATES + stage.swaps :]
-        swaps = values[_RATES : _RATES + stage.swaps][::-1]
-        reward = swaps[0].copy() if stage.decides else np.zeros_like(swaps[0])
+        swaps = values[_RATES : _RATES + stage.swaps]
+        reward = swaps[-1].copy() if stage.decides else np.zeros_like(swaps[-1])
         cash = np.full_like(reward, self._held) if self._held and step == 0 else None
         unlimited = allowed = None
         if stage.coupons:
-            swaps = swaps.copy()
             due, unlimited = stage.coupons.appraise(parts, swaps)
             cash, reward = -due, reward + due * stage.decides
         if step == self.times.size - 1:
             reward = np.maximum(reward, 0)
         elif stage.decides and not self._is_game:
-            allowed = self._beats_waiting(swaps[: 1 + stage.known], self.issuers_turn(step))
+            allowed = self._beats_waiting(swaps[-1 - stage.known :], self.issuers_turn(step))
         return DealObservation(
             step,
             state,
@@ -117,9 +118,9 @@ class ResolvedDeal(ResolvedContract):
         """No best policy exercises for less than it is sure of by exercising on a later date, or
         by never doing so. Neither our policy nor its rivals in the dual bound then need to."""
         if issuers:
-            return np.less(swaps[0], swaps[1:].min(axis=0, initial=0))
+            return np.less(swaps[-1], swaps[:-1].min(axis=0, initial=0))
         never = -np.inf if self.net_of_holding else 0
-        return np.greater(swaps[0], swaps[1:].max(axis=0, initial=never))
+        return np.greater(swaps[-1], swaps[:-1].max(axis=0, initial=never))
 
     def quote(self, observation: Observation) -> Floats:
         assert isinstance(observation, DealObservation)
@@ -135,7 +136,7 @@ class ResolvedDeal(ResolvedContract):
             values, exposures = values + self._coupons.values, exposures + self._coupons.exposures
         of_annuity = portfolios._replace(weights=annuity).exposures(self._bonds)
         exposures -= (values / annuities)[:, None] * of_annuity
-        return Risks(values, annuities, delivery.rates[:, 0] @ self._prices / annuities, exposures)
+        return Risks(annuities, delivery.rates[:, 0] @ self._prices / annuities, exposures)
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         times, steps = self._delivery.portfolios.times, range(self.times.size)

@@ -21,9 +21,9 @@ from qlstop.models.curves import Term, accrued
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
-from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import Sums, exp, weighted_sums
-from qlstop.numerics.lanes import LANES, fill, load, store
+from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.lanemath import Sums, exp2, larger, smaller, weighted_sums
+from qlstop.numerics.lanes import LANES, Lanes, fill, load, store
 
 Stepwise = tuple[tuple[float, ...], ...]  # by factor: one value, or one for each piece of time
 _WILDEST_BOND = 4.0  # standard deviations of a bond's logarithm
@@ -159,9 +159,9 @@ class _Dynamics(RateDynamics):
 
     def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
         levels, durations = self._bonds(step, portfolios.times)
-        bonds = np.zeros((levels.size, 3), np.float32)
+        bonds = np.zeros((levels.size, 3))
         bonds[:, 0], bonds[:, 1 : 1 + self.normals] = levels, -durations
-        return partial(_values, bonds, portfolios.sums())
+        return partial(_values, floats(bonds / np.log(2)), portfolios.sums())
 
     def loadings(self, step: int, times: Doubles) -> Doubles:
         end = self._times[step + 1]
@@ -170,7 +170,7 @@ class _Dynamics(RateDynamics):
 
 def _values(bonds: Floats, sums: Sums, state: Floats) -> Floats:
     values = empty(sums[-1].size, state.shape[1])
-    _value(bonds, sums, state, values)
+    _value(bonds, sums, state, empty(len(bonds) + len(sums[0]), 2 * LANES), values)
     return values
 
 
@@ -189,14 +189,20 @@ def _move(matrix: Floats, state: Floats, normals: Floats, moved: Floats) -> None
 
 
 @kernel
-def _value(bonds: Floats, sums: Sums, state: Floats, values: Floats) -> None:
-    """A bond is exp(bonds[0] + bonds[1] x + bonds[2] y). With one factor, bonds[2] is 0."""
-    tile, second = np.empty((len(bonds) + len(sums[0]), 2 * LANES), np.float32), len(state) - 2
+def _value(bonds: Floats, sums: Sums, state: Floats, tile: Floats, values: Floats) -> None:
+    """A bond is 2 ^ (bonds[0] + bonds[1] x + bonds[2] y). With one factor, bonds[2] is 0."""
+    second, reach = len(state) - 2, 50 / (np.abs(bonds[:, 1:]).max() + 1e-9)
     for p in range(0, state.shape[1], 2 * LANES):
-        x, next_x = load(state, (0, p)), load(state, (0, p + LANES))
-        y, next_y = load(state, (second, p)), load(state, (second, p + LANES))
+        x, next_x = _within(state, 0, p, reach), _within(state, 0, p + LANES, reach)
+        y, next_y = _within(state, second, p, reach), _within(state, second, p + LANES, reach)
         for bond in range(len(bonds)):
             level, on_x, on_y = bonds[bond, 0], bonds[bond, 1], bonds[bond, 2]
-            store(tile, (bond, 0), exp(x * on_x + (y * on_y + level)))
-            store(tile, (bond, LANES), exp(next_x * on_x + (next_y * on_y + level)))
+            store(tile, (bond, 0), exp2(x * on_x + (y * on_y + level)))
+            store(tile, (bond, LANES), exp2(next_x * on_x + (next_y * on_y + level)))
         weighted_sums(tile, sums, values, p)
+
+
+@inline
+def _within(state: Floats, row: int, p: int, reach: float) -> Lanes:
+    """No path goes so far, but a state that a user asks about may."""
+    return smaller(larger(load(state, (row, p)), -reach), reach)
