@@ -7,6 +7,7 @@ from qlstop.contracts.equity.option import Contract
 from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.exercise import American, Bermudan, European
 from qlstop.contracts.file import load_contract
+from qlstop.contracts.rates import deals  # noqa: F401
 from qlstop.learning.features import Feature
 from qlstop.learning.fit import fit
 from qlstop.learning.policy import Policy, load_policy
@@ -17,6 +18,7 @@ from qlstop.models.equity.black_scholes import BlackScholes
 from qlstop.models.equity.heston import Bates, Heston
 from qlstop.models.equity.volatility import smile  # noqa: F401
 from qlstop.models.equity.volatility.local_volatility import LocalVolatility
+from qlstop.models.rates import gaussian, market_model  # noqa: F401
 from qlstop.report.explanation import Explanation, explain
 from qlstop.report.page import write_report
 from qlstop.valuation.api import price, value

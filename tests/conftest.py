@@ -6,6 +6,7 @@ import QuantLib as ql
 from hypothesis import settings
 
 import qlstop_quantlib
+from experiments import deals
 from markets import TODAY
 from qlstop import QlstopError
 from qlstop.cli.app import build_app
@@ -23,6 +24,14 @@ def registered():
     ql.Settings.instance().evaluationDate = TODAY
     yield
     qlstop_quantlib.unregister()
+
+
+@pytest.fixture
+def in_january(registered):
+    """The day of the swaptions and bonds in `experiments.deals`."""
+    deals.begin()
+    yield
+    ql.IndexManager.instance().clearHistories()
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 from qlstop_quantlib._engine import MCDeltaTreeEngine
 from qlstop_quantlib._instruments import CustomOption
+from qlstop_quantlib._rates.market_model import LiborMarketModel
 from qlstop_quantlib._registration import register, unregister
 
-__all__ = ["CustomOption", "MCDeltaTreeEngine", "register", "unregister"]
+__all__ = ["CustomOption", "LiborMarketModel", "MCDeltaTreeEngine", "register", "unregister"]

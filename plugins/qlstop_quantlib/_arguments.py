@@ -2,6 +2,7 @@
 
 import secrets
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import QuantLib as ql
@@ -68,7 +69,8 @@ _TRAITS = {
     "lowdiscrepancy": "lowdiscrepancy",
     "ld": "lowdiscrepancy",
 }
-_MARKET = "dividends", "discountCurve", "localVol", "cashDividendModel", "quantoHelper"
+EQUITY_KEYWORDS = "dividends", "localVol", "cashDividendModel", "quantoHelper"
+_MARKET = *EQUITY_KEYWORDS, "discountCurve", "noticePeriod", "callWindows"
 _KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET})
 
 
@@ -106,6 +108,20 @@ def _is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, int | float) and value in nulls)
 
 
+def refuse_keywords(given: dict[str, Any], names: Iterable[str], owner: str, got: Any) -> None:
+    for name in names:
+        if name in given:
+            raise QlstopError(f"{name} is for {owner}; got a {type(got).__name__}. Leave it out.")
+
+
+def curve_handle_of(name: str, given: Any) -> Any:
+    if isinstance(given, ql.YieldTermStructure):
+        return ql.YieldTermStructureHandle(given)
+    if not isinstance(given, ql.YieldTermStructureHandle):
+        raise QlstopError(f"{name} must be a yield curve or its handle; got {given!r}.")
+    return given
+
+
 def read_market_options(given: dict[str, Any]) -> MarketOptions:
     dividends, helper = list(given.get("dividends", ())), given.get("quantoHelper")
     if not all(isinstance(each, ql.CashFlow) for each in dividends):
@@ -138,6 +154,11 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
         whole(name, given[name], 1, 10**6)
     if {"timeSteps", "timeStepsPerYear"} <= given.keys():
         raise QlstopError("Give timeSteps or timeStepsPerYear; got both.")
+    if isinstance(traits, int):
+        raise QlstopError(
+            f"The second argument is the traits, such as 'pseudorandom'; got {traits}. A tree's "
+            "steps and a grid's points are not needed: leave them out."
+        )
     settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
     settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)

@@ -10,7 +10,7 @@ from qlstop_quantlib._pricer import Pricer
 
 
 class MCDeltaTreeEngine:
-    """Prices Bermudan and American options with Δ-trees.
+    """Prices Bermudan and American options, swaptions and callable bonds with Δ-trees.
 
     It takes the arguments of ``MCAmericanEngine`` or, for an array of processes, those of
     ``MCAmericanBasketEngine``, in their order and with their meaning. `process` may also be a
@@ -18,6 +18,9 @@ class MCDeltaTreeEngine:
     `localVol` are as in ``FdBlackScholesVanillaEngine``, but `localVol` is on by default. Its own
     keywords are `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and
     `discountCurve`; docs/quantlib.md has them all.
+
+    For a swaption or a bond, `process` is a ``HullWhite``, ``G2``, ``Gsr`` or `LiborMarketModel`.
+    A bond may have a `noticePeriod` and `callWindows`; see docs/rates.md.
     """
 
     def __init__(

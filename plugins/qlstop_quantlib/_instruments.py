@@ -54,8 +54,9 @@ def require_supported(option: Any) -> None:
     supported = isinstance(option, ql.VanillaOption | ql.BasketOption | ql.BarrierOption)
     if not supported or isinstance(option, ql.QuantoBarrierOption):
         raise QlstopError(
-            "MCDeltaTreeEngine prices VanillaOption, BasketOption and BarrierOption; got "
-            f"{type(option).__name__}. Use one of QuantLib's engines for it."
+            "Under a process, MCDeltaTreeEngine prices VanillaOption, BasketOption and "
+            f"BarrierOption; got {type(option).__name__}. Give a swaption or a bond a model of "
+            "rates, such as ql.HullWhite, and anything else one of QuantLib's engines."
         )
 
 

@@ -23,6 +23,23 @@ REMEMBERED = (
     ql.AverageBasketPayoff,
     ql.SpreadBasketPayoff,
     ql.StochasticProcessArray,
+    ql.Gsr,
+    ql.Swaption,
+    ql.NonstandardSwaption,
+    ql.FloatFloatSwaption,
+    ql.FloatFloatSwap,
+    ql.RebatedExercise,
+    ql.CallableFixedRateBond,
+    ql.CallableZeroCouponBond,
+)
+_CONTAINERS = (
+    list,
+    tuple,
+    ql.Array,
+    ql.StochasticProcess1DVector,
+    ql.DoubleVector,
+    ql.DateVector,
+    ql.QuoteHandleVector,
 )
 
 
@@ -31,17 +48,17 @@ def remembering(native: Callable[..., None]) -> Callable[..., None]:
     def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
         native(self, *args, **kwargs)
         names = native.__code__.co_varnames[1 + len(args) : native.__code__.co_argcount]
-        self._qlstop_arguments = [_copy(value) for value in (*args, *map(kwargs.get, names))]
+        self._qlstop_arguments = [copied(value) for value in (*args, *map(kwargs.get, names))]
 
     return __init__
 
 
-def _copy(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """QuantLib copies containers, so later changes to them must not reach us either."""
     if isinstance(value, ql.Matrix):
         return [list(value[row]) for row in range(value.rows())]
-    if isinstance(value, list | tuple | ql.Array | ql.StochasticProcess1DVector):
-        return [_copy(item) for item in value]
+    if isinstance(value, _CONTAINERS) or getattr(value, "ndim", 0):
+        return [copied(item) for item in value]
     return value
 
 

@@ -18,7 +18,7 @@ from qlstop._internal.markets import (
     checked_correlation,
 )
 from qlstop._internal.numerics import Doubles
-from qlstop_quantlib._arguments import MarketOptions
+from qlstop_quantlib._arguments import MarketOptions, curve_handle_of
 from qlstop_quantlib._calendar import AgeingCalendar, Calendar
 from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
 from qlstop_quantlib._heston import read_heston
@@ -33,8 +33,8 @@ class Market:
     def __init__(self, source: Any, options: MarketOptions) -> None:
         if not isinstance(source, ql.StochasticProcess | ql.HestonModel):
             raise QlstopError(
-                "process must be a QuantLib process, a HestonModel or a BatesModel; got "
-                f"{type(source).__name__}. Use one of QuantLib's engines for it."
+                "process must be a QuantLib process, or a HestonModel, BatesModel, HullWhite, G2, "
+                f"Gsr or LiborMarketModel; got {type(source).__name__}. Use another engine."
             )
         self.source, self.options = source, options
         process = source.process() if isinstance(source, ql.HestonModel) else source
@@ -55,12 +55,8 @@ class Market:
         self.discount_curve = self._handle(options.discount_curve)
 
     def _handle(self, given: Any) -> Any:
-        if isinstance(given, ql.YieldTermStructure):
-            return ql.YieldTermStructureHandle(given)
-        if isinstance(given, ql.YieldTermStructureHandle):
-            return given
         if given is not None:
-            raise QlstopError(f"discountCurve must be a yield curve or its handle; got {given!r}.")
+            return curve_handle_of("discountCurve", given)
         if first := curve_holder(self.assets[0]):
             return first.riskFreeRate()  # as in QuantLib's basket engines
         raise QlstopError(

@@ -12,18 +12,33 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop_quantlib._bond_methods import OF_A_CALLABLE_BOND, OF_ANY_BOND, needs_engine
 from qlstop_quantlib._engine import (
     MCDeltaTreeEngine,
     answering_engine,
     engine_of,
     pricer_of,
 )
-from qlstop_quantlib._instruments import CustomOption, require_supported
+from qlstop_quantlib._instruments import CustomOption
 from qlstop_quantlib._memory import REMEMBERED, remembering
 from qlstop_quantlib._pricer import is_frozen, native_set_engine
 
 Method = Callable[..., Any]
 
+_SWAPTION_RESULTS = {
+    ql.Swaption: (
+        "delta",
+        "vega",
+        "annuity",
+        "forwardPrice",
+        "strike",
+        "atmForward",
+        "swapLength",
+        "stdDev",
+    ),
+    ql.NonstandardSwaption: ("probabilities",),
+    ql.FloatFloatSwaption: ("probabilities", "underlyingValue"),
+}
 _natives: dict[tuple[Any, str], Method] = {}
 _lock = threading.Lock()
 
@@ -63,6 +78,10 @@ def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
         for name in vars(owner):
             if not name.startswith("_") and name != "thisown":
                 wrappers.append((owner, name, _result(functools.partial(_greek, name))))
+    for owner, names in _SWAPTION_RESULTS.items():
+        wrappers += [(owner, n, _result(functools.partial(_swaption_greek, n))) for n in names]
+    for owner, methods in ((ql.Bond, OF_ANY_BOND), (ql.CallableBond, OF_A_CALLABLE_BOND)):
+        wrappers += [(owner, name, _bond_result(name, ours)) for name, ours in methods.items()]
     return wrappers + [(owner, "__init__", remembering) for owner in REMEMBERED]
 
 
@@ -70,7 +89,7 @@ def _setting_engine(native: Method) -> Method:
     @functools.wraps(native)
     def setPricingEngine(self: Any, engine: Any) -> None:
         if isinstance(engine, MCDeltaTreeEngine):
-            require_supported(self)
+            pricer_of(engine).reader.require_supported(self)
             # C++ callers then fail, where they would return the previous engine's price.
             native_set_engine(self, None)
             self.alwaysForwardNotifications()  # C++ never sees the option as calculated
@@ -99,6 +118,20 @@ def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method],
         def method(self: Any) -> Any:
             engine = answering_engine(self)
             return native(self) if engine is None or self.isExpired() else ours(engine, self)
+
+        return method
+
+    return wrap
+
+
+def _bond_result(name: str, ours: Method) -> Callable[[Method], Method]:
+    def wrap(native: Method) -> Method:
+        @functools.wraps(native)
+        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+            engine = answering_engine(self)
+            if engine is None or self.isExpired() or not needs_engine(name, args):
+                return native(self, *args, **kwargs)
+            return ours(engine, self, *args, **kwargs)
 
         return method
 
@@ -161,3 +194,12 @@ def _greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
             f"{name} not provided; MCDeltaTreeEngine gives delta, gamma, vega, rho and theta."
         )
     return getattr(engine.valuation(option, greeks=True).greeks, name).value
+
+
+def _swaption_greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
+    if name not in ("delta", "vega"):
+        raise QlstopError(
+            f"{name} not provided; MCDeltaTreeEngine gives a swaption's delta and vega. "
+            "engine.valuation(swaption) has the exercise probabilities and the bounds."
+        )
+    return _greek(name, engine, option)

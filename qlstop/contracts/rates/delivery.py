@@ -47,7 +47,7 @@ class Delivery:
         self.indices = max((len(coupon.indices) for coupon in self.simulated), default=0)
         self.annuity = _annuity(flows)
         fixed = [_fixed_size(flow) for flow in flows]
-        groups = [
+        groups: list[list[Holdings]] = [
             [flow.holdings() if flow.is_linear else [] for flow in flows],
             [[(flow.payment, size)] for flow, size in zip(flows, fixed, strict=True)],
             [[(right.payment, right.amount)] for right in rights],

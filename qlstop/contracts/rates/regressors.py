@@ -158,7 +158,7 @@ def _appraise(
     side: float,
     out: Floats,
 ) -> None:
-    """A European is scale x deviation x E max(score + Z, 0), for score = swap / (scale x deviation).
+    """A European is size x E max(score + Z, 0), for size = scale x deviation, score = swap / size.
 
     The chance is N(score), with the scores averaged by the Europeans' fourth powers. It is a
     smooth stand-in for the delta of the largest.

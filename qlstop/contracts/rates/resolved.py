@@ -76,9 +76,9 @@ class ResolvedDeal(ResolvedContract):
             rows = [np.zeros((_RATES + 1, delivery.values.shape[1]))]
             rows[0][1:_RATES:2, delivery.portfolios.times.size - 1] = 1
         known = rights.size - 1
-        if coupons:
+        if coupons and self._coupons:
             rows.append(coupons.weights)
-            unknown = self._coupons.steps > step if self._coupons else []
+            unknown = self._coupons.steps > step
             known = int(np.sum(rights[1:] <= delivery.last_rights[unknown].min(initial=rights[-1])))
         valuer = self._dynamics.valuer(step, delivery.portfolios.holding(np.concatenate(rows)))
         return _Stage(valuer, rights.size, coupons, step in self._steps, known)

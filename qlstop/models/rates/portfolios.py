@@ -37,7 +37,7 @@ class Portfolios(NamedTuple):
 
     def holding(self, weights: Doubles) -> "Portfolios":
         """Other portfolios of the same assets, without those that none of them holds."""
-        bonds, used = self.times.size, weights.any(axis=0)
+        bonds, used = self.times.size, np.asarray(weights.any(axis=0))
         ratios = self.ratios[used[bonds:]]
         used[ratios] = True
         renumbered = np.cumsum(used[:bonds]) - 1

@@ -15,24 +15,6 @@ from qlstop.numerics.arrays import Doubles, Flags
 _OUTLIER = 0.1  # A price counts as at most this share of its time value above the convex hull.
 
 
-def black_call(strikes: Any, variances: Any) -> Any:
-    """N(d1) - k N(d2) on a forward of 1, where d1, d2 = (-log k ± w / 2) / sqrt(w)."""
-    from scipy.special import ndtr
-
-    deviations = np.sqrt(np.maximum(variances, 1e-30))
-    upper = deviations / 2 - np.log(strikes) / deviations
-    return ndtr(upper) - strikes * ndtr(upper - deviations)
-
-
-def implied_variances(strikes: Doubles, calls: Doubles) -> Doubles:
-    """The inverse of `black_call`, by bisection on the log of the total variance."""
-    logs, step = np.full(np.shape(calls), -10.0), 8.0
-    while step > 1e-7:
-        logs = logs - step * np.sign(black_call(strikes, np.exp(logs)) - calls)
-        step /= 2
-    return np.exp(logs)
-
-
 class Calls(NamedTuple):
     """The calls of one expiry. They are linear between strikes, and intrinsic beyond them."""
 

@@ -16,10 +16,11 @@ from qlstop.models.curves import (
     lowest_volatility,
     nearest_total_variance,
 )
-from qlstop.models.equity.volatility.arbitrage import Calls, black_call, nearest_calls
+from qlstop.models.equity.volatility.arbitrage import Calls, nearest_calls
 from qlstop.models.equity.volatility.bass import REACH, SPACING, expected, fit_maps
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.black import black_call
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import interpolate, log
 from qlstop.numerics.lanes import LANES, load, store

@@ -1,0 +1,58 @@
+"""Options on shares, under a process or a Heston model."""
+
+import warnings
+from typing import Any
+
+from qlstop import QlstopError, QlstopWarning, Settings
+from qlstop_quantlib._arguments import read_market_options, refuse_keywords
+from qlstop_quantlib._calendar import DAYS_A_YEAR
+from qlstop_quantlib._guard import check
+from qlstop_quantlib._instruments import read_contract, require_supported
+from qlstop_quantlib._processes import Market
+from qlstop_quantlib._snapshot import Snapshot, Steps
+
+
+class EquityReader:
+    def __init__(
+        self, process: Any, given: dict[str, Any], settings: dict[str, Any], steps: Steps
+    ) -> None:
+        self._market = Market(process, read_market_options(given))
+        refuse_keywords(given, ("noticePeriod", "callWindows"), "a callable bond", process)
+        self._settings, self._steps = settings, steps
+        if not self._market.is_fast:
+            warnings.warn(
+                f"{type(process).__name__} runs through QuantLib's path generator. That is far "
+                "slower, and gives no hedge, upper bound or Greeks.",
+                QlstopWarning,
+                stacklevel=4,
+            )
+            self._settings = {"train_paths": 50_000, "paths": 50_000, **settings, "threads": 1}
+
+    @property
+    def observables(self) -> list[Any]:
+        return self._market.observables
+
+    def fingerprint(self) -> None:
+        return None
+
+    def require_supported(self, instrument: Any) -> None:
+        require_supported(instrument)
+
+    def snapshot(self, instrument: Any) -> Snapshot:
+        market, dates = self._market, instrument.exercise().dates()
+        try:
+            calendar = market.calendar(dates)
+            steps_per_year = self._steps.per_year(calendar.last_day / DAYS_A_YEAR)
+            settings: dict[str, Any] = self._settings | {"steps_per_year": steps_per_year}
+            contract = read_contract(instrument, calendar, len(market.assets), steps_per_year)
+            model = market.model(calendar, contract, steps_per_year)
+            misfit = check(market, calendar, model, contract, Settings(**settings))
+            model = model.with_day_counts(market.day_counts(calendar, contract, dates))
+        except QlstopError:
+            raise
+        except RuntimeError as error:
+            raise QlstopError(
+                f"The market must be readable until {dates[-1]}; QuantLib says: {error}. Link "
+                "every handle, and extend each curve to that date or enable its extrapolation."
+            ) from error
+        return Snapshot(model, contract, settings, misfit)

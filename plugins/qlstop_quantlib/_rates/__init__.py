@@ -1,0 +1,1 @@
+"""QuantLib's models of rates, swaptions and callable bonds, as the core's records."""

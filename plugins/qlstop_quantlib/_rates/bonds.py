@@ -1,0 +1,126 @@
+"""QuantLib's callable bonds as deals, with the terms that QuantLib has no place for."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from qlstop import QlstopError
+from qlstop._internal.checks import is_list
+from qlstop._internal.rates import INSTANT, CallableBond, Payment, Right
+from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop_quantlib._rates.timetable import Timetable
+
+BONDS = ql.CallableFixedRateBond, ql.CallableZeroCouponBond
+
+_WINDOW_DATES_A_YEAR = 26
+
+
+class _Offer(NamedTuple):
+    """In this order, so that of two rights on one date, the holder's comes first."""
+
+    date: Any
+    issuers: bool
+    price: float  # per 100
+    is_clean: bool
+
+    @staticmethod
+    def of(date: Any, issuers: bool, price: Any) -> "_Offer":
+        return _Offer(date, issuers, price.amount(), price.type() == ql.BondPrice.Clean)
+
+
+class CallTerms(NamedTuple):
+    notice: Any
+    windows: list[tuple[Any, Any, Any]]  # the first and last dates, and a BondPrice
+
+    @staticmethod
+    def of(given: dict[str, Any]) -> "CallTerms":
+        notice, windows = (
+            given.get("noticePeriod", ql.Period(0, ql.Days)),
+            given.get("callWindows", ()),
+        )
+        if not isinstance(notice, ql.Period) or notice.length() < 0:
+            raise QlstopError(
+                f"noticePeriod must be a ql.Period of 0 or more, such as ql.Period('30D'); got "
+                f"{notice!r}."
+            )
+        kinds = ql.Date, ql.Date, ql.BondPrice
+        for window in windows if is_list(windows) else [windows]:
+            is_whole = is_list(window) and len(window) == 3 and all(map(isinstance, window, kinds))
+            if not is_whole or window[0] > window[1]:
+                raise QlstopError(
+                    "callWindows must be a list of (first ql.Date, last ql.Date, ql.BondPrice), "
+                    f"with the dates in order; got {window!r}."
+                )
+        return CallTerms(notice, [tuple(window) for window in windows])
+
+
+def read_bond(
+    bond: Any, settlement: Any, terms: CallTerms, dates_a_year: float | None, timetable: Timetable
+) -> CallableBond:
+    """What a buyer gets who settles on that date."""
+    unpaid = [flow for flow in bond.cashflows() if flow.date() > settlement]
+    coupons = list(filter(None, map(ql.as_fixed_rate_coupon, unpaid)))
+    end, face = bond.cashflows()[-1].date(), bond.notionals()[0]
+    amounts = [
+        (flow.date(), flow.amount()) for flow in coupons if not _is_sellers(flow, settlement)
+    ]
+    redemption, rights = bond.redemption().amount(), list[Right]()
+    earliest = max(settlement + 1, timetable.today + terms.notice)
+    offers = {*_listed(bond), *_in_windows(terms, coupons, earliest, end, dates_a_year)}
+    for offer in sorted(offers):
+        decided, amount = offer.date - terms.notice, offer.price * face / 100
+        if offer.date <= settlement or decided < timetable.today or offer.date > end:
+            continue
+        if offer.date == end:  # No market can change this choice.
+            redemption = (min if offer.issuers else max)(redemption, amount)
+            continue
+        amount += offer.is_clean * _accrued(coupons, offer.date, settlement)
+        time = max(timetable.time(decided), rights[-1].time + INSTANT if rights else 0)
+        rights.append(Right(time, amount, timetable.time(offer.date), offer.issuers, decided.ISO()))
+    amounts.append((end, redemption) if unpaid else (settlement + 1, 0.0))
+    flows = tuple(Payment(0.0, timetable.time(date), amount) for date, amount in amounts)
+    return CallableBond(flows, tuple(rights), end.ISO())
+
+
+def _is_sellers(coupon: Any, settlement: Any) -> bool:
+    return bool(ql.Date() != coupon.exCouponDate() <= settlement)
+
+
+def _listed(bond: Any) -> Iterator[_Offer]:
+    for given in arguments(bond) if is_remembered(bond) else ():
+        if is_list(given) and any(isinstance(each, ql.SoftCallability) for each in given):
+            raise QlstopError(
+                "MCDeltaTreeEngine does not model a call's trigger; got a SoftCallability. Use a "
+                "Callability."
+            )
+    for each in bond.callability():
+        yield _Offer.of(each.date(), each.type() == ql.Callability.Call, each.price())
+
+
+def _in_windows(
+    terms: CallTerms, coupons: list[Any], earliest: Any, end: Any, dates_a_year: float | None
+) -> Iterator[_Offer]:
+    """Each window's ends and coupon dates, and even steps between those."""
+    longest = max(365 / (dates_a_year or _WINDOW_DATES_A_YEAR), 1)
+    for first, last, price in terms.windows:
+        first, last = max(first, earliest), min(last, end)
+        dates = [first, *(each.date() for each in coupons if first < each.date() < last), last]
+        for start, stop in zip(dates, dates[1:], strict=False) if first <= last else ():
+            days = np.linspace(0, stop - start, math.ceil((stop - start) / longest) + 1)
+            yield from (_Offer.of(start + round(day), True, price) for day in days.tolist())
+
+
+def _accrued(coupons: list[Any], date: Any, settlement: Any) -> float:
+    """On every coupon that a call on this date cancels, whether or not it trades ex-coupon then.
+    So the holder's total never jumps as the date crosses a coupon's."""
+    total = 0.0
+    for each in coupons:
+        if each.accrualStartDate() < date < each.date():
+            until = min(date, each.accrualEndDate())
+            period = each.referencePeriodStart(), each.referencePeriodEnd()
+            growth = each.interestRate().compoundFactor(each.accrualStartDate(), until, *period)
+            total += each.nominal() * (growth - 1) - _is_sellers(each, settlement) * each.amount()
+    return total

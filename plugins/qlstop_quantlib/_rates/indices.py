@@ -1,0 +1,136 @@
+"""A coupon's index, as rates that the model can value on every path."""
+
+from collections import defaultdict
+from typing import Any, NoReturn
+
+import QuantLib as ql
+
+from qlstop import QlstopError
+from qlstop._internal.rates import Forward, SwapRate
+from qlstop_quantlib._rates.timetable import Timetable
+
+Indices = list[tuple[float, Forward | SwapRate]]  # each with its weight
+
+_ROUNDING = 1e-10  # of a rate
+_HOLIDAY = 2e-6  # A compounded period that starts or ends on one is not quite the curve's growth.
+
+
+def refuse(term: str, coupon: Any) -> NoReturn:
+    raise QlstopError(
+        f"MCDeltaTreeEngine does not model {term}; the coupon paid on {coupon.date()} has it. "
+        "Build the swap without it."
+    )
+
+
+def read_indices(coupon: Any, timetable: Timetable) -> Indices:
+    """Of a floating coupon that has not fixed."""
+    index = coupon.index()
+    if spread := ql.as_swap_spread_index(index):
+        pairs = (spread.gearing1(), spread.swapIndex1()), (spread.gearing2(), spread.swapIndex2())
+        return [(weight, _swap_rate(each, coupon, timetable)) for weight, each in pairs]
+    if swap_index := ql.as_swap_index(index):
+        return [(1.0, _swap_rate(swap_index, coupon, timetable))]
+    return [(1.0, _forward(coupon, timetable))]
+
+
+def has_forecast_curve(index: Any) -> bool:
+    """One that has none is forecast on the model's curve, as in QuantLib's Gaussian engines."""
+    ibor = ql.as_iborindex(index)
+    return bool(ibor and ibor.forwardingTermStructure())
+
+
+def _forward(coupon: Any, timetable: Timetable) -> Forward:
+    index = ql.as_iborindex(coupon.index())
+    if index is None or ql.as_multiple_resets_coupon(coupon) or ql.as_stub_ibor_coupon(coupon):
+        refuse(
+            f"an interpolated, averaged or other special fixing of {coupon.index().name()}", coupon
+        )
+    if overnight := ql.as_overnight_indexed_coupon(coupon):
+        _require_plain_compounding(overnight)
+        periods, slack = [(coupon.accrualStartDate(), coupon.accrualEndDate())], _HOLIDAY
+    else:
+        periods, slack = _ibor_periods(coupon, index), _ROUNDING
+    is_own = has_forecast_curve(index)
+    curve = index.forwardingTermStructure() if is_own else timetable.curve
+    for start, end in periods:
+        accrual = index.dayCounter().yearFraction(start, end)
+        rate = (curve.discount(start) / curve.discount(end) - 1) / accrual
+        fixing = coupon.indexFixing() if is_own else rate
+        # Tonight's rate may be published already.
+        if abs(fixing - rate) <= slack or (overnight and start <= timetable.today):
+            basis = (1 + accrual * fixing) * timetable.discount(end) / timetable.discount(start)
+            return Forward(timetable.time(start), timetable.time(end), accrual, basis)
+    refuse(f"a fixing that is not its curve's forward rate ({fixing:.6%}, not {rate:.6%})", coupon)
+
+
+def _ibor_periods(coupon: Any, index: Any) -> list[tuple[Any, Any]]:
+    """A coupon forecasts over its own period ("at par") or its index's, and does not say which."""
+    calendar, start = index.fixingCalendar(), index.valueDate(coupon.fixingDate())
+    next_fixing = calendar.advance(coupon.accrualEndDate(), -coupon.fixingDays(), ql.Days)
+    own_end = max(calendar.advance(next_fixing, index.fixingDays(), ql.Days), start + 1)
+    periods = [(start, own_end), (start, index.maturityDate(start))]
+    return periods if ql.IborCoupon.usingAtParCoupons() else periods[::-1]
+
+
+def _require_plain_compounding(coupon: Any) -> None:
+    terms = {
+        "an arithmetic average (averagingMethod)": coupon.averagingMethod()
+        != ql.RateAveraging.Compound,
+        "a lookback (lookbackDays)": coupon.fixingDays() != coupon.index().fixingDays(),
+        "a lockout (lockoutDays)": coupon.lockoutDays() > 0,
+        "an observation shift (applyObservationShift)": coupon.applyObservationShift(),
+        "a compounded spread (compoundSpreadDaily)": coupon.compoundSpreadDaily(),
+    }
+    for term, is_there in terms.items():
+        if is_there:
+            refuse(term, coupon)
+
+
+def _swap_rate(index: Any, coupon: Any, timetable: Timetable) -> SwapRate:
+    """The index's curves keep today's ratios to the discount curve."""
+    swap, is_own = (
+        _underlying_swap(index, coupon.fixingDate()),
+        has_forecast_curve(index.iborIndex()),
+    )
+    curve = index.forwardingTermStructure() if is_own else timetable.curve
+    if index.discountingTermStructure():
+        curve = index.discountingTermStructure()
+        timetable.observables.append(curve.asObservable())
+    floating: dict[float, float] = defaultdict(float)
+    annuity: dict[float, float] = defaultdict(float)
+    paid = received = 0.0
+    for each in map(ql.as_coupon, swap.fixedLeg()):
+        worth = each.accrualPeriod() * curve.discount(each.date())
+        annuity[timetable.time(each.date())] += worth / timetable.discount(each.date())
+        paid += worth
+    for each in map(ql.as_floating_rate_coupon, swap.floatingLeg()):
+        forward, worth = (
+            _forward(each, timetable),
+            each.accrualPeriod() * curve.discount(each.date()),
+        )
+        bonds = timetable.discount_at(forward.start), timetable.discount_at(forward.end)
+        weight = worth / bonds[1] / forward.accrual
+        floating[forward.start] += weight * forward.basis
+        floating[forward.end] -= weight
+        received += weight * (forward.basis * bonds[0] - bonds[1])
+    if is_own and abs(received / paid - index.fixing(coupon.fixingDate())) > _ROUNDING:
+        refuse(f"the conventions of {index.name()}", coupon)
+    times = sorted(floating.keys() | annuity.keys())
+    return SwapRate(tuple(times), *(tuple(leg[t] for t in times) for leg in (floating, annuity)))
+
+
+def _underlying_swap(index: Any, fixing_date: Any) -> Any:
+    if overnight := ql.as_overnight_swap_index(index):
+        return overnight.underlyingSwap(fixing_date)
+    return ql.MakeVanillaSwap(
+        index.tenor(),
+        index.iborIndex(),
+        0.0,
+        ql.Period(0, ql.Days),
+        effectiveDate=index.valueDate(fixing_date),
+        fixedLegCalendar=index.fixingCalendar(),
+        fixedLegDayCount=index.dayCounter(),
+        fixedLegTenor=index.fixedLegTenor(),
+        fixedLegConvention=index.fixedLegConvention(),
+        fixedLegTerminationDateConvention=index.fixedLegConvention(),
+    )

@@ -1,0 +1,94 @@
+"""A swap's legs as cash-flow records."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import QuantLib as ql
+
+from qlstop._internal.rates import Coupon, Flow, Payment
+from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._rates.indices import has_forecast_curve, read_indices, refuse
+from qlstop_quantlib._rates.timetable import Timetable
+
+_LIMITS = 13, 17  # where each leg's caps are in a FloatFloatSwap's arguments; its floors follow
+
+
+def accrual_starts(swap: Any) -> set[Any]:
+    coupons = (ql.as_coupon(flow) for leg in (0, 1) for flow in swap.leg(leg))
+    return {each.accrualStartDate() for each in coupons if each}
+
+
+def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
+    """Those that start on the date `first` or later. Earlier ones need no fixing."""
+    return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]
+
+
+def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow]:
+    sign, number, start = -1 if swap.payer(leg) else 1, -1, None
+    given = arguments(swap)[_LIMITS[leg] :] if isinstance(swap, ql.FloatFloatSwap) else []
+    caps, floors = [*given, (), ()][:2]
+    for flow in swap.leg(leg):
+        if coupon := ql.as_coupon(flow):  # An exchange of capital goes with the coupon before it.
+            number, start = number + 1, coupon.accrualStartDate()
+        if start is None or start < first:
+            continue
+        times = timetable.time(start), timetable.time(flow.date())
+        if not coupon:
+            yield Payment(*times, sign * flow.amount())
+        elif not (size := sign * coupon.nominal() * coupon.accrualPeriod()):
+            continue
+        elif ql.as_fixed_rate_coupon(flow):
+            yield Coupon(*times, size, sign * flow.amount() / size)
+        elif floating := ql.as_floating_rate_coupon(flow):
+            limits = _limit(floors, number), _limit(caps, number)
+            yield _floating(floating, times, size, limits, timetable)
+        else:
+            refuse("a coupon that is neither fixed nor floating", flow)
+
+
+def _limit(limits: Sequence[float], number: int) -> float | None:
+    limit = limits[min(number, len(limits) - 1)] if limits else None
+    return None if limit == ql.nullDouble() else limit
+
+
+def _floating(
+    coupon: Any,
+    times: tuple[float, float],
+    size: float,
+    limits: tuple[float | None, float | None],
+    timetable: Timetable,
+) -> Flow:
+    timetable.observables += coupon, coupon.index()
+    gearing, spread, (floor, cap) = coupon.gearing(), coupon.spread(), limits
+    is_compounded = ql.as_overnight_indexed_coupon(coupon) is not None
+    fixing_date = coupon.accrualStartDate() if is_compounded else coupon.fixingDate()
+    if fixing_date > coupon.accrualStartDate():
+        refuse("a fixing in arrears", coupon)
+    if not is_compounded and _has_fixed(coupon.index(), fixing_date, timetable.today):
+        rate = gearing * coupon.indexFixing() + spread
+        rate = rate if floor is None else max(rate, floor)
+        return Payment(*times, size * (rate if cap is None else min(rate, cap)))
+    weights, indices = zip(*read_indices(coupon, timetable), strict=True)
+    if limits == (None, None) and has_forecast_curve(coupon.index()):
+        _require_no_adjustment(coupon)
+    gearings = tuple(gearing * weight for weight in weights)
+    return Coupon(*times, size, spread, indices, gearings, timetable.time(fixing_date), floor, cap)
+
+
+def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
+    if fixing_date != today:
+        return bool(fixing_date < today)
+    spread = ql.as_swap_spread_index(index)
+    parts = [spread.swapIndex1(), spread.swapIndex2()] if spread else [index]
+    enforced = ql.Settings.instance().enforcesTodaysHistoricFixings
+    return enforced or all(each.hasHistoricalFixing(today) for each in parts)
+
+
+def _require_no_adjustment(coupon: Any) -> None:
+    """A capped coupon or one on a swap rate needs no pricer, for the model values it."""
+    plain = coupon.gearing() * coupon.indexFixing() + coupon.spread()
+    if abs(coupon.rate() - plain) > 1e-12:
+        refuse(f"a coupon pricer's adjustment ({coupon.rate() - plain:+.3g} on the rate)", coupon)
+    paid = coupon.amount() / coupon.nominal() / coupon.accrualPeriod()
+    if abs(paid - plain) > 1e-12:
+        refuse("rounding of the rate (roundingPrecision)", coupon)

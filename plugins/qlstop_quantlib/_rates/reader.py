@@ -1,0 +1,85 @@
+"""Swaptions and callable bonds, under a model of rates."""
+
+from typing import Any
+
+import QuantLib as ql
+
+from qlstop import QlstopError
+from qlstop._internal.rates import Deal, GaussianRates, RateModel
+from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_keywords
+from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
+from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
+from qlstop_quantlib._rates.swaptions import SWAPTIONS, read_swaption
+from qlstop_quantlib._rates.timetable import Timetable, readable
+from qlstop_quantlib._snapshot import Snapshot, Steps
+
+MODELS = ql.HullWhite, ql.G2, ql.Gsr, LiborMarketModel
+
+
+class RatesReader:
+    def __init__(
+        self, model: Any, given: dict[str, Any], settings: dict[str, Any], steps: Steps
+    ) -> None:
+        refuse_keywords(given, EQUITY_KEYWORDS, "an option on a share", model)
+        self._model, self._given, self._settings, self._steps = model, given, settings, steps
+        self._tenor = tenor_of(model) if isinstance(model, LiborMarketModel) else None
+        self._step_dates = arguments(model)[1] if isinstance(model, ql.Gsr) else []
+        self._call_terms, self._curves = CallTerms.of(given), [model.termStructure()]
+        if self._tenor:
+            refuse_keywords(given, ["discountCurve"], "a Gaussian model", model)
+        if "discountCurve" in given:
+            self._curves.append(curve_handle_of("discountCurve", given["discountCurve"]))
+
+    @property
+    def observables(self) -> list[Any]:
+        own = self._tenor.observables if self._tenor else [self._model]
+        return own + [curve.asObservable() for curve in self._curves]
+
+    def fingerprint(self) -> Any:
+        """A Gsr is lazy, and may pass on only the first of several changes."""
+        return None if self._tenor else tuple(self._model.params())
+
+    def require_supported(self, instrument: Any) -> None:
+        if not isinstance(instrument, SWAPTIONS + BONDS):
+            raise QlstopError(
+                f"Under {type(self._model).__name__}, MCDeltaTreeEngine prices "
+                f"{', '.join(kind.__name__ for kind in SWAPTIONS + BONDS)}; got "
+                f"{type(instrument).__name__}. Use another engine for it."
+            )
+        if isinstance(instrument, SWAPTIONS):
+            refuse_keywords(self._given, ("noticePeriod", "callWindows"), "a bond", instrument)
+
+    def timetable(self) -> Timetable:
+        with readable():
+            return Timetable(*self._curves)
+
+    def snapshot(self, instrument: Any, settlement: Any = None) -> Snapshot:
+        """A bond's `settlement` date is its own by default."""
+        timetable = self.timetable()
+        with readable():
+            deal: Deal
+            if isinstance(instrument, BONDS):
+                steps = self._steps.per_year(timetable.years(instrument.maturityDate()) or 1)
+                settlement = settlement or instrument.settlementDate()
+                deal = read_bond(instrument, settlement, self._call_terms, steps, timetable)
+            else:
+                deal = read_swaption(instrument, timetable)
+                steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
+            model = self._tenor.model(timetable) if self._tenor else self._gaussian(timetable)
+        settings = self._settings | {"steps_per_year": steps}
+        return Snapshot(model, deal, settings, observables=timetable.observables)
+
+    def _gaussian(self, timetable: Timetable) -> RateModel:
+        model, values = self._model, list(self._model.params())
+        if isinstance(model, ql.G2):
+            return GaussianRates(timetable.rate(), values[0:4:2], values[1:4:2], (), values[4])
+        if isinstance(model, ql.HullWhite):
+            return GaussianRates(timetable.rate(), values[:1], values[1:])
+        times = [timetable.years(date) for date in self._step_dates]
+        gone = times.count(0)
+        reversions, volatilities = list(model.reversion()), list(model.volatility())
+        reversions = reversions[gone:] if len(reversions) > 1 else reversions
+        # Calibration may leave a volatility negative. Only its square counts.
+        sizes = [abs(value) for value in volatilities[gone:]]
+        return GaussianRates(timetable.rate(), [reversions], [sizes], times[gone:])

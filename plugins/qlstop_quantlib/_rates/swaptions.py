@@ -1,0 +1,79 @@
+"""QuantLib's three kinds of swaption, as one kind of deal."""
+
+from typing import Any
+
+import QuantLib as ql
+
+from qlstop import QlstopError
+from qlstop._internal.rates import Payment, Right, Swaption
+from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop_quantlib._rates.legs import accrual_starts, read_flows
+from qlstop_quantlib._rates.timetable import Timetable
+
+SWAPTIONS = ql.Swaption, ql.NonstandardSwaption, ql.FloatFloatSwaption
+
+_Rebates = dict[Any, tuple[float, Any]]  # by exercise date: what is paid, and when
+_METHODS = "PhysicalOTC", "PhysicalCleared", "CollateralizedCashPrice", "ParYieldCurve"
+
+
+def read_swaption(option: Any, timetable: Timetable) -> Swaption:
+    swap, exercise, *settlement = _terms(option)
+    _require_swap_value(*settlement)
+    starts = accrual_starts(swap)
+    rebates = _rebates(exercise, starts, timetable.today)
+    # A date after the last coupon's start enters nothing.
+    dates = [date for date, (amount, _) in rebates.items() if date <= max(starts) or amount > 0]
+    dates = sorted(dates) or [timetable.today]
+    rights = []
+    for date in dates:
+        amount, paid = rebates.get(date, (0.0, date))
+        rights.append(Right(timetable.time(date), amount, timetable.time(paid), date=date.ISO()))
+    end = max(flow.date() for leg in (0, 1) for flow in swap.leg(leg))
+    flows = read_flows(swap, dates[0], timetable)
+    if not flows or end <= dates[-1]:
+        end = dates[-1] + 1
+        flows.append(Payment(rights[-1].time, timetable.time(end), 0.0))
+    return Swaption(tuple(flows), tuple(rights), end.ISO())
+
+
+def _terms(option: Any) -> list[Any]:
+    """The swap, the exercise, and the settlement's type and method."""
+    has_no_rebate = option.exercise().type() != ql.Exercise.Bermudan
+    if isinstance(option, ql.Swaption) and has_no_rebate and not is_remembered(option):
+        settlement = option.settlementType(), option.settlementMethod()
+        return [option.underlying(), option.exercise(), *settlement]
+    given = arguments(option)
+    return given + [ql.Settlement.Physical, ql.Settlement.PhysicalOTC][len(given) - 2 :]
+
+
+def _require_swap_value(kind: int, method: int) -> None:
+    """Cash at the collateralised price is worth what the swap is."""
+    name, is_cash = _METHODS[method], kind == ql.Settlement.Cash
+    if name not in (_METHODS[2:3] if is_cash else _METHODS[:2]):
+        raise QlstopError(
+            "Settlement must be Physical, or Cash by CollateralizedCashPrice; got "
+            f"{'Cash' if is_cash else 'Physical'} by {name}. Change the settlement method, or use "
+            "another engine."
+        )
+
+
+def _rebates(exercise: Any, starts: set[Any], today: Any) -> _Rebates:
+    """Of every date that is left. Between two coupons' starts, exercise enters the same coupons
+    and waiting is free, so an American needs only those starts and its last day."""
+    dates = list(exercise.dates())
+    if exercise.type() == ql.Exercise.American:
+        dates = [start for start in starts if dates[0] <= start < dates[-1]] + dates[-1:]
+    elif type(exercise) is ql.Exercise and exercise.type() == ql.Exercise.Bermudan:
+        raise QlstopError(
+            "A swaption needs the BermudanExercise or RebatedExercise itself; got what another "
+            "option's exercise() returned, which hides any rebate. Pass the original."
+        )
+    if not isinstance(exercise, ql.RebatedExercise):
+        return {date: (0.0, date) for date in dates if date >= today}
+    _, amounts, *given = arguments(exercise)
+    days, calendar, convention = given + [0, ql.NullCalendar(), ql.Following][len(given) :]
+    return {
+        date: (amount, max(calendar.advance(date, days, ql.Days, convention), date))
+        for date, amount in sorted(zip(dates, amounts, strict=True))  # Of two, the larger stays.
+        if date >= today
+    }

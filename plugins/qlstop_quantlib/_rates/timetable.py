@@ -1,0 +1,79 @@
+"""Dates as a model's times, and the discount curve at those times."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import QuantLib as ql
+
+from qlstop import Curve, QlstopError
+from qlstop._internal.markets import Term
+from qlstop._internal.rates import INSTANT
+
+
+class Timetable:
+    """Time runs on the day counter of the model's own `curve`, as in QuantLib's engines.
+
+    The discount curve is read only on the dates that were asked for, and is exact there whatever
+    its interpolation. So read the deal first, and the `rate` last.
+    """
+
+    def __init__(self, curve: Any, discount_curve: Any = None) -> None:
+        self.curve, self._discount_curve = (
+            curve,
+            curve if discount_curve is None else discount_curve,
+        )
+        self.today = ql.Settings.instance().evaluationDate
+        self.observables: list[Any] = []
+        self._times: dict[Any, float] = {}
+        self._dates: dict[float, Any] = {}
+        self._start = self._discount_curve.referenceDate()
+
+    def years(self, date: Any) -> float:
+        return float(max(self.curve.timeFromReference(date), 0.0))
+
+    def time(self, date: Any) -> float:
+        """Days that count as one, as two do under 30/360, are an instant apart and keep their
+        order. So are those before the curve settles."""
+        if date not in self._times:
+            years, ties = self.years(date), 0
+            while date - ties > self.today and self.years(date - ties - 1) == years:
+                ties += 1
+            self._times[date] = years + ties * INSTANT
+            self._dates[self._times[date]] = date
+        return self._times[date]
+
+    def discount(self, date: Any) -> float:
+        return float(self._discount_curve.discount(max(date, self._start)))
+
+    def discount_at(self, time: float) -> float:
+        """At a time that `time` gave."""
+        return self.discount(self._dates[time])
+
+    def rate(self) -> Term:
+        """The zero rates at every time so far."""
+        if self.years(self._start) > 7 / 365:
+            raise QlstopError(
+                f"discountCurve must start with the model's curve, on {self.curve.referenceDate()}; "
+                f"got {self._start}. Build both on one date."
+            )
+        rates = {t: -math.log(self.discount(date)) / t for date, t in self._times.items() if t > 0}
+        times = sorted(rates)
+        values = [rates[time] for time in times] or [0.0]
+        return values[-1] if max(values) - min(values) < 1e-12 else Curve(times, values)
+
+
+@contextmanager
+def readable() -> Iterator[None]:
+    """Give QuantLib's own errors a remedy."""
+    try:
+        yield
+    except QlstopError:
+        raise
+    except RuntimeError as error:
+        raise QlstopError(
+            f"The deal's curves and fixings must be readable; QuantLib says: {error}. Link every "
+            "handle, add any past fixing, and extend each curve to the last payment or enable its "
+            "extrapolation."
+        ) from error
