@@ -28,7 +28,7 @@ def flat(rate: float = 0.03, days: Any = DAYS) -> Any:
 
 
 def sloping(short: float, long: float, days: Any = DAYS, kind: Any = ql.ZeroCurve) -> Any:
-    years = np.array([0, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45])
+    years = np.array([0, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 61])
     rates = long + (short - long) * np.exp(-years / 5)
     return ql.YieldTermStructureHandle(kind([year(each) for each in years], rates.tolist(), days))
 

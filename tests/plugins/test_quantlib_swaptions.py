@@ -107,16 +107,17 @@ def euribor_swaption(forecast, kind=ql.Swap.Receiver, rate=0.03, start=1, indexe
     ],
 )
 def test_stepwise_volatility_and_reversion_on_sloping_curves(short, long, days):
+    """The oracle is right only where all curves have one day counter."""
     steps = [year(1.3), year(3), year(5.5)]
     model = gsr(
         sloping(short, long, days), steps, [0.012, 0.006, 0.01, 0.008], [0.1, 0, -0.02, 0.05]
     )
-    option = euribor_swaption(sloping(short + 0.002, long + 0.004), rate=long, indexed=True)
+    option = euribor_swaption(sloping(short + 0.002, long + 0.004, days), rate=long, indexed=True)
     assert_agrees(option, model, npv(option, ql.Gaussian1dSwaptionEngine(model, 128)))
 
 
 def test_a_discount_curve_of_its_own():
-    model, discount = gsr(sloping(0.02, 0.04)), sloping(0.01, 0.025, ql.Actual360())
+    model, discount = gsr(sloping(0.02, 0.04)), sloping(0.01, 0.025)
     option = swaption(ql.YieldTermStructureHandle())
     truth = npv(option, ql.Gaussian1dSwaptionEngine(model, 128, 7.0, True, False, discount))
     assert_agrees(option, model, truth, discountCurve=discount)
@@ -280,7 +281,7 @@ REFUSED = {
     "ParYieldCurve": lambda: by_yield(ql.Swaption, swap(flat())),
     "Cash by ParYield": lambda: by_yield(ql.NonstandardSwaption, nonstandard(flat(), FALLING)),
     "hides any rebate": lambda: exercised(swaption(flat()).exercise()),
-    "extend each curve": lambda: swaption(sloping(0.02, 0.03), 50),
+    "extend each curve": lambda: swaption(sloping(0.02, 0.03), 70),
     "got VanillaSwap": lambda: swap(flat()),
 }
 

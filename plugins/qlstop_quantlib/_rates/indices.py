@@ -39,6 +39,13 @@ def has_forecast_curve(index: Any) -> bool:
     return bool(ibor and ibor.forwardingTermStructure())
 
 
+def expected_fixing(coupon: Any) -> float:
+    """By QuantLib. An overnight coupon's `indexFixing` is that of its last night alone."""
+    if ql.as_overnight_indexed_coupon(coupon):
+        return float((coupon.rate() - coupon.spread()) / coupon.gearing())
+    return float(coupon.indexFixing())
+
+
 def _forward(coupon: Any, timetable: Timetable) -> Forward:
     index = ql.as_iborindex(coupon.index())
     if index is None or ql.as_multiple_resets_coupon(coupon) or ql.as_stub_ibor_coupon(coupon):
@@ -55,7 +62,7 @@ def _forward(coupon: Any, timetable: Timetable) -> Forward:
     for start, end in periods:
         accrual = index.dayCounter().yearFraction(start, end)
         rate = (curve.discount(start) / curve.discount(end) - 1) / accrual
-        fixing = coupon.indexFixing() if is_own else rate
+        fixing = expected_fixing(coupon) if is_own else rate
         # Tonight's rate may be published already.
         if abs(fixing - rate) <= slack or (overnight and start <= timetable.today):
             basis = (1 + accrual * fixing) * timetable.discount(end) / timetable.discount(start)

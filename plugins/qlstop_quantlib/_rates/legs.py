@@ -7,7 +7,7 @@ import QuantLib as ql
 
 from qlstop._internal.rates import Coupon, Flow, Payment
 from qlstop_quantlib._memory import arguments
-from qlstop_quantlib._rates.indices import has_forecast_curve, read_indices, refuse
+from qlstop_quantlib._rates.indices import expected_fixing, has_forecast_curve, read_indices, refuse
 from qlstop_quantlib._rates.timetable import Timetable
 
 _LIMITS = 13, 17  # where each leg's caps are in a FloatFloatSwap's arguments; its floors follow
@@ -86,7 +86,7 @@ def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
 
 def _require_no_adjustment(coupon: Any) -> None:
     """A capped coupon or one on a swap rate needs no pricer, for the model values it."""
-    plain = coupon.gearing() * coupon.indexFixing() + coupon.spread()
+    plain = coupon.gearing() * expected_fixing(coupon) + coupon.spread()
     if abs(coupon.rate() - plain) > 1e-12:
         refuse(f"a coupon pricer's adjustment ({coupon.rate() - plain:+.3g} on the rate)", coupon)
     paid = coupon.amount() / coupon.nominal() / coupon.accrualPeriod()

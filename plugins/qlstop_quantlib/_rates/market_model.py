@@ -145,7 +145,7 @@ class Tenor:
 
 
 def _checked_dates(given: Any) -> list[Any]:
-    dates = list(given) if isinstance(given, Iterable) else [given]
+    dates = list(given) if isinstance(given, Iterable | ql.Schedule) else [given]
     if len(dates) < 2 or not all(isinstance(date, ql.Date) for date in dates):
         raise QlstopError(
             f"dates must be two or more ql.Date, such as a ql.Schedule; got {str(dates)[:80]}."
