@@ -93,7 +93,7 @@ def decaying_correlation(times: Any, floor: float = 0.11, speed: float = 0.2) ->
 
 
 def half_yearly(forward: float, first: float, last: float, discount: float) -> tuple[Any, Any]:
-    """A curve of equal simple forwards on 30/360, given the first date's discount; and its dates."""
+    """A curve of equal simple forwards on 30/360, from the first date's discount; its dates."""
     dates = schedule(first, last, 6)
     bonds = [discount / (1 + forward / 2) ** number for number in range(len(dates))]
     curve = ql.DiscountCurve([TODAY, *dates], [1.0, *bonds], ql.Thirty360(ql.Thirty360.BondBasis))

@@ -6,7 +6,7 @@ from qlstop.contracts.equity.custom import CustomPayoff
 from qlstop.contracts.equity.option import Contract
 from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.exercise import American, Bermudan, European
-from qlstop.contracts.file import load_contract
+from qlstop.contracts.file.load import load_contract
 from qlstop.contracts.rates import deals  # noqa: F401
 from qlstop.learning.features import Feature
 from qlstop.learning.fit import fit

@@ -117,20 +117,19 @@ class Tracker:
 
 
 def metrics(valuation: "Valuation") -> dict[str, float]:
-    contract = valuation.policy.contract
-    own, dual = ("upper", "lower") if contract and contract.issuer_decides else ("lower", "upper")
+    from qlstop._internal.reports import dual_bounds, price_name
+
     values = {
-        f"{own}_bound": valuation.price,
+        price_name(valuation.policy.contract).replace(" ", "_"): valuation.price,
         "std_error": valuation.std_error,
         "train_price": valuation.train_price,
         "european": valuation.european,
         "fit_seconds": valuation.seconds.fit,
         "price_seconds": valuation.seconds.price,
     }
-    if valuation.interval:
-        values |= {
-            name: getattr(valuation, name) for name in (f"{dual}_bound", f"{dual}_std_error")
-        }
+    for name, value, error in dual_bounds(valuation):
+        side = name.split()[0].lower()
+        values |= {f"{side}_bound": value, f"{side}_std_error": error}
         values["upper_seconds"] = valuation.seconds.upper
     return values
 

@@ -86,7 +86,6 @@ def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:
         ("Study", f"{sweep.name}: {sweep.trials} trials, {sweep.pruned} of them pruned"),
     ]
     for point in sweep.front if pareto else ():
-        rows.append(
-            ("Front", f"{point['lower_bound']:.6g} in {point['seconds']:.2f} s: {listed(point)}")
-        )
+        price = point.get("lower_bound", point.get("upper_bound"))
+        rows.append(("Front", f"{price:.6g} in {point['seconds']:.2f} s: {listed(point)}"))
     return rows + [("Model", sweep.model_uri or "")] * bool(sweep.model_uri)

@@ -93,26 +93,28 @@ class Journal:
         for name, value in sweep.best_params.items():
             tracker.client.set_tag(run, f"best_{name}", value)
         values = {"gain": sweep.gain, "gain_std_error": sweep.gain_std_error}
-        values |= {"default_lower_bound": sweep.default.price, **metrics(sweep.best)}
+        values |= {f"default_{self._target.bound}": sweep.default.price, **metrics(sweep.best)}
         model = log_model(tracker, run, sweep.best.policy, sweep.name, sweep.best_params)
         tracker.log_values(run, describe(sweep.best.policy), values, model)
         report = {"report.html": report_html(sweep.best, explanation)}
-        tracker.log_files(run, {**policy_files(explanation), **report, **_plots(self._study)})
+        plots = _plots(self._study, self._target.bound.replace("_", " "))
+        tracker.log_files(run, {**policy_files(explanation), **report, **plots})
         return replace(sweep, run_id=run, model_uri=f"models:/{model}")
 
 
-def _plots(study: Any) -> dict[str, bytes]:
+def _plots(study: Any, bound: str) -> dict[str, bytes]:
     from matplotlib import pyplot, rc_context
     from optuna.importance import PedAnovaImportanceEvaluator
     from optuna.visualization import matplotlib as plots
 
     from qlstop._internal.reports import render
 
-    price = {"target": lambda trial: trial.values[0], "target_name": "lower bound"}
+    price = {"target": lambda trial: trial.values[0], "target_name": bound}
     pareto = len(study.directions) > 1
-    aim = price if pareto else {"target_name": "lower bound"}
+    aim = price if pareto else {"target_name": bound}
     # With a target of its own, the evaluator takes the lowest values for the best.
-    loss = {"target": lambda trial: -trial.values[0], "target_name": "lower bound"}
+    sign = -1 if bound == "lower bound" else 1
+    loss = {"target": lambda trial: sign * trial.values[0], "target_name": bound}
     drawings = {
         "history.png": lambda: plots.plot_optimization_history(study, **aim),
         "importance.png": lambda: plots.plot_param_importances(
@@ -120,7 +122,7 @@ def _plots(study: Any) -> dict[str, bytes]:
         ),
     }
     if pareto:
-        names = ["lower bound", "seconds"]
+        names = [bound, "seconds"]
         drawings["pareto.png"] = lambda: plots.plot_pareto_front(study, target_names=names)
     files = {}
     with warnings.catch_warnings(), rc_context({"axes.formatter.useoffset": False}), pyplot.ioff():

@@ -13,6 +13,7 @@ class Sweep:
 
     `gain` is the winner's price less the defaults', path by path. `front` has the parameters,
     `lower_bound` and `seconds` of each trial that no other beats on both, fastest first.
+    If the issuer decides, a lower price is a gain, and the front has each `upper_bound`.
     """
 
     name: str

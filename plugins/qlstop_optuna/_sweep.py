@@ -43,7 +43,9 @@ class Search(NamedTuple):
 def sweep(target: Target, search: Search, track: bool, workers: Workers) -> Sweep:
     space, defaults = _space(target, search)
     identity = _digest([target.identity(), search.optional, search.pareto])
-    with _opened(search.name or f"sweep-{identity[:8]}", identity, search.pareto) as study:
+    directions = ["maximize" if target.bound == "lower_bound" else "minimize"]
+    directions += ["minimize"] * search.pareto
+    with _opened(search.name or f"sweep-{identity[:8]}", identity, directions) as study:
         _requeue_interrupted(study)
         if not study.trials:
             study.enqueue_trial(defaults)
@@ -83,7 +85,7 @@ def _sampler(seed: int, asked: int) -> Any:
 
 
 @contextmanager
-def _opened(name: str, identity: str, pareto: bool) -> Iterator[Any]:
+def _opened(name: str, identity: str, directions: list[str]) -> Iterator[Any]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     lock = FileLock(FOLDER / f"optuna-{_digest(name)[:16]}.lock")
@@ -95,7 +97,7 @@ def _opened(name: str, identity: str, pareto: bool) -> Iterator[Any]:
                 study = optuna.create_study(
                     storage=sqlite_uri("optuna.db"),
                     study_name=name,
-                    directions=["maximize", *["minimize"] * pareto],
+                    directions=directions,
                     sampler=_sampler(0, 0),
                     pruner=optuna.pruners.PercentilePruner(66.0, n_startup_trials=4),
                     load_if_exists=True,
@@ -153,13 +155,14 @@ def _run(study: Any, batch: list[Any], target: Target, journal: Journal, workers
 
 def _conclude(study: Any, target: Target, defaults: dict[str, Any], workers: Workers) -> Sweep:
     complete = study.get_trials(states=[TrialState.COMPLETE])
-    winner = max(complete, key=lambda trial: trial.values[0])
+    sign = 1 if target.bound == "lower_bound" else -1
+    winner = max(complete, key=lambda trial: sign * trial.values[0])
     policies: list[Policy] = [target.fit(params) for params in (winner.params, defaults)]
     best, default, gain = target.test(policies[0], policies[1], workers)
     front: list[dict[str, Any]] = []
     for trial in sorted(complete, key=lambda trial: trial.user_attrs["seconds"]):
-        if not front or trial.values[0] > front[-1]["lower_bound"]:
-            front.append(trial.params | {"lower_bound": trial.values[0], **trial.user_attrs})
+        if not front or sign * (trial.values[0] - front[-1][target.bound]) > 0:
+            front.append(trial.params | {target.bound: trial.values[0], **trial.user_attrs})
     finished = len(study.get_trials(states=_FINISHED))
     return Sweep(
         study.study_name,

@@ -7,10 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 
 import qlstop
-from qlstop import Contract, Explanation, Policy, QlstopError, Settings, Valuation
-from qlstop._internal.markets import EquityModel
+from qlstop import Explanation, Policy, QlstopError, Settings, Valuation
+from qlstop._internal.markets import BaseContract, EquityModel, Model
 from qlstop._internal.numerics import Estimate, Workers, call_vectorised
-from qlstop._internal.policies import changed, compare, functions_in, method_of, to_plain
+from qlstop._internal.policies import (
+    changed,
+    compare,
+    functions_in,
+    method_of,
+    settings_for,
+    to_plain,
+)
 
 
 class Target(Protocol):
@@ -18,6 +25,10 @@ class Target(Protocol):
 
     @property
     def settings(self) -> Settings: ...
+
+    @property
+    def bound(self) -> str:
+        """A price is the "lower_bound" if the holder decides, and otherwise the "upper_bound"."""
 
     def identity(self) -> Any:
         """Plain data that changes whenever the problem does."""
@@ -41,13 +52,25 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Priced:
-    model: EquityModel
-    contract: Contract
+    model: Model
+    contract: BaseContract
     settings: Settings
+
+    def __post_init__(self) -> None:
+        if self.contract.holder_decides and self.contract.issuer_decides:
+            raise QlstopError(
+                "A sweep ranks policies by price, so one party alone must decide; got both calls "
+                "and puts. Tune the bond with its calls alone."
+            )
+
+    @property
+    def bound(self) -> str:
+        return "upper_bound" if self.contract.issuer_decides else "lower_bound"
 
     def identity(self) -> Any:
         """Python functions and live processes have no terms to compare, so they are sampled."""
-        spots, terms = self.model.spots, (self.contract, self.settings)
+        spots = getattr(self.model, "spots", np.full(self.model.dimension, 0.03))
+        terms = self.contract, self.settings
         prices = spots[:, None] * np.exp(np.sin(np.outer(1.0 + np.arange(spots.size), range(64))))
         samples = [call_vectorised("A function", each, prices) for each in functions_in(terms)]
         if generate := getattr(self.model, "generate", None):
@@ -61,8 +84,12 @@ class Priced:
     def choices(self, name: str) -> list[Any]:
         if name == "train_paths":
             return [max(round(self.settings.train_paths * k), 64) for k in (1, 0.25, 0.5, 2, 4)]
-        several = self.model.spots.size > 1
-        usual = "named" if method_of(self.settings).improved else "four" if several else "state"
+        on_shares = isinstance(self.model, EquityModel)
+        several, is_named = (
+            on_shares and self.model.dimension > 1,
+            method_of(self.settings).improved,
+        )
+        usual = "named" if is_named or not on_shares else "four" if several else "state"
         sets = [
             method_of(self.settings).paper_set or usual,
             usual,
@@ -104,8 +131,8 @@ class Priced:
 
 def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
     first, quantlib = problem[0] if problem else None, sys.modules.get("QuantLib")
-    if len(problem) == 2 and isinstance(first, EquityModel) and isinstance(problem[1], Contract):
-        return Priced(first, problem[1], changed(Settings(), **settings))
+    if len(problem) == 2 and isinstance(first, Model) and isinstance(problem[1], BaseContract):
+        return Priced(first, problem[1], settings_for(*problem, **settings))
     if len(problem) == 2 and quantlib and isinstance(first, quantlib.Instrument):
         return _from_quantlib(first, problem[1], settings)
     if len(problem) == 3 and hasattr(first, "_tuning_target"):
@@ -122,4 +149,4 @@ def _from_quantlib(option: Any, market: Any, settings: dict[str, Any]) -> Target
 
     engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market, seed=1)
     model, contract, own, *_ = pricer_of(engine).snapshot(option)
-    return Priced(model, contract, changed(Settings(**own), **settings))
+    return Priced(model, contract, settings_for(model, contract, **own | settings))

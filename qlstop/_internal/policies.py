@@ -5,7 +5,7 @@ from qlstop.learning import continuation
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.induction import CrossSection, induce
 from qlstop.learning.policy import unwrap
-from qlstop.learning.settings import changed, method_of
+from qlstop.learning.settings import changed, method_of, settings_for
 from qlstop.learning.storage import policy_json
 from qlstop.trees.forest import Forest
 from qlstop.trees.grow import Growth, grow_forest
@@ -28,6 +28,7 @@ __all__ = [
     "induce",
     "method_of",
     "policy_json",
+    "settings_for",
     "to_plain",
     "unwrap",
 ]

@@ -6,7 +6,7 @@ from qlstop.report.explanation import explain_on
 from qlstop.report.page import report_html
 from qlstop.report.rules import reason
 from qlstop.report.study import Visit
-from qlstop.report.summary import print_rows, with_error
+from qlstop.report.summary import dual_bounds, price_name, print_rows, with_error
 from qlstop.report.terms import describe
 
 __all__ = [
@@ -18,7 +18,9 @@ __all__ = [
     "as_written",
     "canvas",
     "describe",
+    "dual_bounds",
     "explain_on",
+    "price_name",
     "print_rows",
     "progress_on_stderr",
     "reason",

@@ -12,7 +12,7 @@ from qlstop._files import is_stream, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qlstop.contracts.file import ContractFile
+    from qlstop.contracts.file.load import ContractFile
 
 EXAMPLE = Path(__file__).with_name("max_call.toml")
 
@@ -54,7 +54,7 @@ def given(**flags: Any) -> dict[str, Any]:
 
 def load(file: Path | None) -> "ContractFile":
     """The contract file, with its [engine] table checked."""
-    from qlstop.contracts.file import load_contract
+    from qlstop.contracts.file.load import load_contract
     from qlstop.learning.settings import Settings, changed
 
     loaded = load_contract(file or EXAMPLE)

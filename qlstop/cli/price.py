@@ -35,7 +35,7 @@ def price(
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
     upper: Annotated[bool, Option("--upper", help="Add an upper bound and an interval.")] = False,
-    greeks: Annotated[bool, Option("--greeks", help="Add delta, gamma, vega, rho, theta.")] = False,
+    greeks: Annotated[bool, Option("--greeks", help="Add the Greeks that the model has.")] = False,
     save_policy: Annotated[Path | None, Option(help="Write the policy to this JSON file.")] = None,
     policy: Annotated[Path | None, Option(help="Price this saved policy, with no fit.")] = None,
     report: Annotated[Path | None, Option(help="Write an HTML report to this file.")] = None,

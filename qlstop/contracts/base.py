@@ -44,6 +44,16 @@ class BaseContract(Record, ABC):
         return None
 
     @property
+    def held_name(self) -> str:
+        """What to call its value if nobody exercises before the last date."""
+        return "European"
+
+    @property
+    def outline(self) -> Mapping[str, str] | None:
+        """Its terms as labelled lines, if its fields would say little to a reader."""
+        return None
+
+    @property
     def memory_names(self) -> tuple[str, ...]:
         return ()
 

@@ -53,6 +53,7 @@ class Reward(FeatureGroup):
 class HedgeShape(NamedTuple):
     sensitivities: int
     increments: int
+    rare: int = 0  # how many, at the end, seldom move, and then by at least as much as the first
 
     @property
     def rows(self) -> int:
@@ -71,11 +72,12 @@ class HedgeBasis(NamedTuple):
     estimates: Floats  # (ESTIMATES, paths): rough values of the contract
     sensitivities: Floats  # known before the step
     increments: Floats  # with mean zero, whatever came before
+    rare: int
 
     @staticmethod
     def blank(shape: HedgeShape, paths: int) -> "HedgeBasis":
         rows, known = empty(shape.rows, paths), ESTIMATES + shape.sensitivities
-        return HedgeBasis(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:])
+        return HedgeBasis(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:], shape.rare)
 
 
 class Regressors:

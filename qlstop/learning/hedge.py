@@ -17,6 +17,7 @@ from qlstop.numerics.least_squares import normal_equations, solve
 from qlstop.numerics.workers import Workers
 
 _PRIOR_PATHS = 0.1
+_SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
 
 @cache
@@ -38,9 +39,21 @@ def fit_hedge(basis: HedgeBasis, values: Doubles, live: Flags | None, workers: W
     gram, moments = normal_equations(basis.rows, pairs, values, weights, workers, *as_given)
     # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
-    penalty = np.repeat(gram.diagonal()[:: 1 + sensitivities], 1 + sensitivities) / weights.size
+    sizes = gram.diagonal()[:: 1 + sensitivities] / weights.size
+    rare = slice(increments - basis.rare, increments)  # The same goes for these.
+    sizes[rare] = np.maximum(sizes[rare], sizes[0])
+    penalty = np.repeat(sizes, 1 + sensitivities)
+    _drop_unsampled(gram, moments, constant=increments * (1 + sensitivities))
     solved = solve(gram, moments, _PRIOR_PATHS * penalty)
     return floats(solved.reshape(len(values), -1, 1 + sensitivities)[:, :increments])
+
+
+def _drop_unsampled(gram: Doubles, moments: Doubles, constant: int) -> None:
+    """An increment may balance a rare gain against a small, steady loss. If no training path had
+    the gain, the loss would be fitted to the value's mean, and few fresh paths would undo that."""
+    sums, squares = gram[constant, :constant], gram.diagonal()[:constant]
+    unsampled = np.flatnonzero(sums**2 > _SCORE**2 * squares)
+    gram[unsampled], gram[:, unsampled], moments[unsampled] = 0, 0, 0
 
 
 @kernel

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.numerics.arrays import Doubles, Flags, floats
+from qlstop.numerics.arrays import Flags, floats
 from qlstop.report.canvas import (
     CONTINUE,
     CONTINUE_FILL,
@@ -21,7 +21,7 @@ from qlstop.report.canvas import (
     canvas,
 )
 from qlstop.report.study import Study
-from qlstop.report.summary import dual_bound
+from qlstop.report.summary import dual_bounds, held_name
 from qlstop.valuation.result import Valuation
 
 _FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
@@ -31,7 +31,10 @@ def policy_figures(
     policy: FittedPolicy, study: Study | None, importances: dict[str, dict[str, float]]
 ) -> dict[str, Figure]:
     figures = {}
-    if study and policy.model:
+    if study and policy.contract and policy.contract.quoted_rate:
+        if study.boundaries:
+            figures["boundary"] = _rate_boundary(policy, study, policy.contract.quoted_rate)
+    elif study and policy.model:
         dates = [d for d, step in zip(policy.dates[:-1], policy.steps, strict=False) if step]
         variables = len(policy.model.state_names)
         if dates and policy.model.dimension == 1 and variables <= 2:
@@ -80,6 +83,30 @@ def _boundary(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
     return figure
 
 
+def _when(policy: FittedPolicy) -> tuple[Any, str]:
+    """Where each exercise date is on an axis, and that axis's label."""
+    if days := policy.contract and policy.contract.exercise_dates:
+        return np.array(days, "datetime64[D]"), ""
+    return np.take(policy.times, policy.steps), "years" if policy.model else "date"
+
+
+def _rate_boundary(policy: FittedPolicy, study: Study, rate: str) -> Figure:
+    when, label = _when(policy)
+    when = when[np.searchsorted(policy.steps, list(study.boundaries))]
+    levels, above, _, usual = map(np.array, zip(*study.boundaries.values(), strict=True))
+    figure, (axes,) = canvas(7.5, 4)
+    axes.fill_between(when, *usual.T, color=CONTINUE_FILL, label="98% of the paths that are left")
+    for side, marker, word in ((above, "^", "above"), (~above, "v", "below")):
+        if side.any():
+            style = {"color": STOP, "marker": marker, "markersize": 5 if side.sum() < 40 else 0}
+            axes.plot(when[side], levels[side], label=f"exercise {word} this", **style)
+    axes.yaxis.set_major_formatter(PercentFormatter(1, 1))
+    axes.set(xlabel=label, ylabel=rate)
+    axes.set_title("Exercise boundary", size=11)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
 def _regions(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
     chosen = sorted({dates[round(share * (len(dates) - 1))] for share in (0.15, 0.55, 1)})
     figure, row = canvas(3 * len(chosen) + 0.5, 3.7, len(chosen))
@@ -98,13 +125,13 @@ def _regions(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
 
 
 def _stopping_times(policy: FittedPolicy, probabilities: tuple[float, ...]) -> Figure:
-    times: Doubles = np.take(policy.times, policy.steps)
+    when, label = _when(policy)
     figure, (axes,) = canvas(7.5, 3)
-    early = 1 if times.size == 1 else times.size - 1
-    width = 0.8 * (np.median(np.diff(times)) if times.size > 1 else max(times[0], 1) / 10)
-    axes.bar(times[:early], probabilities[:early], width, color=STOP)
+    early, places = max(when.size - 1, 1), when.astype(float)  # A date's is in days.
+    width = 0.8 * (np.median(np.diff(places)) if when.size > 1 else max(places[0], 1) / 10)
+    axes.bar(when[:early], probabilities[:early], width, color=STOP)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="years" if policy.model else "date", ylabel="of paths", ylim=(0, None))
+    axes.set(xlabel=label, ylabel="of paths", ylim=(0, None))
     axes.set_title(
         f"Stopping times: {sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at the end, "
         f"{max(1 - sum(probabilities), 0):.1%} never",
@@ -130,11 +157,11 @@ def _importance(importances: dict[str, dict[str, float]]) -> Figure:
 def bounds(valuation: Valuation) -> Figure:
     """Beside the European value, and again close up, for the bounds are seldom far apart."""
     points = {"price": (valuation.price, valuation.std_error, CONTINUE)}
-    if dual := dual_bound(valuation):
-        points[dual[0].lower()] = *dual[1:], STOP
+    for name, value, error in dual_bounds(valuation):
+        points[name.lower()] = value, error, STOP
     figure, (wide, close) = canvas(7.5, 1.9, 2)
     premium = valuation.early_exercise_premium
-    wide.barh(0, valuation.european, 0.5, color=FAINT, label="European")
+    wide.barh(0, valuation.european, 0.5, color=FAINT, label=held_name(valuation))
     wide.barh(0, premium, 0.5, left=valuation.european, color=CONTINUE, label="early exercise")
     wide.set(yticks=[], ylim=(-0.5, 1))
     wide.legend(ncols=2, frameon=False, loc="upper left", fontsize=9)

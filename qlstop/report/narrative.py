@@ -57,6 +57,8 @@ class Narrative:
     def heading(self, date: int) -> str:
         step = self.policy.step(date)
         when = f" ({self.policy.times[step]:.4g} years)" if self.policy.model else ""
+        if days := self.policy.contract and self.policy.contract.exercise_dates:
+            when = f" ({days[date - self.policy.dates[0]]})"
         return f"Date {date}{when}"
 
     def summary(self, date: int) -> list[str]:
@@ -65,6 +67,7 @@ class Narrative:
         if self.study:
             chance = self.study.probabilities[date - self.policy.dates[0]]
             lines.append(f"Exercise probability: {chance:.2%}")
+            lines += self._boundary(step)
         if rule is None:
             lines.append("The last date: take the reward.")
         elif self.study:
@@ -73,6 +76,20 @@ class Narrative:
             lines.append(f"Summary{guard} (agrees {agreement:.1%}, costs {with_error(*cost)}):")
             lines += [f"  {line}" for line in tree_lines(tree, self.policy.feature_names, 5)]
         return lines
+
+    def _boundary(self, step: int) -> list[str]:
+        found, contract = self.study and self.study.boundaries.get(step), self.policy.contract
+        if not found or not contract:
+            return []
+        who = (
+            "The issuer exercises"
+            if self.policy.problem.contract.issuers_turn(step)
+            else "Exercise"
+        )
+        return [
+            f"{who} if the {contract.quoted_rate} is {'above' if found.above else 'below'} "
+            f"{found.level:.2%} (agrees {found.agreement:.1%})."
+        ]
 
     def exact(self, date: int) -> list[str]:
         rule = self.policy.rules[self.policy.step(date)]

@@ -9,7 +9,7 @@ import numpy as np
 from qlstop._files import StrPath, write_atomically
 from qlstop._version import __version__
 from qlstop.report.explanation import Explanation, explain, narrative_of
-from qlstop.report.summary import summary_rows, with_error
+from qlstop.report.summary import price_name, summary_rows, with_error
 from qlstop.report.terms import describe
 from qlstop.valuation.result import Valuation
 
@@ -57,7 +57,7 @@ def report_html(valuation: Valuation, explanation: Explanation) -> str:
         version=__version__,
         price=with_error(valuation.price, valuation.std_error),
         bounded=valuation.interval is not None,
-        issuer_decides=policy.contract is not None and policy.contract.issuer_decides,
+        price_name=price_name(policy.contract),
         results=summary_rows(valuation)[1:],
         terms=describe(policy),
         bounds=image(bounds(valuation)),

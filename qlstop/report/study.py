@@ -15,6 +15,7 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, Reals
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
+from qlstop.report.boundary import Boundary, boundary
 from qlstop.trees.export import pruned
 from qlstop.trees.forest import Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
@@ -34,6 +35,7 @@ class Visit(NamedTuple):
     features: Floats
     stops: Flags
     margins: Callable[[Integers], Reals]  # by stopping rather than waiting, in today's money
+    quotes: Floats | None = None  # the contract's quoted rate, and NaN on paths that have stopped
 
 
 class Paths(Protocol):
@@ -56,6 +58,7 @@ class Study(NamedTuple):
     cost: Estimate  # of following every summary tree
     probabilities: tuple[float, ...]  # of exercise, on each date
     ranges: dict[int, Doubles]  # by step: (low, median, high) of the first two state variables
+    boundaries: dict[int, Boundary]  # by step, if the contract has a quoted rate
 
 
 def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
@@ -69,17 +72,20 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     # Beside a factor, an extreme price comes only with an extreme factor.
     has_factors = policy.model and len(policy.model.state_names) > policy.model.dimension
     tail = 0.03 if has_factors else 0.002
-    summaries, probabilities, ranges = {}, [], {}
+    summaries, probabilities, ranges, boundaries = {}, [], {}, {}
     for visit in paths.visits(1):
         all_count = policy.model is not None and policy.problem.counts_every_stop(visit.step)
-        probabilities.append(float(np.mean(visit.stops & (all_count | (visit.reward != 0)))))
+        exercised = visit.stops & (all_count | (visit.reward != 0))
+        probabilities.append(float(np.mean(exercised)))
+        if visit.quotes is not None and (found := boundary(visit.quotes, exercised)):
+            boundaries[visit.step] = found
         ranges[visit.step] = np.quantile(
             visit.states[:2, :8192], [tail, 0.5, 1 - tail], axis=1
         ).astype(float)
         if rule := rules[visit.step]:
             summaries[visit.step] = _judge(rule, visit)
     cost = paths.advantage(replace(policy, rules=tuple(rules)), workers)
-    return Study(summaries, cost, tuple(probabilities), ranges)
+    return Study(summaries, cost, tuple(probabilities), ranges, boundaries)
 
 
 def _imitation(rule: Rule, visit: Visit, columns: Integers, workers: Workers) -> Rule:
@@ -122,12 +128,15 @@ class SimulatedPaths:
             def margins(paths: Integers, seen: Observation = seen) -> Reals:
                 inner = Draws(draws.seed, Stream.STUDY, 2, paths.size)
                 later = self._rollout.after(seen.step, seen.state.take(paths), inner)
-                return (seen.reward * seen.discount)[paths] - later
+                return problem.side(seen.step) * ((seen.reward * seen.discount)[paths] - later)
 
             if problem.timeline.exercisable[step]:
                 features = policy.features.of(seen) if rule else seen.reward[None]
                 stops = rule.stops(features, seen.reward, free) if rule else alive.copy()
-                yield Visit(step, seen.state.market, seen.reward, free, features, stops, margins)
+                quotes = problem.contract.quote(seen)
+                quotes = None if quotes is None else np.where(alive, quotes, np.nan)
+                states = problem.model.observed(seen.state.market)
+                yield Visit(step, states, seen.reward, free, features, stops, margins, quotes)
                 alive &= ~stops
             if step < problem.timeline.last:
                 state = problem.move(seen, draws)[0]

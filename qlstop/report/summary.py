@@ -5,6 +5,7 @@ import math
 from rich.console import Console
 from rich.table import Table
 
+from qlstop.contracts.base import BaseContract
 from qlstop.valuation.result import Valuation
 
 
@@ -17,13 +18,25 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
 
 
-def dual_bound(valuation: Valuation) -> tuple[str, float, float] | None:
-    """The name, value and standard error of the bound that is not the price itself."""
-    if valuation.interval is None:
-        return None
-    if valuation.policy.contract.issuer_decides:
-        return "Lower bound", valuation.lower_bound or 0, valuation.lower_std_error or 0
-    return "Upper bound", valuation.upper_bound or 0, valuation.upper_std_error or 0
+def dual_bounds(valuation: Valuation) -> list[tuple[str, float, float]]:
+    """The name, value and standard error of each bound that is not the price itself."""
+    contract, bounds = valuation.policy.contract, []
+    if valuation.interval and contract.issuer_decides:
+        bounds.append(("Lower bound", valuation.lower_bound or 0, valuation.lower_std_error or 0))
+    if valuation.interval and contract.holder_decides:
+        bounds.append(("Upper bound", valuation.upper_bound or 0, valuation.upper_std_error or 0))
+    return bounds
+
+
+def price_name(contract: BaseContract | None) -> str:
+    """What a policy's price is of the true value. If both parties decide, it is no bound."""
+    if contract is None or not contract.issuer_decides:
+        return "lower bound"
+    return "estimate" if contract.holder_decides else "upper bound"
+
+
+def held_name(valuation: Valuation) -> str:
+    return valuation.policy.contract.held_name if valuation.policy.contract else "European"
 
 
 def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
@@ -31,13 +44,13 @@ def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
     digits, probabilities = decimals(valuation.std_error), valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
     timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
-    if (dual := dual_bound(valuation)) and valuation.interval:
+    if valuation.interval:
         low, high = valuation.interval
-        rows.append((dual[0], with_error(*dual[1:])))
+        rows += [(name, with_error(*bound)) for name, *bound in dual_bounds(valuation)]
         rows.append(("95% interval", f"{low:.{digits}f} to {high:.{digits}f}"))
         timing += f", {seconds.upper:.2f} to bound"
     rows += [
-        ("European", with_error(valuation.european, valuation.european_std_error)),
+        (held_name(valuation), with_error(valuation.european, valuation.european_std_error)),
         ("Early-exercise premium", f"{valuation.early_exercise_premium:.{digits}f}"),
         ("On training paths", f"{valuation.train_price:.{digits}f}"),
         ("Exercised", f"{sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at maturity"),

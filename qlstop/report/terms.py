@@ -29,7 +29,8 @@ def describe(policy: Policy) -> dict[str, str]:
     if policy.model is None or policy.contract is None:
         return {"data": f"{len(policy.dates)} dates of {', '.join(policy.state_names[:10])}"}
     model = to_plain(policy.model)
-    return {"model": model["class"], **_fields(model), **_fields(to_plain(policy.contract))}
+    terms = policy.contract.outline or _fields(to_plain(policy.contract))
+    return {"model": model["class"], **_fields(model), **terms}
 
 
 def differences(first: Any, second: Any, path: str) -> list[str]:

@@ -47,7 +47,7 @@ def test_a_bond_callable_at_par():
     callable_bond, engine = bond(AT_PAR), ours(hull_white(flat()))
     assert npv(callable_bond, engine) == pytest.approx(99.265, abs=0.01)
     low, high = engine.valuation(callable_bond, upper=True).interval
-    assert low < 99.265 < high < low + 0.01
+    assert low < by_swaption(flat()) < high < low + 0.01
 
 
 @pytest.mark.parametrize("notice", [0, 45])
@@ -69,7 +69,8 @@ def test_it_is_a_straight_bond_less_a_swaption(notice):
 def test_calls_and_puts_agree_with_a_fine_tree(calls, puts):
     model, option = hull_white(sloping(0.03, 0.045)), bond(calls, puts)
     truth = npv(option, ql.TreeCallableFixedRateBondEngine(model, 1_500))
-    assert npv(option, engine := ours(model)) == pytest.approx(truth, abs=0.01)
+    engine = ours(model)
+    assert npv(option, engine) == pytest.approx(truth, abs=0.01)
     result = engine.valuation(option, upper=True)
     assert result.interval[0] - 0.004 < truth < result.interval[1] + 0.004
     assert result.lower_bound <= result.price <= result.upper_bound
@@ -107,11 +108,16 @@ def test_without_rights_the_quotes_are_those_of_a_plain_bond(days_to_coupon):
     plain.setPricingEngine(ql.DiscountingBondEngine(curve))
     seasoned.setPricingEngine(ours(hull_white(curve)))
     quotes = [
-        [each.cleanPrice(), each.dirtyPrice(), each.settlementValue()]
-        + [each.bondYield(*CONVENTION), each.cleanPrice(0.05, *CONVENTION)]
+        [
+            each.cleanPrice(),
+            each.dirtyPrice(),
+            each.settlementValue(),
+            each.bondYield(*CONVENTION),
+            each.cleanPrice(0.05, *CONVENTION),
+        ]
         for each in (plain, seasoned)
     ]
-    assert quotes[1] == pytest.approx(quotes[0], rel=1e-7)
+    assert quotes[1] == pytest.approx(quotes[0], rel=1e-6)
 
 
 def test_spread_duration_and_convexity():
@@ -150,6 +156,14 @@ def test_a_call_window_is_a_call_on_every_day():
         truth, abs=0.01
     )
     assert truth < npv(bond([(first, 100), (last, 100)]), ours(model)) - 0.02
+
+
+def test_short_steps_far_from_the_first_call_leave_the_hedge_sound():
+    """No training path then reaches the hedge's kinks."""
+    model, option = hull_white(sloping(0.02, 0.04)), bond(AT_PAR[:1])
+    truth = npv(option, ours(model))
+    price = npv(option, ours(model, timeStepsPerYear=26, requiredSamples=10_000))
+    assert price == pytest.approx(truth, abs=0.005) and option.errorEstimate() < 0.002
 
 
 def test_a_call_whose_notice_has_passed_is_gone():

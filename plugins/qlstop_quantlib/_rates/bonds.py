@@ -15,7 +15,7 @@ from qlstop_quantlib._rates.timetable import Timetable
 
 BONDS = ql.CallableFixedRateBond, ql.CallableZeroCouponBond
 
-_WINDOW_DATES_A_YEAR = 26
+_WINDOW_DATES_A_YEAR = 52
 
 
 class _Offer(NamedTuple):

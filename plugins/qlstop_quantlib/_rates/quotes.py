@@ -74,8 +74,8 @@ class Spreads:
             if not -0.2 <= spread <= _WIDEST_SPREAD:
                 break
         raise QlstopError(
-            f"An OAS from -20% to {_WIDEST_SPREAD:.0%} must give the clean price within {iterations} "
-            f"iterations; none gave {clean_price:g}. Check that it is per 100."
+            f"An OAS from -20% to {_WIDEST_SPREAD:.0%} must give the clean price within "
+            f"{iterations} iterations; none gave {clean_price:g}. Check that it is per 100."
         )
 
     @property

@@ -55,8 +55,8 @@ class Timetable:
         """The zero rates at every time so far."""
         if self.years(self._start) > 7 / 365:
             raise QlstopError(
-                f"discountCurve must start with the model's curve, on {self.curve.referenceDate()}; "
-                f"got {self._start}. Build both on one date."
+                f"discountCurve must start with the model's curve, on "
+                f"{self.curve.referenceDate()}; got {self._start}. Build both on one date."
             )
         rates = {t: -math.log(self.discount(date)) / t for date, t in self._times.items() if t > 0}
         times = sorted(rates)

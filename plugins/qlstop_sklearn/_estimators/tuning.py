@@ -24,6 +24,8 @@ class Split:
     lags: int
     settings: Settings
 
+    bound = "lower_bound"
+
     @staticmethod
     def of(ensemble: Ensemble, state: list[str], lags: int, settings: Settings) -> "Split":
         if ensemble.count < 100:

@@ -12,6 +12,7 @@ from qlstop._errors import QlstopError
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.rates.delivery import Delivery
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
+from qlstop.contracts.rates.outline import outline
 from qlstop.contracts.rates.regressors import GLOSSARY
 from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.contracts.rates.rights import Right, checked_date, checked_rights
@@ -57,7 +58,15 @@ class Deal(BaseContract):
 
     @property
     def quoted_rate(self) -> str:
-        return "swap_rate"
+        return "swap rate"
+
+    @property
+    def held_name(self) -> str:
+        return "Never exercised" if self.delivery.runs_on else "Last European"
+
+    @property
+    def outline(self) -> Mapping[str, str]:
+        return outline(type(self).__name__, self.flows, self.rights, self.end_date)
 
     @property
     def glossary(self) -> Mapping[str, str]:

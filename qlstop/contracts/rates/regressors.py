@@ -72,7 +72,7 @@ class DealRegressors(Regressors):
         super().__init__(model, (), factors)
         self._one_factor = model.dimension == 1
         sensitivities = 3 + 2 * (not self._one_factor) + simulated
-        self.hedge_shape = HedgeShape(sensitivities, factors + 1 + len(_KINKS))
+        self.hedge_shape = HedgeShape(sensitivities, factors + 1 + len(_KINKS), len(_KINKS))
         variances, constants = np.zeros(right_steps.size), []
         for step in reversed(range(len(valued_rights))):
             moves = np.zeros((right_steps.size, factors))
@@ -96,7 +96,7 @@ class DealRegressors(Regressors):
         basis = HedgeBasis.blank(self.hedge_shape, observation.reward.size)
         appraisal = _appraised(observation, self._levels[observation.step])
         step = self._steps[observation.step]
-        _write_basis(appraisal, observation.discount, move.increments, *step, *basis[1:])
+        _write_basis(appraisal, observation.discount, move.increments, *step, *basis[1:4])
         if not self._one_factor:
             curve = observation.rates, observation.swaps, appraisal
             _write_shape(*curve, step.deviation, step.kinks[-1], basis.sensitivities[3:])

@@ -41,7 +41,7 @@ class EquityModel(Model):
 
     factors: Sequence[str] = ()
     extras: ClassVar[int] = 0  # increments beside the assets' returns
-    jumps: ClassVar[bool] = False
+    jumps: ClassVar[int] = 0  # how many of the extras, at the end, belong to jumps
     day_counts: DayCounts | None = None
 
     spot: Any

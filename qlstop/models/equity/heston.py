@@ -91,8 +91,8 @@ class Bates(Heston):
     jump_mean: float
     jump_volatility: float
 
-    extras = _DIFFUSION_EXTRAS + 3
-    jumps = True
+    jumps = 3
+    extras = _DIFFUSION_EXTRAS + jumps
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -65,7 +65,7 @@ class EquityRegressors(Regressors):
         self._own_increments = forecaster.exposures * increments_for_each_exposure(
             forecaster.curved
         )
-        self.hedge_shape = HedgeShape(ends[-1], self._own_increments + model.extras)
+        self.hedge_shape = HedgeShape(ends[-1], self._own_increments + model.extras, model.jumps)
 
     def _ahead(self, times: Doubles, dates: Doubles) -> tuple[Floats, Floats, Floats, Floats]:
         """The arrays of the `Horizons`, with a first axis for the step."""

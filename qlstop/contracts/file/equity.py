@@ -1,17 +1,12 @@
-"""Contract files: TOML with [model], [payoff], [exercise] and an optional [engine].
+"""The file of an option on shares: [model], [payoff], [exercise] and perhaps [barrier]."""
 
-pydantic checks the keys. Values go to the core's constructors, which hold the rules.
-"""
-
-import tomllib
 from collections.abc import Callable
 from datetime import date
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import Field
 
-from qlstop._errors import QlstopError, choice, hint, refuse_a_vast_integer, within
-from qlstop._files import StrPath, read_text
+from qlstop._errors import QlstopError, choice, within
 from qlstop.contracts.equity.barrier import Barrier
 from qlstop.contracts.equity.option import Contract
 from qlstop.contracts.equity.payoffs import (
@@ -24,82 +19,25 @@ from qlstop.contracts.equity.payoffs import (
     amount,
 )
 from qlstop.contracts.exercise import American, Bermudan, European, Exercise
-from qlstop.models.curves import Curve
+from qlstop.contracts.file.tables import Table, with_curves
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.black_scholes import BlackScholes
 from qlstop.models.equity.heston import Bates, Heston
-from qlstop.models.equity.volatility.local_volatility import LocalVolatility
 
 
-class ContractFile(NamedTuple):
-    model: EquityModel
-    contract: Contract
-    settings: dict[str, Any]  # the [engine] table
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", defer_build=True)
-
-    @classmethod
-    def read(cls, table: Any) -> Any:
-        try:
-            return cls.model_validate(table)
-        except ValidationError as error:
-            raise QlstopError(" ".join(map(cls._explain, error.errors()))) from None
-
-    @classmethod
-    def _explain(cls, error: Any) -> str:
-        key, keys = str(error["loc"][0]), list(cls.model_fields)
-        if error["type"] == "missing":
-            return f"{key} is required; add it."
-        if error["type"] == "extra_forbidden":
-            return f"{key!r} is not a key here." + (hint(key, keys) or f" Use {', '.join(keys)}.")
-        wanted = "a list of { time, amount }" if key == "dividends" else f"a table, written [{key}]"
-        return f"{key} must be {wanted}; got {error['input']!r}."
-
-
-class _Document(_Table):
-    model: dict[str, Any]
-    payoff: dict[str, Any]
-    exercise: dict[str, Any]
-    barrier: dict[str, Any] | None = None
-    engine: dict[str, Any] = {}
-
-
-class _CurveTable(_Table):
-    times: Any
-    values: Any
-    levels: Any = None
-
-    def build(self) -> Curve | LocalVolatility:
-        if self.levels is None:
-            return Curve(self.times, self.values)
-        return LocalVolatility(self.times, self.levels, self.values)
-
-
-class _DividendTable(_Table):
+class _DividendTable(Table):
     time: Any
     amount: Any
 
 
-def _with_curves(name: str, value: Any) -> Any:
-    """Any table in a value is a curve."""
-    if isinstance(value, list):
-        return [_with_curves(name, item) for item in value]
-    if isinstance(value, dict):
-        with within(f"{name}:"):
-            return _CurveTable.read(value).build()
-    return value
-
-
-class _ModelTable(_Table):
+class _ModelTable(Table):
     builds: ClassVar[Callable[..., EquityModel]]
 
     type: Any
     spot: Any
     rate: Any
     dividend_yield: Any = 0.0
-    dividends: list[dict[str, Any]] = []
+    dividends: list[dict[str, Any]] = Field(default=[])
 
     def build(self) -> EquityModel:
         with within("dividends:"):
@@ -107,7 +45,7 @@ class _ModelTable(_Table):
                 (each.time, each.amount) for each in map(_DividendTable.read, self.dividends)
             ]
         given = self.model_dump(exclude={"type", "dividends"})
-        arguments = {name: _with_curves(name, value) for name, value in given.items()}
+        arguments = {name: with_curves(name, value) for name, value in given.items()}
         return self.__class__.builds(**arguments, dividends=dividends)
 
 
@@ -137,14 +75,14 @@ class _BatesTable(_HestonTable):
     jump_volatility: Any
 
 
-_MODELS: dict[str, type[_ModelTable]] = {
+MODELS: dict[str, type[_ModelTable]] = {
     "black-scholes": _BlackScholesTable,
     "heston": _HestonTable,
     "bates": _BatesTable,
 }
 
 
-class _PayoffTable(_Table):
+class _PayoffTable(Table):
     type: Any
     strike: Any
     on: Any = None
@@ -179,14 +117,14 @@ class _PayoffTable(_Table):
         return [Barrier(kinds[key], amount(key, getattr(self, key))) for key in given]
 
 
-class _BarrierTable(_Table):
+class _BarrierTable(Table):
     kind: Any
     level: Any
     rebate: Any = 0.0
     continuous: Any = False
 
 
-class _ExerciseTable(_Table):
+class _ExerciseTable(Table):
     type: Any = "bermudan"
     maturity: Any = None
     dates: Any = None
@@ -225,41 +163,26 @@ class _ExerciseTable(_Table):
         )
 
 
-def _refuse_vast_integers(key: str, value: Any) -> None:
-    refuse_a_vast_integer(key, value)
-    if isinstance(value, dict | list):
-        for each in value.items() if isinstance(value, dict) else ((key, item) for item in value):
-            _refuse_vast_integers(*each)
+class OptionDocument(Table):
+    model: dict[str, Any]
+    payoff: dict[str, Any]
+    exercise: dict[str, Any]
+    barrier: dict[str, Any] | None = None
+    engine: dict[str, Any] = Field(default={})
 
-
-def load_contract(path: StrPath) -> ContractFile:
-    """Read a contract file into its model, its contract and its [engine] settings."""
-    text = read_text(path)
-    try:
-        tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise QlstopError(f"{path} must be valid TOML: {error}. Correct that line.") from None
-    except ValueError:  # Python reads no integer of thousands of digits.
-        line = max(enumerate(text.splitlines(), 1), key=lambda each: sum(map(str.isdigit, each[1])))
-        raise QlstopError(
-            f"{path}: a number must be far smaller; line {line[0]} has thousands of digits. "
-            "Correct it."
-        ) from None
-    with within(f"{path}:"):
-        _refuse_vast_integers("the file", tables)
-        document = _Document.read(tables)
+    def build(self) -> tuple[EquityModel, Contract]:
         with within("[model]"):
-            kind = choice("type", document.model.get("type"), _MODELS)
-            model = _MODELS[kind].read(document.model).build()
+            kind = choice("type", self.model.get("type"), MODELS)
+            model = MODELS[kind].read(self.model).build()
         with within("[payoff]"):
-            table = _PayoffTable.read(document.payoff)
+            table = _PayoffTable.read(self.payoff)
             payoff, barriers = table.payoff(), table.barriers()
             payoff.underlying(model.spots.size)
         with within("[exercise]"):
-            exercise = _ExerciseTable.read(document.exercise).build()
-        if document.barrier is not None:
+            exercise = _ExerciseTable.read(self.exercise).build()
+        if self.barrier is not None:
             with within("[barrier]"):
-                barriers.append(Barrier(**_BarrierTable.read(document.barrier).model_dump()))
+                barriers.append(Barrier(**_BarrierTable.read(self.barrier).model_dump()))
         if len(barriers) > 1:
             raise QlstopError(f"A contract may have one barrier; got {len(barriers)}. Keep one.")
-    return ContractFile(model, Contract(payoff, exercise, *barriers), document.engine)
+        return model, Contract(payoff, exercise, *barriers)

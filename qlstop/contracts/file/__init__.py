@@ -1,0 +1,4 @@
+"""Contract files, in TOML.
+
+pydantic checks the keys. Values go to the core's constructors, which hold the rules.
+"""
