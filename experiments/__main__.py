@@ -7,7 +7,17 @@ from typing import Annotated
 
 import typer
 
-from experiments import accuracy, benchmark, figures, markets, own_data, speed, tables
+from experiments import (
+    accuracy,
+    benchmark,
+    figures,
+    markets,
+    own_data,
+    random_deals,
+    speed,
+    swaptions,
+    tables,
+)
 from experiments.harness import Harness
 
 EXPERIMENTS = {
@@ -29,6 +39,9 @@ EXPERIMENTS = {
         speed.scaling,
         speed.overheads,
         benchmark.benchmark,
+        random_deals.random_deals,
+        swaptions.market_model,
+        swaptions.swaption_race,
     )
 }
 

@@ -1,9 +1,5 @@
 """Error against time for every method, each in a process of its own. Run it on an idle machine."""
 
-import os
-import platform
-import re
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +9,7 @@ import QuantLib as ql
 import qlstop
 from experiments import cases, peers
 from experiments.harness import Harness, Row
-from experiments.isolation import in_new_process
+from experiments.isolation import hardware, in_new_process
 from qlstop.report.canvas import canvas
 
 # Finite differences on a fine grid; and Becker, Cheridito and Jentzen's lower bound.
@@ -68,19 +64,13 @@ def _measure(row: Row) -> Row:
     }
 
 
-def _hardware() -> str:
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores"
-
-
 def benchmark(harness: Harness) -> None:
     """The error is the distance from the reference, combined with the standard error."""
     paths = [harness.paths(size) for size in (25_000, 100_000, 400_000)]
     sizes = dict.fromkeys([*_OURS, _LSM, "Single Tree"], paths)
     plans = {"put": sizes | {_GRID: [50, 200, 800]}, "max-call": sizes | {"network": paths}}
     rows = [
-        {"contract": contract, "method": method, "size": size, "hardware": _hardware()}
+        {"contract": contract, "method": method, "size": size, "hardware": hardware()}
         for contract, plan in plans.items()
         for method, each in plan.items()
         for size in each
@@ -96,7 +86,7 @@ def benchmark(harness: Harness) -> None:
                 series.seconds, series.error, "o-", color=colour, markersize=4
             )
         axes.set(xlabel="seconds, warm", ylabel="error")
-        axes.set_title(f"{contract} ({_hardware()})", size=10)
+        axes.set_title(f"{contract} ({hardware()})", size=10)
     figure.legend(
         [lines[m] for m in methods],
         methods,

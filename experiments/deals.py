@@ -76,7 +76,14 @@ def swaption(curve: Any, end: int = 10, months: int = 12, spread: float = 0.0) -
     return ql.Swaption(swap(curve, end, months, spread), starts(schedule(1, end, months)))
 
 
-def bond(calls: Any, puts: Any = (), coupon: float = 0.04, lag: int = 0, ex_days: int = 0) -> Any:
+def bond(
+    calls: Any,
+    puts: Any = (),
+    coupon: float = 0.04,
+    lag: int = 0,
+    ex_days: int = 0,
+    face: float = 100.0,
+) -> Any:
     """Ten years, annual. `calls` and `puts` are (date, clean price) pairs."""
     offers = [
         ql.Callability(ql.BondPrice(price, ql.BondPrice.Clean), kind, date)
@@ -85,7 +92,7 @@ def bond(calls: Any, puts: Any = (), coupon: float = 0.04, lag: int = 0, ex_days
     ]
     ex_coupon = (ql.Period(ex_days, ql.Days), NO_HOLIDAYS) if ex_days else ()
     terms = schedule(0, 10, 12), [coupon], DAYS, ql.Unadjusted, 100.0, TODAY, offers
-    return ql.CallableFixedRateBond(lag, 100.0, *terms, *ex_coupon)
+    return ql.CallableFixedRateBond(lag, face, *terms, *ex_coupon)
 
 
 def decaying_correlation(times: Any, floor: float = 0.11, speed: float = 0.2) -> Any:
@@ -110,7 +117,7 @@ def cancellable(name: str) -> tuple[Any, Any]:
     if name == "cancellable receiver swap":
         payer = ql.VanillaSwap(ql.Swap.Payer, NOTIONAL, dates, 0.05, days, *leg[:2], 0.0, days)
         return ql.Swaption(payer, starts(dates)), model
-    inverse = [-2.0] * 20, [0.15] * 20, [], [0.0] * 20  # gearing, spread, cap, floor
+    inverse: Any = [-2.0] * 20, [0.15] * 20, [], [0.0] * 20  # gearing, spread, cap, floor
     terms = notionals, notionals, *leg, *leg, False, False, *inverse
     return ql.FloatFloatSwaption(ql.FloatFloatSwap(ql.Swap.Receiver, *terms), starts(dates)), model
 

@@ -1,6 +1,7 @@
 """Measurements that need a process of their own."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -32,3 +33,9 @@ def program_seconds(*arguments: str, cold: bool = False) -> float:
         started, command = perf_counter(), [sys.executable, "-m", "qlstop", *arguments]
         subprocess.run(command, env=environment, check=True, capture_output=True)
         return perf_counter() - started
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores"

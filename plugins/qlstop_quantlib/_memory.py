@@ -7,6 +7,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop._internal.checks import is_list
 
 REMEMBERED = (
     ql.VanillaOption,
@@ -33,8 +34,6 @@ REMEMBERED = (
     ql.CallableZeroCouponBond,
 )
 _CONTAINERS = (
-    list,
-    tuple,
     ql.Array,
     ql.StochasticProcess1DVector,
     ql.DoubleVector,
@@ -57,7 +56,7 @@ def copied(value: Any) -> Any:
     """QuantLib copies containers, so later changes to them must not reach us either."""
     if isinstance(value, ql.Matrix):
         return [list(value[row]) for row in range(value.rows())]
-    if isinstance(value, _CONTAINERS) or getattr(value, "ndim", 0):
+    if isinstance(value, _CONTAINERS) or is_list(value):
         return [copied(item) for item in value]
     return value
 

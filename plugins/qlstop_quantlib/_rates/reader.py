@@ -71,15 +71,15 @@ class RatesReader:
         return Snapshot(model, deal, settings, observables=timetable.observables)
 
     def _gaussian(self, timetable: Timetable) -> RateModel:
-        model, values = self._model, list(self._model.params())
+        model, values = self._model, tuple(self._model.params())
         if isinstance(model, ql.G2):
             return GaussianRates(timetable.rate(), values[0:4:2], values[1:4:2], (), values[4])
         if isinstance(model, ql.HullWhite):
             return GaussianRates(timetable.rate(), values[:1], values[1:])
         times = [timetable.years(date) for date in self._step_dates]
         gone = times.count(0)
-        reversions, volatilities = list(model.reversion()), list(model.volatility())
+        reversions, volatilities = tuple(model.reversion()), list(model.volatility())
         reversions = reversions[gone:] if len(reversions) > 1 else reversions
         # Calibration may leave a volatility negative. Only its square counts.
-        sizes = [abs(value) for value in volatilities[gone:]]
-        return GaussianRates(timetable.rate(), [reversions], [sizes], times[gone:])
+        sizes = tuple(abs(value) for value in volatilities[gone:])
+        return GaussianRates(timetable.rate(), (reversions,), (sizes,), tuple(times[gone:]))

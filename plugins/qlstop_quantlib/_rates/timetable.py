@@ -61,7 +61,9 @@ class Timetable:
         rates = {t: -math.log(self.discount(date)) / t for date, t in self._times.items() if t > 0}
         times = sorted(rates)
         values = [rates[time] for time in times] or [0.0]
-        return values[-1] if max(values) - min(values) < 1e-12 else Curve(times, values)
+        return (
+            values[-1] if max(values) - min(values) < 1e-12 else Curve(tuple(times), tuple(values))
+        )
 
 
 @contextmanager

@@ -37,7 +37,8 @@ def load_contract(path: StrPath) -> ContractFile:
     with within(f"{path}:"):
         _refuse_vast_integers("the file", tables)
         document = _kind(tables).read(tables)
-        return ContractFile(*document.build(), document.engine)
+        model, contract = document.build()
+    return ContractFile(model, contract, document.engine)
 
 
 def _kind(tables: dict[str, Any]) -> type[equity.OptionDocument | rates.SwaptionDocument]:
