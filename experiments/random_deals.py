@@ -75,7 +75,7 @@ def _g2(seed: int) -> Deal:
     draw = _Draw(seed, 10)
     terms = draw.rng.uniform([0.2, 0.005, 0.01, 0.005, -0.9], [0.9, 0.015, 0.1, 0.012, 0.3])
     option, model = draw.vanilla(indexed=False), ql.G2(draw.curve, *terms)
-    return Deal(option, model, _npv(option, ql.FdG2SwaptionEngine(model, 300, 120, 120)))
+    return Deal(option, model, _npv(option, ql.FdG2SwaptionEngine(model, 200, 240, 240)))
 
 
 def _gsr(seed: int) -> Deal:

@@ -28,10 +28,15 @@ from qlstop import (
     Put,
 )
 from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.rates.deals import CallableBond, Swaption
+from qlstop.contracts.rates.flows import Coupon, Forward, Payment
+from qlstop.contracts.rates.rights import Right
 from qlstop.learning.policy import unwrap
 from qlstop.models.base import Model
 from qlstop.models.equity.adjusted import Escrowed, Quanto
 from qlstop.models.equity.volatility.smile import Smile
+from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.market_model import MarketModel
 from qlstop.numerics.draws import Draws
 from qlstop.simulation.problem import Problem
 from qlstop.simulation.timeline import new_timeline
@@ -92,6 +97,23 @@ def one_coupon():
     return discount * (12 * chance + 100 - ql.blackFormula(ql.Option.Put, 100, forward, deviation))
 
 
+def payer(**limits):
+    """Into the years to 4, at 3%, from year 1, 2 or 3."""
+    years = 1.0, 2.0, 3.0
+    flows = [Coupon(t, t + 1, -100, 0.03) for t in years]
+    flows += [Coupon(t, t + 1, 100, 0, [Forward(t, t + 1, 1)], [1], t, **limits) for t in years]
+    return Swaption(flows, [Right(t, 0, t) for t in years])
+
+
+def last_caplet(model):
+    return 103 * model.discountBondOption(ql.Option.Put, 1 / 1.03, 3, 4)
+
+
+G2 = 0.5, 0.01, 0.03, 0.01, -0.7
+BOND = CallableBond(
+    [Payment(0, t, 4 + 100 * (t == 4)) for t in (1, 2, 3, 4)],
+    [Right(t - 0.1, 100, t, issuers=True) for t in (1, 2, 3)],
+)
 PAIRS = {
     "Black-Scholes": (FLAT, PUT, black),
     "local volatility": (
@@ -139,6 +161,27 @@ PAIRS = {
         Contract(CashOrNothing("put", 90, 10), American(YEARS, dates=4)),
         lambda: vanilla(ql.AnalyticEuropeanEngine(process()), ql.CashOrNothingPayoff(-1, 90, 10)),
     ),
+    "Hull-White": (
+        GaussianRates(0.03, [0.03], [0.01]),
+        payer(),
+        lambda: last_caplet(ql.HullWhite(flat(0.03), 0.03, 0.01)),
+    ),
+    "G2": (
+        GaussianRates(0.03, G2[0:4:2], G2[1:4:2], correlation=G2[4]),
+        payer(),
+        lambda: last_caplet(ql.G2(flat(0.03), *G2)),
+    ),
+    "market model": (
+        MarketModel(0.03, [1, 2, 3, 4], 0.3, 0.7, 2),
+        payer(),
+        lambda: 100 * ql.blackFormula(1, 0.03, np.expm1(0.03), 0.3 * 3**0.5, np.exp(-0.12)),
+    ),
+    "capped coupons": (GaussianRates(0.03, [0.03], [0.01]), payer(cap=0.045), lambda: 0),
+    "callable bond": (
+        GaussianRates(0.03, [0.03], [0.01]),
+        BOND,
+        lambda: sum(flow.amount * np.exp(-0.03 * flow.payment) for flow in BOND.flows),
+    ),
     "toys": (CoinModel(100, 0.04), MemoryNote(3), lambda: note_value(*PAIRS["toys"][:2], False)),
     "a toy note on a share": (FLAT, MemoryNote(1), one_coupon),
 }
@@ -182,7 +225,7 @@ def test_increments_have_mean_zero_whatever_is_known_before_the_step(case):
 
 def test_holding_to_maturity_is_worth_the_european(case):
     result, european = case
-    assert result.european == pytest.approx(european, abs=3.5 * result.european_std_error)
+    assert result.european == pytest.approx(european, rel=1e-7, abs=3.5 * result.european_std_error)
 
 
 def test_threads_change_nothing(case):
@@ -197,8 +240,10 @@ def test_a_saved_policy_decides_and_prices_as_before(case, tmp_path):
     policy = qlstop.load_policy(tmp_path / "p.json", {"payoff": straddle})
     assert (policy.model, policy.contract) == (before.policy.model, before.policy.contract)
     assert qlstop.value(policy).price == before.price
-    usual = [*unwrap(policy).problem.dynamics.initial, *policy.contract.usual_memory]
-    states = usual * np.random.default_rng(0).uniform(0.7, 1.4, (300, len(usual)))
+    today = unwrap(policy).problem.dynamics.initial[: len(policy.model.state_names)]
+    usual, rng = [*today, *policy.contract.usual_memory], np.random.default_rng(0)
+    states = usual * rng.uniform(0.7, 1.4, (300, len(usual)))
+    states[:, : today.size] += rng.uniform(-0.02, 0.02, (300, today.size)) * (today == 0)
     for date in policy.dates:
         assert (policy.stops(date, states) == before.policy.stops(date, states)).all()
 

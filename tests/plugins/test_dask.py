@@ -6,7 +6,8 @@ import pytest
 
 import qlstop
 import qlstop_optuna
-from experiments import cases
+import qlstop_quantlib
+from experiments import cases, deals
 
 distributed = pytest.importorskip("distributed")
 
@@ -40,6 +41,14 @@ def test_a_sweep_runs_on_a_cluster(client, tmp_path, monkeypatch):
         for name, executor in (("here", None), ("there", client.get_executor()))
     )
     assert here.best.price == there.best.price
+
+
+@pytest.mark.usefixtures("in_january")
+def test_a_swaption_prices_alike_on_a_cluster(client):
+    option, model = deals.cancellable("cancellable inverse floater")
+    few = {"seed": 1, "requiredSamples": 20_000, "nCalibrationSamples": 4_000}
+    here = qlstop_quantlib.MCDeltaTreeEngine(model, **few).valuation(option)
+    assert qlstop.value(here.policy, executor=client.get_executor()).price == here.price
 
 
 def test_a_killed_worker_changes_nothing(client):

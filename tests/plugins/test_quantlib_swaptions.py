@@ -5,6 +5,7 @@ import pytest
 import QuantLib as ql
 
 import qlstop_quantlib
+from experiments import random_deals
 from experiments.deals import (
     DAYS,
     NOTIONAL,
@@ -315,3 +316,23 @@ def test_a_bermudan_from_before_registration_may_hide_a_rebate():
     qlstop_quantlib.register()
     with pytest.raises(QlstopError, match="built before"):
         npv(option, ours(hull_white(flat())))
+
+
+@pytest.mark.parametrize("kind", ["Hull-White", "Gsr", "nonstandard", "overnight", "bond"])
+def test_a_random_deal(kind):
+    assert abs(random_deals.measure(kind, seed=1_000)["share"]) < 1
+
+
+def test_exercise_that_few_paths_reach_is_learned():
+    """The receiver is far out of the money."""
+    model = gsr(curve := flat(0.055), volatilities=[0.006])
+    dates = schedule(5, 15, 12)
+    legs = dates, 0.03, DAYS, dates, ibor(curve), 0, DAYS
+    option = ql.Swaption(ql.VanillaSwap(ql.Swap.Receiver, NOTIONAL, *legs), starts(dates))
+    assert_agrees(option, model, npv(option, ql.Gaussian1dSwaptionEngine(model, 256)), slack=0.03)
+
+
+@pytest.mark.parametrize("build", [hull_white, g2])
+def test_readable_is_nearly_the_best(build):
+    option, model = swaption(curve := sloping(0.02, 0.04)), build(curve)
+    assert npv(option, ours(model, preset="readable")) > 0.999 * npv(option, ours(model))

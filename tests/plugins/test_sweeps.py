@@ -16,7 +16,7 @@ import QuantLib as ql
 import qlstop
 import qlstop_mlflow
 import qlstop_optuna
-from experiments import cases
+from experiments import cases, deals
 from markets import bermudan, process, put
 from qlstop import QlstopError, QlstopWarning
 from qlstop_mlflow._store import connect, tracking_uri
@@ -179,3 +179,14 @@ def test_another_python_payoff_is_another_problem(store):
     tune(lambda prices: 100 - prices)
     with pytest.raises(QlstopError, match="Choose a new name"):
         tune(lambda prices: 101 - prices)
+
+
+@pytest.mark.usefixtures("in_january")
+def test_an_issuers_sweep_looks_for_the_lowest_price(store):
+    calls, model = [(deals.year(n), 100) for n in (2, 4, 6)], deals.g2(deals.flat(0.04))
+    sweep = qlstop_optuna.tune(deals.bond(calls), model, trials=4, preset="readable", **SMALL)
+    prices = [run.data.metrics["upper_bound"] for run in children(store, sweep.run_id)]
+    assert sweep.front[-1]["upper_bound"] == min(prices) < max(prices)
+    assert sweep.gain == pytest.approx(sweep.default.price - sweep.best.price, abs=1e-5)
+    with pytest.raises(QlstopError, match="both calls and puts"):
+        qlstop_optuna.tune(deals.bond(calls, [(deals.year(3), 98)]), model)

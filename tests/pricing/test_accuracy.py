@@ -137,3 +137,17 @@ def test_a_knock_in_that_expires_today_pays_its_rebate():
     contract = Contract(Call(100), qlstop.European(0), qlstop.Barrier("up-and-in", 130, 3))
     result = qlstop.price(BlackScholes(110, 0.2), contract, greeks=True)
     assert (result.price, result.greeks.delta.value) == (3, 0)
+
+
+@pytest.mark.parametrize("jump_rate", [1e-5, 1e-3])
+def test_jumps_that_training_seldom_sees_leave_the_hedge_sound(jump_rate):
+    heston = {"rate": 0.05, "v0": 0.04, "kappa": 1, "theta": 0.04, "sigma": 0.3, "rho": -0.5}
+    jumps = {"jump_rate": jump_rate, "jump_mean": -0.1, "jump_volatility": 0.1}
+    put, few = (
+        Contract(Put(100), Bermudan.evenly(0.25, 2)),
+        {"train_paths": 20_000, "paths": 50_000},
+    )
+    without = qlstop.price(qlstop.Heston(100, **heston), put, **few)
+    result = qlstop.price(qlstop.Bates(100, **heston, **jumps), put, **few)
+    assert result.price == pytest.approx(without.price, abs=0.01)
+    assert result.std_error < 3 * without.std_error

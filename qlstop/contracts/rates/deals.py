@@ -77,8 +77,10 @@ class Deal(BaseContract):
         return np.array([right.time for right in self.rights] + [self.end] * self.delivery.runs_on)
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
-        """A deal hedges well, and a boundary in one or two factors is soon learned."""
-        return {"paths": 100_000} | ({"train_paths": 30_000} if model.dimension <= 2 else {})
+        """A deal hedges well, and a boundary in one or two factors is soon learned. Far out of
+        the money few paths reach it, so nodes must be small."""
+        few_factors = {"train_paths": 30_000, "min_node_size": 2}
+        return {"paths": 100_000} | (few_factors if model.dimension <= 2 else {})
 
     def event_times(self) -> Sequence[float]:
         return self.delivery.reading_times
