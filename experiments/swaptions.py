@@ -27,7 +27,7 @@ _TRUTH = {
 _OURS: dict[str, dict[str, Any]] = {
     "best": {},
     "best, one thread": {"threads": 1},
-    "best, to 0.3 bp": {"requiredSamples": 30_000, "nCalibrationSamples": 15_000},
+    "best, a third of the paths": {"requiredSamples": 33_000, "nCalibrationSamples": 10_000},
     "readable": {"preset": "readable"},
 }
 _THEIRS: dict[str, dict[str, Callable[[Any], Any]]] = {
@@ -51,7 +51,7 @@ def _timed(option: Any, engine: Any) -> Row:
 
 
 def _race(row: Row) -> Row:
-    """Ours are timed twice. The first call also loads the libraries and the cached kernels."""
+    """Our first call also loads the cached kernels. Our time is the median of three more."""
     deals.begin()
     method, months = row["method"], 12 if row["years"] == 10 else 3
     option, model = (
@@ -59,9 +59,10 @@ def _race(row: Row) -> Row:
         _MODELS[row["model"]](deals.flat()),
     )
     if method in _OURS:
-        first, result = (
-            _timed(option, ql.MCDeltaTreeEngine(model, seed=1, **_OURS[method])) for _ in range(2)
+        first, *warm = (
+            _timed(option, ql.MCDeltaTreeEngine(model, seed=1, **_OURS[method])) for _ in range(4)
         )
+        result = sorted(warm, key=lambda each: each["seconds"])[1]
         result |= {"std_error": option.errorEstimate(), "first_call_seconds": first["seconds"]}
     elif method == _ORE:
         result = ore.price(os.environ["ORE_PYTHON"], row["years"], months, 100_000)

@@ -20,6 +20,7 @@ from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 
 _NEVER = Rule(Forest.constant(False))
+_FEW_PATHS = 40_000
 
 
 class CrossSection(NamedTuple):
@@ -53,6 +54,8 @@ def induce(
 ) -> Induced:
     """`sections` start at maturity; the results are in order of time."""
     last = next(sections)
+    if last.reward.size < _FEW_PATHS:
+        workers = workers.alone()
     induction = _Induction(last, splittable, settings, workers, hedged, waiting_is_free)
     induction.pay_cash(last)
     rules: list[Rule | None] = [None]

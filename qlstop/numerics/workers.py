@@ -4,6 +4,7 @@ Kernels release the GIL, so plain threads use every core. numba's own parallel l
 one kills forked children and the other aborts on concurrent calls.
 """
 
+import copy
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -89,6 +90,12 @@ class Workers:
             if not helper.cancel():
                 helper.result()
         return results
+
+    def alone(self) -> "Workers":
+        """The calling thread alone, for tasks that are over before another could wake."""
+        alone = copy.copy(self)
+        alone.threads = 1
+        return alone
 
     def parts(self, count: int) -> list[tuple[int, int]]:
         """Spans for one light pass over `count` paths. Waking a thread costs as much as 100,000."""

@@ -22,7 +22,8 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
     starts = accrual_starts(swap)
     rebates = _rebates(exercise, starts, timetable.today)
     # A date after the last coupon's start enters nothing.
-    dates = [date for date, (amount, _) in rebates.items() if date <= max(starts) or amount > 0]
+    last_start = max(starts)
+    dates = [date for date, (amount, _) in rebates.items() if date <= last_start or amount > 0]
     dates = sorted(dates) or [timetable.today]
     rights = []
     for date in dates:

@@ -59,6 +59,9 @@ class ResolvedDeal(ResolvedContract):
         if delivery.simulated:
             self._coupons = SimulatedCoupons(delivery, self._bonds, self._dynamics, times)
         self._steps = np.searchsorted(times, [right.time for right in delivery.rights])
+        parties = [right.issuers for right in delivery.rights] or [False]
+        next_rights = np.searchsorted(self._steps, np.arange(times.size))
+        self._issuers_turns: list[bool] = np.take(parties, next_rights, mode="clip").tolist()
         self._stages = [self._stage(step) for step in range(times.size)]
         self._bumped: dict[Model, ResolvedContract] = {}
 
@@ -84,9 +87,7 @@ class ResolvedDeal(ResolvedContract):
         return _Stage(valuer, rights.size, coupons, step in self._steps, known)
 
     def issuers_turn(self, step: int) -> bool:
-        rights = self._delivery.rights
-        first = min(int(np.searchsorted(self._steps, step)), len(rights) - 1)
-        return bool(rights) and rights[first].issuers
+        return self._issuers_turns[step]
 
     def observe(self, step: int, state: State) -> DealObservation:
         stage = self._stages[step]

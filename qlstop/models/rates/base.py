@@ -47,7 +47,7 @@ class RateModel(Model):
 
     @property
     def block_paths(self) -> int:
-        return 16_384 if self.dimension < 10 else 8_192
+        return 65_536 if self.dimension <= 2 else 16_384 if self.dimension < 10 else 8_192
 
     def discounts(self, times: Doubles) -> Doubles:
         return np.exp(-accrued(self.rate, times))
