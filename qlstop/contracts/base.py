@@ -112,6 +112,10 @@ class ResolvedContract(ABC):
         """Under a bump of its model, for its amounts may depend on that model's curves."""
         return self.contract.resolve(model, self.times, self.exercisable)
 
+    def warn_of_limits(self) -> None:
+        """Before a fit, if this model may mislead on this contract."""
+        return
+
     def issuers_turn(self, step: int) -> bool:
         return self.contract.issuer_decides
 

@@ -44,6 +44,7 @@ def fit_on(
     features = Features(problem, method_of(settings), version)
     paths = TrainingPaths(problem, features, settings)
     model.warn_of_limits(timeline.times[-1])
+    problem.contract.warn_of_limits()
     with Workers(settings.threads, progress) as workers:
         induced = induce(
             paths.backwards(workers),

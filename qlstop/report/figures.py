@@ -126,10 +126,11 @@ def _regions(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
 
 def _stopping_times(policy: FittedPolicy, probabilities: tuple[float, ...]) -> Figure:
     when, label = _when(policy)
+    when, same = np.unique(when, return_inverse=True)  # A call and a put may share a date.
     figure, (axes,) = canvas(7.5, 3)
     early, places = max(when.size - 1, 1), when.astype(float)  # A date's is in days.
     width = 0.8 * (np.median(np.diff(places)) if when.size > 1 else max(places[0], 1) / 10)
-    axes.bar(when[:early], probabilities[:early], width, color=STOP)
+    axes.bar(when[:early], np.bincount(same, probabilities)[:early], width, color=STOP)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel=label, ylabel="of paths", ylim=(0, None))
     axes.set_title(

@@ -7,7 +7,7 @@ import QuantLib as ql
 from experiments import deals
 from experiments.deals import DAYS, NOTIONAL, TODAY, ibor, schedule, sloping, starts, year
 from markets import npv, quote
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
 from qlstop_quantlib import LiborMarketModel
 
 pytestmark = pytest.mark.usefixtures("in_january")
@@ -161,3 +161,29 @@ def test_a_deal_must_end_within_the_tenor():
     option = ql.Swaption(deals.swap(deals.flat(), 12), starts(schedule(1, 12, 12)))
     with pytest.raises(QlstopError, match="Add dates"):
         npv(option, ours(model))
+
+
+def test_equal_correlations_give_a_price_that_is_smooth_in_the_volatility():
+    option = european(curve := deals.flat(), 1, 6, 0.03)
+    first, second = (
+        npv(option, ours(LiborMarketModel(curve, TENOR, volatility, 0.5), requiredSamples=5_000))
+        for volatility in (0.2, 0.2001)
+    )
+    assert second / first == pytest.approx(1.00045, abs=2e-4)
+
+
+def test_dates_too_far_apart_bring_a_warning_and_too_late_a_refusal():
+    model = LiborMarketModel(curve := deals.flat(), schedule(0, 10, 12), 0.2, 1.0, 1)
+    with pytest.warns(QlstopWarning, match="loses about 17% of the option's volatility"):
+        npv(european(curve, 1.5, 2.5, 0.03), ours(model))
+    late = LiborMarketModel(curve, schedule(0.5, 10.5, 12), 0.2, 1.0, 1)
+    with pytest.warns(QlstopWarning, match="number 2 expires within a period"):
+        late.calibrate([helper(curve, 5, 5, 0.006), helper(curve, 1, 2, 0.006)])
+    with pytest.raises(QlstopError, match="Add earlier dates"):
+        npv(european(curve, 0.25, 2.25, 0.03), ours(late))
+
+
+def test_too_few_factors_for_the_correlation_bring_a_warning():
+    model = LiborMarketModel(curve := deals.flat(), TENOR, 0.2, 0.0)
+    with pytest.warns(QlstopWarning, match="3 factors carry only 15%"):
+        npv(european(curve, 1, 2, 0.03), ours(model))

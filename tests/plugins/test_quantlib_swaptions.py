@@ -23,7 +23,7 @@ from experiments.deals import (
     year,
 )
 from markets import npv, process, quote
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("in_january")
 
@@ -336,3 +336,20 @@ def test_exercise_that_few_paths_reach_is_learned():
 def test_readable_is_nearly_the_best(build):
     option, model = swaption(curve := sloping(0.02, 0.04)), build(curve)
     assert npv(option, ours(model, preset="readable")) > 0.999 * npv(option, ours(model))
+
+
+def test_an_american_that_can_enter_one_leg_alone_brings_a_warning():
+    underlying = euribor_swaption(flat()).underlying()
+    option = ql.Swaption(underlying, ql.AmericanExercise(year(1), year(3)))
+    with pytest.warns(QlstopWarning, match="July 15th, 2027 enters a coupon of one leg"):
+        npv(option, ours(hull_white(flat()), **QUICK))
+
+
+def test_an_overnight_swap_whose_periods_end_on_holidays():
+    curve = sloping(0.02, 0.05)
+    underlying = ql.OvernightIndexedSwap(
+        ql.Swap.Payer, NOTIONAL, ANNUAL, -0.2, DAYS, ql.Sofr(curve)
+    )
+    always = ql.Swaption(underlying, ql.EuropeanExercise(TODAY + 1))
+    worth = npv(underlying, ql.DiscountingSwapEngine(curve))
+    assert npv(always, ours(hull_white(curve), **QUICK)) == pytest.approx(worth, abs=0.02)

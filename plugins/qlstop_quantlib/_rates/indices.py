@@ -12,7 +12,7 @@ from qlstop_quantlib._rates.timetable import Timetable
 Indices = list[tuple[float, Forward | SwapRate]]  # each with its weight
 
 _ROUNDING = 1e-10  # of a rate
-_HOLIDAY = 2e-6  # A compounded period that starts or ends on one is not quite the curve's growth.
+_HOLIDAY = 1e-3  # A compounded period that starts or ends on one is not quite the curve's growth.
 
 
 def refuse(term: str, coupon: Any) -> NoReturn:
@@ -54,7 +54,8 @@ def _forward(coupon: Any, timetable: Timetable) -> Forward:
         )
     if overnight := ql.as_overnight_indexed_coupon(coupon):
         _require_plain_compounding(overnight)
-        periods, slack = [(coupon.accrualStartDate(), coupon.accrualEndDate())], _HOLIDAY
+        periods = [(coupon.accrualStartDate(), coupon.accrualEndDate())]
+        slack = _ROUNDING if all(map(index.isValidFixingDate, periods[0])) else _HOLIDAY
     else:
         periods, slack = _ibor_periods(coupon, index), _ROUNDING
     is_own = has_forecast_curve(index)

@@ -13,9 +13,8 @@ from qlstop_quantlib._rates.timetable import Timetable
 _LIMITS = 13, 17  # where each leg's caps are in a FloatFloatSwap's arguments; its floors follow
 
 
-def accrual_starts(swap: Any) -> set[Any]:
-    coupons = (ql.as_coupon(flow) for leg in (0, 1) for flow in swap.leg(leg))
-    return {each.accrualStartDate() for each in coupons if each}
+def accrual_starts(leg: Any) -> set[Any]:
+    return {each.accrualStartDate() for each in map(ql.as_coupon, leg) if each}
 
 
 def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:

@@ -73,8 +73,9 @@ class LiborMarketModel:
 
         The helpers need no engine. The correlation and the displacement stay as they are.
         """
+        given = [helpers] if isinstance(helpers, ql.CalibrationHelper) else helpers
         with readable():
-            return self._tenor.calibrate([_swaption_helper(each) for each in helpers])
+            return self._tenor.calibrate([_swaption_helper(each) for each in given])
 
 
 def tenor_of(model: LiborMarketModel) -> "Tenor":

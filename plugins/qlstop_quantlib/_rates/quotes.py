@@ -11,7 +11,9 @@ from qlstop import QlstopError
 from qlstop._internal.checks import number
 from qlstop._internal.numerics import Estimate
 from qlstop._internal.rates import CallableBond
+from qlstop_quantlib._arguments import curve_handle_of
 from qlstop_quantlib._rates.reader import RatesReader
+from qlstop_quantlib._rates.timetable import readable
 
 # A smaller bump would measure the noise of fitting. These change the result by far less.
 _LEAST_BUMPS = {"duration": 10e-4, "convexity": 25e-4}
@@ -35,7 +37,10 @@ class Spreads:
         convention: tuple[Any, int, int],
         settlement: Any = None,
     ) -> None:
-        self._bond, self._curve, self._convention = bond, curve, convention
+        self._bond, self._convention = bond, convention
+        self._curve = curve_handle_of("engineTS", curve)
+        with readable():
+            self._curve.discount(bond.maturityDate())
         self._settlement = bond.settlementDate() if settlement in (None, ql.Date()) else settlement
         self._snapshot, timetable = reader.snapshot(bond, self._settlement), reader.timetable()
         self._start = timetable.years(self._settlement)

@@ -1,10 +1,11 @@
 """QuantLib's three kinds of swaption, as one kind of deal."""
 
+import warnings
 from typing import Any
 
 import QuantLib as ql
 
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
 from qlstop._internal.rates import Payment, Right, Swaption
 from qlstop_quantlib._memory import arguments, is_remembered
 from qlstop_quantlib._rates.legs import accrual_starts, read_flows
@@ -19,8 +20,11 @@ _METHODS = "PhysicalOTC", "PhysicalCleared", "CollateralizedCashPrice", "ParYiel
 def read_swaption(option: Any, timetable: Timetable) -> Swaption:
     swap, exercise, *settlement = _terms(option)
     _require_swap_value(*settlement)
-    starts = accrual_starts(swap)
+    first, second = (accrual_starts(swap.leg(leg)) for leg in (0, 1))
+    starts = first | second
     rebates = _rebates(exercise, starts, timetable.today)
+    if exercise.type() == ql.Exercise.American:
+        _warn_of_lone_coupons(sorted((first ^ second) & rebates.keys()))
     # A date after the last coupon's start enters nothing.
     last_start = max(starts)
     dates = [date for date, (amount, _) in rebates.items() if date <= last_start or amount > 0]
@@ -35,6 +39,17 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
         end = dates[-1] + 1
         flows.append(Payment(rights[-1].time, timetable.time(end), 0.0))
     return Swaption(tuple(flows), tuple(rights), end.ISO())
+
+
+def _warn_of_lone_coupons(starts: list[Any]) -> None:
+    if starts:
+        warnings.warn(
+            f"American exercise on {starts[0]} enters a coupon of one leg, but none of the other "
+            "leg's period under way, and the price includes that gift. If the deal pays for a "
+            "broken period, give it Bermudan dates and a rebate.",
+            QlstopWarning,
+            stacklevel=2,
+        )
 
 
 def _terms(option: Any) -> list[Any]:

@@ -1,10 +1,12 @@
 """A deal on a grid of times. This one class prices every swaption and every bond."""
 
+import warnings
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from qlstop._errors import QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.observation import Observation, State
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
@@ -13,7 +15,7 @@ from qlstop.contracts.rates.observation import DealObservation, Risks, later_rig
 from qlstop.contracts.rates.regressors import DealRegressors
 from qlstop.contracts.regressors import Regressors
 from qlstop.models.base import Dynamics, Model
-from qlstop.models.rates.base import RateModel, Valuer
+from qlstop.models.rates.base import LOSS_MATTERS, RateModel, Valuer
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 
 _RATES = len(Rates._fields)
@@ -122,6 +124,27 @@ class ResolvedDeal(ResolvedContract):
             return np.less(swaps[-1], swaps[:-1].min(axis=0, initial=0))
         never = -np.inf if self.net_of_holding else 0
         return np.greater(swaps[-1], swaps[:-1].max(axis=0, initial=never))
+
+    def warn_of_limits(self) -> None:
+        """Each right counts by its swap's length and the root of its time, as its vega does."""
+        portfolios, expiries = self._delivery.portfolios, self.times[self._steps]
+        if not expiries.any():
+            return
+        sizes = np.abs(self._risks.exposures)
+        used = sizes > 1e-9 * sizes.max(axis=1, keepdims=True)
+        starts = np.maximum(np.where(used, portfolios.times, np.inf).min(axis=1), expiries)
+        ends, live = np.where(used, portfolios.times, 0).max(axis=1), used.any(axis=1)
+        expiries, starts, ends = expiries[live], starts[live], ends[live]
+        vegas = (ends - starts) * np.sqrt(expiries)
+        lost = self._rate_model.lost_volatility(expiries, starts, ends) @ vegas
+        if lost > LOSS_MATTERS * vegas.sum():
+            warnings.warn(
+                f"Exercise falls within the model's periods, whose forwards have fixed by then. "
+                f"That loses about {lost / vegas.sum():.0%} of the option's volatility. Add the "
+                "dates on which its coupons start to the model's.",
+                QlstopWarning,
+                stacklevel=4,
+            )
 
     def quote(self, observation: Observation) -> Floats:
         assert isinstance(observation, DealObservation)

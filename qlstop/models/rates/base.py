@@ -16,6 +16,7 @@ Valuer: TypeAlias = Callable[[Floats], Floats]
 """From a state to (portfolios, paths) values, in that time's money."""
 
 LEAST_LOG_DISCOUNT = -50.0  # Where lognormal rates explode, this keeps the discount above zero.
+LOSS_MATTERS = 0.02  # of `lost_volatility`
 _RATE_BUMP = 2e-4
 _VOLATILITY_BUMP = 0.01  # of the model's usual volatility
 
@@ -61,6 +62,11 @@ class RateModel(Model):
 
     def require_bonds(self, until: float) -> None:
         """Refuse if the model has no bond that long."""
+
+    def lost_volatility(self, expiries: Doubles, starts: Doubles, ends: Doubles) -> Doubles:
+        """For options on swaps: the share of each one's volatility that the model's own dates
+        are too far apart to give it."""
+        return np.zeros(expiries.size)
 
     def skew(self, rate: float) -> float:
         """Near this rate, the relative change of its normal volatility for a change of 1.0."""

@@ -9,13 +9,15 @@ where a_ik are forward i's loadings in period k. Black's formula then gives the 
 Andersen and Piterbarg (2010), "Interest Rate Modeling", section 14.4.2.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, QlstopWarning, within
+from qlstop.models.rates.base import LOSS_MATTERS
 from qlstop.models.rates.market_model import MarketModel, bond_elasticities
 from qlstop.models.rates.portfolios import Holdings, Portfolios
 from qlstop.numerics.arrays import Doubles
@@ -38,6 +40,7 @@ class _Swaptions:
     def __init__(self, model: MarketModel, quotes: Sequence[QuotedSwaption]) -> None:
         both = Portfolios.of([each.swap for each in quotes] + [each.annuity for each in quotes])
         model.require_bonds(both.times[-1])
+        _warn_of_lost_volatility(model, quotes)
         bonds = model.discounts(both.times)
         values, self.annuities = np.split(both.weights @ both.prices(bonds), 2)
         of_swap, of_annuity = np.split(both.exposures(bonds), 2)
@@ -72,6 +75,20 @@ class _Swaptions:
                 "displacement."
             )
         return implied_variances(self.strikes, payers)
+
+
+def _warn_of_lost_volatility(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> None:
+    spans = [Portfolios.of([each.swap]).times[[0, -1]] for each in quotes]
+    lost = model.lost_volatility(np.array([each.expiry for each in quotes]), *np.transpose(spans))
+    if lost.max() > LOSS_MATTERS:
+        warnings.warn(
+            f"Swaption number {lost.argmax() + 1} expires within a period of the model, whose "
+            f"forward has fixed by then. That loses about {lost.max():.0%} of its volatility, and "
+            "making up for it distorts the model. Add its swap's start to the model's dates, or "
+            "leave it out.",
+            QlstopWarning,
+            stacklevel=6,
+        )
 
 
 def calibrated(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> tuple[Doubles, Doubles]:
@@ -118,5 +135,6 @@ def calibrated(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> tuple[Do
     for _ in range(_ROUNDS):
         logs = least_squares(misses, logs, jacobian, args=(loadings / multipliers(logs),)).x
         scales = multipliers(logs)[..., 0].T
-        loadings = replace(model, volatilities=table * scales).factor_loadings()
+        with within("No model on these dates fits the swaptions: a calibrated"):
+            loadings = replace(model, volatilities=table * scales).factor_loadings()
     return scales, swaptions.prices(swaptions.variances(loadings))

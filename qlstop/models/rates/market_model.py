@@ -11,6 +11,7 @@ curve. That is free of arbitrage: Schlögl (2002), "Arbitrage-free interpolation
 observable interest rates".
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qlstop._errors import QlstopError, increasing, is_list, number, whole
+from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number, whole
 from qlstop.models.base import PlainMove
 from qlstop.models.correlation import Correlations, checked_correlation
 from qlstop.models.curves import Term
@@ -34,6 +35,7 @@ _OVERHANG = 15 / 360  # Years past the last tenor time, for payment lags and hol
 _STEP_VARIANCE = 0.05  # of a forward's logarithm, for the drift's error to be negligible
 _HIGHEST = 1e4  # A lognormal forward can explode. At this level it has discounted all to nothing.
 _CHEAPEST = 1e-18
+_TIE_BREAK = 1e-6
 _GROUP = 3  # factors that a kernel takes together
 
 
@@ -97,6 +99,9 @@ class MarketModel(RateModel):
         rescaled to keep their variances."""
         table, count = self.volatility_table(), len(self.volatilities)
         correlation = np.where(np.eye(count), 1, self.correlation)
+        # Equal correlations leave no factors leading. This gives the lead to the smoothest.
+        smooth = np.exp(-np.abs(np.subtract.outer(range(count), range(count))) / count)
+        correlation = correlation + _TIE_BREAK * (smooth - correlation)
         loadings = np.zeros((count, count, self.factors))
         for period in range(count):
             sizes = table[period:, period]
@@ -105,12 +110,7 @@ class MarketModel(RateModel):
             # An eigenvector's sign is arbitrary. Fixing it keeps random numbers common.
             kept *= np.where(0.9 ** np.arange(len(kept)) @ kept < 0, -1, 1)
             lengths = np.linalg.norm(kept, axis=1)
-            if (lost := lengths < 1e-6 * sizes).any():
-                raise QlstopError(
-                    f"The leading {self.factors} factors must move every forward; forward "
-                    f"{period + lost.argmax() + 1} is uncorrelated with them. Raise factors."
-                )
-            scales = np.divide(sizes, lengths, out=np.zeros(sizes.size), where=sizes > 0)
+            scales = np.divide(sizes, lengths, out=np.zeros(sizes.size), where=lengths > 0)
             loadings[period, period:, : kept.shape[1]] = kept * scales[:, None]
         return loadings
 
@@ -130,6 +130,31 @@ class MarketModel(RateModel):
                 f"last index, at {until:.4g} years; it ends at {self.tenor_times[-1]:.4g}. Add "
                 "dates to it."
             )
+
+    def warn_of_limits(self, maturity: float) -> None:
+        values = np.linalg.eigvalsh(np.where(np.eye(len(self.volatilities)), 1, self.correlation))
+        if (share := values[-self.factors :].sum() / values.size) < 0.5:
+            warnings.warn(
+                f"{self.factors} factors carry only {share:.0%} of this correlation matrix, so "
+                "the simulated forwards are far more alike than it says. Raise factors.",
+                QlstopWarning,
+                stacklevel=4,
+            )
+
+    def lost_volatility(self, expiries: Doubles, starts: Doubles, ends: Doubles) -> Doubles:
+        """A swap that starts within a period shares that period's forward, which stops moving
+        before the option expires. The loss is about that part of the swap, for that part of the
+        time."""
+        tenor = np.array(self.tenor_times)
+        if starts.min(initial=np.inf) < tenor[0] - _OVERHANG:
+            raise QlstopError(
+                f"A market model's tenor must begin by the time that the first swap does, at "
+                f"{starts.min():.4g} years; it begins at {tenor[0]:.4g}. Add earlier dates to it."
+            )
+        following = np.searchsorted(tenor, expiries, "right")
+        fixed, until = np.append(0, tenor)[following], np.append(tenor, np.inf)[following]
+        part = np.clip((until - starts) / np.maximum(ends - starts, 1e-9), 0, 1)
+        return np.asarray(part * (expiries - fixed) / np.maximum(expiries, 1e-9))
 
     def skew(self, rate: float) -> float:
         return 1 / max(rate + self.displacement, 0.005)
