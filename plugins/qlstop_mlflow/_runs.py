@@ -126,6 +126,7 @@ def metrics(valuation: "Valuation") -> dict[str, float]:
         "european": valuation.european,
         "fit_seconds": valuation.seconds.fit,
         "price_seconds": valuation.seconds.price,
+        **valuation.outcomes,
     }
     for name, value, error in dual_bounds(valuation):
         side = name.split()[0].lower()

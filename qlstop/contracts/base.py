@@ -13,7 +13,8 @@ from datetime import date
 import numpy as np
 
 from qlstop._records import Record
-from qlstop.contracts.observation import Memory, Observation, State
+from qlstop.contracts.grids import merged
+from qlstop.contracts.observation import Memory, Observation, Passage, State
 from qlstop.contracts.regressors import Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.numerics.arrays import Doubles, Flags, Floats
@@ -63,6 +64,16 @@ class BaseContract(Record, ABC):
         return (0.0,) * len(self.memory_names)
 
     @property
+    def drawn_memory(self) -> int:
+        """How many of `memory_names`, from the first, that region cannot be drawn without."""
+        return 0
+
+    @property
+    def outcome_names(self) -> tuple[str, ...]:
+        """Of the statistics that `ResolvedContract.outcomes` gives."""
+        return ()
+
+    @property
     def glossary(self) -> Mapping[str, str]:
         """What its features mean."""
         return {}
@@ -77,6 +88,11 @@ class BaseContract(Record, ABC):
 
     def event_times(self) -> Sequence[float]:
         """Other times at which it looks at the market, or pays, from today to maturity."""
+        return ()
+
+    def watch_times(self) -> Sequence[float]:
+        """Times at which it only brings its memory up to date, in `ResolvedContract.watch`. A path
+        passes them with no features and no hedge, so they cost little more than their normals."""
         return ()
 
     def longest_step(self, maturity: float, models_own: float) -> float:
@@ -107,6 +123,7 @@ class ResolvedContract(ABC):
     ) -> None:
         self.contract, self.model = contract, model
         self.times, self.exercisable = times, exercisable
+        self.grid = merged(times, np.array(contract.watch_times(), float))  # all that is simulated
 
     def in_market(self, model: Model) -> "ResolvedContract":
         """Under a bump of its model, for its amounts may depend on that model's curves."""
@@ -132,11 +149,14 @@ class ResolvedContract(ABC):
     def observe(self, step: int, state: State) -> Observation:
         """What happens on arriving at times[step]. It must not change `state`."""
 
-    def watch(
-        self, observation: Observation, moved: Floats, dynamics: Dynamics, normals: Floats
-    ) -> Memory:
-        """The memory at the end of the step, for a contract that looks between the times."""
-        return observation.memory
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
+        """The memory at the end of a step of the `grid`, for a contract that looks between its
+        `times`. It must not change the memory that it is given."""
+        return memory
+
+    def outcomes(self, observation: Observation, leaving: Flags) -> Sequence[float]:
+        """For each of `outcome_names`, its sum over the paths that stop now."""
+        return ()
 
     def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
         """What `Policy.stops` answers, for a contract that has taken a decision upon itself."""
@@ -151,7 +171,7 @@ class ResolvedContract(ABC):
         return None
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
-        return self.model.bumps(self.times)
+        return self.model.bumps(self.grid)
 
     def exact_reward_today(self, model: Model) -> float | None:
         """In float64, if the contract can tell: exercise today is no estimate."""

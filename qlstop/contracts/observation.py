@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qlstop.models.base import Discount
+from qlstop.models.base import Discount, Dynamics
 from qlstop.numerics.arrays import Flags, Floats, Integers, floats
 
 Memory: TypeAlias = NDArray[Any] | None
@@ -22,6 +22,16 @@ class State(NamedTuple):
     def take(self, paths: Integers) -> "State":
         memory = None if self.memory is None else self.memory.take(paths, axis=1)
         return State(self.market.take(paths, axis=1), memory)
+
+
+class Passage(NamedTuple):
+    """One step of the grid."""
+
+    step: int  # from grid[step] to the next
+    before: Floats  # the market's state
+    after: Floats
+    dynamics: Dynamics
+    normals: Floats  # the contract's own
 
 
 class Ending(NamedTuple):

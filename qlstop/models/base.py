@@ -35,6 +35,27 @@ class PlainMove(NamedTuple):
     increments: Floats
 
 
+class Stride:
+    """Steps of one block of paths that count as one move. Their increments add up."""
+
+    def __init__(self, dynamics: "Dynamics") -> None:
+        self._dynamics = dynamics
+        self._move: Move | None = None
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> Floats:
+        """The state after the step. It may be written over the normals."""
+        move = self._dynamics.advance(step, state, normals)
+        self._move = move if self._move is None else self.joined(step, self._move, move)
+        return move.state
+
+    def joined(self, step: int, earlier: Move, later: Move) -> Move:
+        return PlainMove(later.state, earlier.increments + later.increments)
+
+    def move(self) -> Move:
+        assert self._move is not None
+        return self._move
+
+
 class Dynamics(ABC):
     """A model resolved on a grid of times. It moves blocks of paths, on several threads at once."""
 
@@ -52,6 +73,9 @@ class Dynamics(ABC):
     @abstractmethod
     def advance(self, step: int, state: Floats, normals: Floats) -> Move:
         """From times[step] to the next time. Changes neither argument."""
+
+    def stride(self, steps: range, state: Floats) -> Stride:
+        return Stride(self)
 
     @abstractmethod
     def discount(self, step: int, state: Floats) -> Discount:

@@ -53,8 +53,13 @@ def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
         (held_name(valuation), with_error(valuation.european, valuation.european_std_error)),
         ("Early-exercise premium", f"{valuation.early_exercise_premium:.{digits}f}"),
         ("On training paths", f"{valuation.train_price:.{digits}f}"),
-        ("Exercised", f"{sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at maturity"),
     ]
+    for name, value in valuation.outcomes.items():
+        text = f"{value:.1%}" if name.endswith("probability") else f"{value:.3g} years"
+        rows.append((name.replace("_", " ").capitalize(), text))
+    if not valuation.outcomes:
+        early, last = sum(probabilities[:-1]), probabilities[-1]
+        rows.append(("Exercised", f"{early:.1%} early, {last:.1%} at maturity"))
     for name, (value, error) in valuation.greeks.items() if valuation.greeks else ():
         if isinstance(value, tuple):
             for asset, pair in enumerate(zip(value, error, strict=True), 1):

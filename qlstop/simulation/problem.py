@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from qlstop.contracts.base import BaseContract
-from qlstop.contracts.observation import Observation, State
+from qlstop.contracts.observation import Observation, Passage, State
 from qlstop.models.base import Discount, Model, Move
 from qlstop.numerics.arrays import Floats, floats
 from qlstop.numerics.draws import Draws
@@ -25,7 +25,8 @@ class Problem:
         self.sign = 1 if contract.holder_decides else -1
         self.sides = (1, -1) if contract.holder_decides and contract.issuer_decides else (1,)
         self.contract = contract.resolve(model, *timeline)
-        self.dynamics = model.dynamics(timeline.times)
+        self.dynamics = model.dynamics(self.contract.grid)
+        self._places = np.searchsorted(self.contract.grid, timeline.times).tolist()
         self.waiting_is_free = self.sign > 0 and self.contract.waiting_is_free
         self.never_negative = self.sign > 0 and self.contract.never_negative
         self.block_paths = model.block_paths
@@ -34,7 +35,7 @@ class Problem:
         """Paths and discounting from another model, or from a later day."""
         other = copy.copy(self)
         other.model, other.contract = model, self.contract.in_market(model)
-        other.dynamics = model.dynamics(np.maximum(self.timeline.times, elapsed))
+        other.dynamics = model.dynamics(np.maximum(self.contract.grid, elapsed))
         return other
 
     def decides(self, step: int) -> bool:
@@ -57,17 +58,21 @@ class Problem:
         return observation
 
     def discount(self, step: int, market: Floats) -> Discount:
-        discount = self.dynamics.discount(step, market) * self.sign
+        discount = self.dynamics.discount(self._places[step], market) * self.sign
         return floats(discount) if np.ndim(discount) else np.float64(discount)
 
     def move(self, observation: Observation, draws: Draws) -> tuple[State, Move]:
-        """To the next time."""
-        stop_if_cancelled()
-        step, market, own = observation.step, observation.state.market, self.dynamics.normals
-        normals = draws.normals(step, own + self.contract.normals, market.shape[1])
-        move = self.dynamics.advance(step, market, normals[:own])
-        memory = self.contract.watch(observation, move.state, self.dynamics, normals[own:])
-        return State(move.state, memory), move
+        """To the next time, by way of any that the contract only watches."""
+        steps = range(self._places[observation.step], self._places[observation.step + 1])
+        market, memory, own = observation.state.market, observation.memory, self.dynamics.normals
+        stride = self.dynamics.stride(steps, market)
+        for step in steps:
+            stop_if_cancelled()
+            normals = draws.normals(step, own + self.contract.normals, market.shape[1])
+            before, market = market, stride.advance(step, market, normals[:own])
+            passage = Passage(step, before, market, self.dynamics, normals[own:])
+            memory = self.contract.watch(passage, memory)
+        return State(market, memory), stride.move()
 
     def skip(self, step: int, state: State, draws: Draws) -> State:
         """The same, where only the state is wanted. With no memory there is nothing to observe."""

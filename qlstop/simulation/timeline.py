@@ -7,10 +7,9 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.contracts.base import BaseContract
+from qlstop.contracts.grids import ROUNDING, drawn_to, merged
 from qlstop.models.base import Model
 from qlstop.numerics.arrays import Doubles, Flags
-
-_ROUNDING = 1e-9
 
 
 class Timeline(NamedTuple):
@@ -61,6 +60,9 @@ def new_timeline(model: Model, contract: BaseContract, steps_per_year: float | N
         )
     steps = zip(knots[:-1], knots[1:], counts.astype(int), strict=True)
     times = np.concatenate([*(np.linspace(*step, endpoint=False) for step in steps), [maturity]])
+    # A time that only shortens a step may as well be one that is simulated anyway.
+    fillers, watched = np.setdiff1d(times, knots), np.unique(contract.watch_times())
+    times = merged(knots, drawn_to(watched, fillers, longest / 8))
     return Timeline(times, np.isin(times, dates))
 
 
@@ -74,7 +76,7 @@ def stored_timeline(model: Model, contract: BaseContract, stored: Doubles) -> Ti
         return None
     places = np.rint(np.interp(knots, stored, np.arange(stored.size))).astype(int)
     spans_it = places[0] == 0 and places[-1] == stored.size - 1 and np.diff(places).all()
-    if not spans_it or np.abs(stored[places] - knots).max() > _ROUNDING:
+    if not spans_it or np.abs(stored[places] - knots).max() > ROUNDING:
         return None
     times = stored.copy()
     times[places] = knots

@@ -74,6 +74,7 @@ def value(
             means[0], errors[0] = today, 0.0
     # Exercise between two dates counts towards the later one.
     exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
+    names = problem.contract.contract.outcome_names
     valuation = Valuation(
         price=means[0],
         std_error=errors[0],
@@ -84,6 +85,7 @@ def value(
         policy=policy,
         settings=chosen,
         seconds=Seconds(fitted.fit_seconds, perf_counter() - started),
+        outcomes=dict(zip(names, (tally.outcomes / tally.paths).tolist(), strict=True)),
     )
     return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 

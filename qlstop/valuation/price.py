@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from operator import add
 
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_PATHS
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import Settings, method_of
-from qlstop.numerics.arrays import Integers
+from qlstop.numerics.arrays import Doubles, Integers
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
@@ -23,11 +24,10 @@ class Tally:
     paths: int
     moments: Moments  # of the policy's value, then of holding to maturity
     exercised: Integers  # paths that took a reward other than zero, at each time
+    outcomes: Doubles  # summed over the paths
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.paths + other.paths, self.moments + other.moments, self.exercised + other.exercised
-        )
+        return Tally(*map(add, vars(self).values(), vars(other).values()))
 
 
 def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally:
@@ -63,8 +63,8 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
 
 
 def _tally(rollout: Rollout, draws: Draws) -> Tally:
-    values, exercised = rollout.from_today(draws)
-    return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised)
+    values, exercised, outcomes = rollout.from_today(draws)
+    return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised, outcomes)
 
 
 def advantage(

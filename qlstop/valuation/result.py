@@ -47,6 +47,7 @@ class Valuation:
     gives, for each of `exercise_times`, the chance of taking a reward other than zero then.
     The two bounds, their errors, `interval` and `greeks` are None unless they were asked for.
     `misfit` compares the simulated market with the one given, if that came from QuantLib.
+    `outcomes` has a note's chances of a call, an autocall and a loss, and its expected life.
     """
 
     price: float
@@ -64,6 +65,7 @@ class Valuation:
     misfit: Misfit | None = field(default=None, repr=False)
     lower_bound: float | None = field(default=None, repr=False)
     lower_std_error: float | None = field(default=None, repr=False)
+    outcomes: dict[str, float] = field(default_factory=dict, repr=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -107,6 +109,8 @@ class Valuation:
         }
         if self.exercise_dates:
             result["exercise_dates"] = [each.isoformat() for each in self.exercise_dates]
+        if self.outcomes:
+            result["outcomes"] = dict(self.outcomes)
         if self.interval:
             result["upper_bound"] = self.upper_bound
             result["upper_std_error"] = self.upper_std_error

@@ -8,7 +8,7 @@ from qlstop.contracts.observation import Ending, Observation, State
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.hedge import write_gains
 from qlstop.models.base import Discount
-from qlstop.numerics.arrays import Flags, Floats, Integers, empty, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import of_path
@@ -43,21 +43,25 @@ class Rollout(NamedTuple):
         """With the hedge, if the policy has one."""
         return Rollout(policy.problem, policy, bool(policy.hedges))
 
-    def from_today(self, draws: Draws, rows: int = 2) -> tuple[Floats, Integers]:
-        """The ledger's values, and how many paths exercise at each time.
+    def from_today(self, draws: Draws, rows: int = 2) -> tuple[Floats, Integers, Doubles]:
+        """The ledger's values, how many paths exercise at each time, and the outcomes' sums.
 
         Stopped paths are simulated on, which keeps each path's random numbers its own.
         """
-        net = self.problem.contract.net_of_holding
+        contract = self.problem.contract
+        net, outcomes = contract.net_of_holding, np.zeros(len(contract.contract.outcome_names))
         ledger, state = _Ledger.open(2 if net else rows, draws.paths), self.problem.start(draws)
         exercised = np.zeros(self.problem.timeline.times.size, np.int64)
         for step in range(exercised.size):
             observation = self.problem.observe(step, state)
+            alive = ledger.alive[_POLICY].copy() if outcomes.size else None
             exercised[step] = self._settle(observation, ledger)
+            if alive is not None:
+                outcomes += contract.outcomes(observation, alive ^ ledger.alive[_POLICY])
             if step < exercised.size - 1:
                 state = self._advance(observation, ledger, draws)
         values = ledger.values - ledger.values[_EUROPEAN] if net else ledger.values
-        return values[:rows], exercised
+        return values[:rows], exercised, outcomes
 
     def after(self, step: int, state: State, draws: Draws) -> Floats:
         """What each path earns by waiting at `step`. Stopped paths are dropped on the way."""

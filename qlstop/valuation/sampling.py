@@ -21,7 +21,7 @@ class Sampler:
         self, problem: Problem, settings: Settings, paths: int, stream: Stream = Stream.PRICE
     ) -> None:
         """`paths` is the size of the first round, which sets the size of a Sobol sample."""
-        self._settings, self._steps = settings, problem.timeline.last
+        self._settings, self._steps = settings, problem.contract.grid.size - 1
         self._pair = 2 if settings.antithetic else 1
         self._points = 0
         if settings.sampling == "lowdiscrepancy":

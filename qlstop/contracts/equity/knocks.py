@@ -5,33 +5,30 @@ from abc import abstractmethod
 import numpy as np
 
 from qlstop._errors import QlstopError
-from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.vanilla import Vanilla
 from qlstop.contracts.exercise import Exercise
-from qlstop.contracts.observation import Ending, Memory, Observation, State
-from qlstop.models.base import Dynamics
+from qlstop.contracts.observation import Ending, Memory, Observation, Passage, State
 from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
 from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import exp, larger, log, normal_cdf
-from qlstop.numerics.lanes import LANES, load, store
+from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
+from qlstop.numerics.lanes import LANES, fill, load, store, where
 
 
 class _Watched(Vanilla):
     """Its memory is one row of flags: the paths that have touched the barrier."""
 
-    barrier: Barrier
-
-    def __init__(self, plain: Vanilla, barrier: Barrier) -> None:
+    def __init__(self, plain: Vanilla, barrier: Barrier | DoubleBarrier) -> None:
         super().__init__(plain.contract, plain.payoff, plain.model, plain.times, plain.exercisable)
-        self.barrier, self.normals = barrier, int(barrier.continuous)
-        if barrier.continuous:
-            self._require_a_bridge()
+        self.barrier, self.barriers, self.normals = barrier, barrier.parts, int(barrier.continuous)
+        for each in self.barriers if barrier.continuous else ():
+            self._require_a_bridge(each)
 
-    def _require_a_bridge(self) -> None:
-        barrier, spot = self.barrier, self.model.spots[0]
+    def _require_a_bridge(self, barrier: Barrier) -> None:
+        spot = self.model.spots[0]
         if not self.model.transparent:
             self.model.refuse("A continuous barrier")
         if not isinstance(self.underlying, Single):
@@ -52,44 +49,40 @@ class _Watched(Vanilla):
         return given != 0 if len(given) else self.first_memory(given.shape[1])
 
     def observe(self, step: int, state: State) -> EquityObservation:
-        observation, barrier = super().observe(step, state), self.barrier
+        observation = super().observe(step, state)
         assert state.memory is not None
         touched, level = state.memory[0], observation.level
-        if self.exercisable[step] and not barrier.continuous:
-            touched = touched | (
-                level > barrier.level if barrier.side > 0 else level < barrier.level
-            )
+        for each in self.barriers if self.exercisable[step] and not self.barrier.continuous else ():
+            touched = touched | (level > each.level if each.side > 0 else level < each.level)
         observation.memory = touched[None]
         self.knock(observation, touched)
         return observation
 
     @abstractmethod
-    def knock(self, observation: Observation, touched: Flags) -> None:
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
         """Change the plain option's observation into this one's."""
 
-    def watch(
-        self, observation: Observation, moved: Floats, dynamics: Dynamics, normals: Floats
-    ) -> Memory:
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
         """Whether the Brownian bridge between the ends of the step met a continuous barrier."""
         if not self.barrier.continuous:
-            return observation.memory
-        assert isinstance(dynamics, EquityDynamics)
-        assert observation.memory is not None
-        before, margin = observation.state.market, empty(moved.shape[1])
-        variance = dynamics.step_variance(observation.step, before, moved)
-        ends = before[0], moved[0], floats(np.broadcast_to(variance, margin.shape))
-        _bridge(*ends, normals[0], self.barrier.level, self.barrier.side, margin)
-        return observation.memory | (margin > 0)
+            return memory
+        assert memory is not None
+        margin, (first, *second) = empty(memory.size), self.barriers
+        if second:
+            _double_bridge(*bridge(passage), first.level, second[0].level, margin)
+        else:
+            _bridge(*bridge(passage), first.level, first.side, margin)
+        return memory | (margin > 0)
 
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         if not self.barrier.continuous:
             return spot_bumps
-        room = np.abs(self.model.spots - self.barrier.level) / 2
+        room = min(abs(self.model.spots[0] - each.level) for each in self.barriers) / 2
         return np.maximum(np.minimum(spot_bumps, room), 1e-5 * self.model.spots)
 
 
 class KnockIn(_Watched):
-    def knock(self, observation: Observation, touched: Flags) -> None:
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
         rebate = self.barrier.rebate if observation.step == self.times.size - 1 else 0
         observation.reward = np.where(touched, observation.reward, np.float32(rebate))
         observation.allowed = touched
@@ -100,7 +93,9 @@ class KnockOut(_Watched):
 
     can_end = True
 
-    def __init__(self, plain: Vanilla, barrier: Barrier, exercise: Exercise) -> None:
+    def __init__(
+        self, plain: Vanilla, barrier: Barrier | DoubleBarrier, exercise: Exercise
+    ) -> None:
         super().__init__(plain, barrier)
         times, discounts = self.times, self.model.discounts(self.times)
         if barrier.continuous and self.model.jumps and exercise.is_open(times[-1]):
@@ -109,23 +104,25 @@ class KnockOut(_Watched):
                 "Give it Bermudan dates."
             )
         # By the step's end. There is no instant in which to escape a dividend's drop.
-        has_time = np.array([exercise.is_open(time) for time in times]) & (
-            self.model.drops(times) == 0
-        )
-        near = barrier.level * np.array([1 + 1e-12, 1 - 1e-12])
-        escape = float(self.payoff.reward(near).max()) if barrier.continuous else 0.0
-        self._escapes = np.append(False, has_time[:-1]) & (escape > barrier.rebate)
+        has_time = np.array([exercise.is_open(t) for t in times]) & ~self.model.goes_ex(times)
+        near = np.outer([each.level for each in self.barriers], [1 + 1e-12, 1 - 1e-12])
+        escapes = self.payoff.reward(near).max(axis=1) * barrier.continuous  # at each level
+        self._escapes = np.append(False, has_time[:-1])[:, None] & (escapes > barrier.rebate)
         self.hedges_european = not self._escapes.any()
         # A continuous barrier pays during the step, not at its end.
         earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
         self._rebates = floats(barrier.rebate * earlier)
-        self._payments = floats(np.where(self._escapes, escape, barrier.rebate) * earlier)
+        self._payments = floats(np.where(self._escapes, escapes, barrier.rebate) * earlier[:, None])
+        self._middle = abs(near[0, 0] * near[-1, 0]) ** 0.5
 
-    def knock(self, observation: Observation, touched: Flags) -> None:
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
         step, plain = observation.step, observation.reward
-        observation.reward = np.where(touched, self._payments[step], plain)
-        observation.ended, observation.ending_is_exercise = touched, bool(self._escapes[step])
-        if self._escapes[step]:
+        paid, above = self._payments[step, [0, -1]]
+        if paid != above:  # It touched the level that it is still nearer to.
+            paid = np.where(observation.level > self._middle, above, paid)
+        observation.reward, observation.ended = np.where(touched, paid, plain), touched
+        if self._escapes[step].any():
+            observation.ending_is_exercise = True
             observation.if_held = Ending(np.where(touched, self._rebates[step], plain), touched)
 
 
@@ -133,13 +130,21 @@ class OneTouch(KnockOut):
     """An American digital is best exercised the moment it pays, which a grid of dates misses.
     So it is a knock-out at its strike, which its holder escapes."""
 
-    def knock(self, observation: Observation, touched: Flags) -> None:
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
         european = Ending(observation.reward, None)
         super().knock(observation, touched)
         observation.if_held = european
 
     def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
         return observation.reward > 0
+
+
+def bridge(passage: Passage) -> tuple[Floats, Floats, Floats, Floats]:
+    """The first price at both ends of the step, its logarithm's variance, and a normal."""
+    step, before, after, dynamics, normals = passage
+    assert isinstance(dynamics, EquityDynamics)
+    variance = np.broadcast_to(dynamics.step_variance(step, before, after), after.shape[1])
+    return before[0], after[0], floats(variance), normals[0]
 
 
 @kernel
@@ -158,4 +163,34 @@ def _bridge(
         first = larger(log(load(before, p) / level) * -side, 0.0)
         second = larger(log(load(after, p) / level) * -side, 0.0)
         chance = exp(first * second * -2.0 / larger(load(variance, p), 1e-20))
+        store(margin, p, chance * 1.0000002 - normal_cdf(load(normals, p)))
+
+
+@kernel
+def _double_bridge(
+    before: Floats,
+    after: Floats,
+    variance: Floats,
+    normals: Floats,
+    lower: float,
+    upper: float,
+    margin: Floats,
+) -> None:
+    """By reflection, for log distances a and b above the lower level and the corridor's width w,
+    the chance of a touch is the sum over whole k of
+
+        exp(-2 (k w + a) (k w + b) / variance), less exp(-2 k w (k w + b - a) / variance) but for 0.
+
+    These are its six largest terms. The rest count only where no path survives a few steps.
+    """
+    width = np.float32(np.log(upper / lower))
+    for p in range(0, margin.size, LANES):
+        a = smaller(larger(log(load(before, p) / lower), 0.0), width)
+        b = smaller(larger(log(load(after, p) / lower), 0.0), width)
+        scale, chance = -2.0 / larger(load(variance, p), 1e-20), fill(0.0)
+        for k in (-2, -1, 0, 1):
+            chance += exp((a + k * width) * (b + k * width) * scale)
+        for k in (-1, 1):
+            chance -= exp((b - a + k * width) * (k * width) * scale)
+        chance = where((a * b == 0.0) | (larger(a, b) >= width), 1.0, chance)
         store(margin, p, chance * 1.0000002 - normal_cdf(load(normals, p)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch
 from qlstop.contracts.equity.payoffs import AssetOrNothing, CashOrNothing, Payoff, Striked
 from qlstop.contracts.equity.underlyings import Single
@@ -16,7 +16,7 @@ from qlstop.contracts.equity.vanilla import Vanilla
 from qlstop.contracts.equity.version1.features import GLOSSARY
 from qlstop.contracts.exercise import Exercise
 from qlstop.models.base import Model
-from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.base import of_prices
 from qlstop.numerics.arrays import Doubles, Flags
 
 
@@ -26,13 +26,13 @@ class Contract(BaseContract):
 
     payoff: Payoff
     exercise: Exercise
-    barrier: Barrier | None = None
+    barrier: Barrier | DoubleBarrier | None = None
 
     def __post_init__(self) -> None:
         for name, kind, example in (
             ("payoff", Payoff, "Put(100)"),
             ("exercise", Exercise, "Bermudan([0.5, 1.0])"),
-            ("barrier", Barrier | None, "Barrier('up-and-out', 170)"),
+            ("barrier", Barrier | DoubleBarrier | None, "Barrier('up-and-out', 170)"),
         ):
             if not isinstance(value := getattr(self, name), kind):
                 raise QlstopError(f"{name} must be an object such as {example}; got {value!r}.")
@@ -50,7 +50,7 @@ class Contract(BaseContract):
         return GLOSSARY
 
     def exercise_times(self, model: Model) -> Doubles:
-        return self.exercise.schedule(_of_prices(model).ex_dates)
+        return self.exercise.schedule(of_prices(model).ex_dates)
 
     def longest_step(self, maturity: float, models_own: float) -> float:
         if self.barrier and self.barrier.continuous:
@@ -58,7 +58,7 @@ class Contract(BaseContract):
         return models_own
 
     def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
-        plain = Vanilla(self, self.payoff, _of_prices(model), times, exercisable)
+        plain = Vanilla(self, self.payoff, of_prices(model), times, exercisable)
         if strike := self._first_touch(plain):
             return OneTouch(plain, strike, self.exercise)
         if self.barrier is None:
@@ -82,7 +82,7 @@ class Contract(BaseContract):
             and self.exercise.is_open(0)
             and model.transparent
             and self.barrier is None
-            and not (model.jumps or model.drops(times).any())
+            and not (model.jumps or model.goes_ex(times).any())
             and waiting_gains_nothing
         ):
             kind = "up-and-out" if side > 0 else "down-and-out"
@@ -97,12 +97,3 @@ class Contract(BaseContract):
             stacklevel=2,
         )
         return None
-
-
-def _of_prices(model: Model) -> EquityModel:
-    if not isinstance(model, EquityModel):
-        raise QlstopError(
-            f"An option on prices needs a model of prices, such as BlackScholes; got "
-            f"{type(model).__name__}."
-        )
-    return model

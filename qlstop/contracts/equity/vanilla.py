@@ -20,7 +20,7 @@ _REGRESSORS = {1: EquityRegressors}  # by the policy's format version
 
 class Vanilla(ResolvedContract):
     model: EquityModel
-    barrier: Barrier | None = None
+    barriers: tuple[Barrier, ...] = ()
     waiting_is_free = True
 
     def __init__(
@@ -46,7 +46,7 @@ class Vanilla(ResolvedContract):
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         dates = self.times[self.exercisable]
-        return _REGRESSORS[version](self.model, self.payoff, self.barrier, self.times, dates)
+        return _REGRESSORS[version](self.model, self.payoff, self.barriers, self.times, dates)
 
     def exact_reward_today(self, model: Model) -> float:
         assert isinstance(model, EquityModel)
@@ -59,7 +59,7 @@ class Vanilla(ResolvedContract):
         # For a spot of 0, a price of the size of the contract's other amounts.
         amount = max(spots.max(), abs(self.exact_reward_today(self.model))) or 1.0
         sizes = np.where(spots > 0, spots, amount / 2) * shares
-        return self.model.bumps(self.times, self.clear_of_kinks(sizes))
+        return self.model.bumps(self.grid, self.clear_of_kinks(sizes))
 
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         return spot_bumps

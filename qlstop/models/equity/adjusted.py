@@ -76,7 +76,7 @@ class Escrowed(_Adjusted):
 
     def escrow(self, times: Doubles) -> Doubles:
         """At each time, the value of the dividends that go ex from then until the last time."""
-        ex_dates, amounts = np.array(self.dividends, float).reshape(-1, 2).T
+        ex_dates, amounts = np.array(self.cash_dividends, float).reshape(-1, 2).T
         today = amounts * np.exp(-self.log_growth(ex_dates)[:, 0])
         ahead = (ex_dates >= times[:, None]) & (ex_dates < times[-1])
         return (ahead @ today) * np.exp(self.log_growth(times)[:, 0])

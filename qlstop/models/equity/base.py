@@ -12,8 +12,9 @@ from qlstop._limits import MAX_ASSETS
 from qlstop.models.base import INSTANT, Bump, Model
 from qlstop.models.correlation import Correlations
 from qlstop.models.curves import Term, accrued, shifted
-from qlstop.models.equity.checks import check_dividends, check_rate, check_spot
-from qlstop.numerics.arrays import Doubles, Floats
+from qlstop.models.equity.checks import check_rate, check_spot
+from qlstop.models.equity.dividends import Dividends, ProportionalDividend, check_dividends
+from qlstop.numerics.arrays import Doubles, Flags, Floats
 
 _VOLATILITY_BUMP = 0.01
 _RATE_BUMP = 0.002
@@ -48,7 +49,7 @@ class EquityModel(Model):
     rate: Term
     dividend_yield: Any
     correlation: Correlations = 0.0
-    dividends: Sequence[tuple[float, float]] = ()
+    dividends: Dividends = ()
 
     @property
     def spots(self) -> Doubles:
@@ -68,8 +69,21 @@ class EquityModel(Model):
         return self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
 
     @property
+    def cash_dividends(self) -> list[tuple[float, float]]:
+        return [each for each in self.dividends if isinstance(each, tuple)]
+
+    @property
+    def _shares(self) -> list[ProportionalDividend]:
+        return [each for each in self.dividends if isinstance(each, ProportionalDividend)]
+
+    @property
     def ex_dates(self) -> Doubles:
-        return np.array([time for time, _ in self.dividends], float)
+        times = [time for time, _ in self.cash_dividends] + [each.time for each in self._shares]
+        return np.sort(np.array(times, float))
+
+    def goes_ex(self, times: Doubles) -> Flags:
+        """Whether prices drop in the step that starts at each time."""
+        return np.append(np.diff(np.searchsorted(self.ex_dates, times - INSTANT / 2)) > 0, False)
 
     def discounts(self, times: Doubles) -> Doubles:
         return np.exp(-accrued(self.rate, times))
@@ -77,7 +91,10 @@ class EquityModel(Model):
     def log_growth(self, times: Doubles) -> Doubles:
         """(times, assets): the log of each forward over its spot, before cash dividends."""
         interest = accrued(self.rate, times)
-        return np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
+        growth = np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
+        for each in self._shares:
+            growth[times > each.time + INSTANT / 2] += np.log1p(-np.array(each.fraction))
+        return growth
 
     def knots(self) -> Sequence[float]:
         """The price still has its dividend on the ex-date, and drops an instant later."""
@@ -86,7 +103,7 @@ class EquityModel(Model):
     def drops(self, times: Doubles) -> Doubles:
         """The cash dividend in the step that starts at each time."""
         drops = np.zeros(times.size)
-        for ex_date, amount in self.dividends:
+        for ex_date, amount in self.cash_dividends:
             if ex_date < times[-1] - INSTANT / 2:
                 drops[np.searchsorted(times, ex_date - INSTANT / 100)] += amount
         return drops
@@ -183,9 +200,15 @@ class EquityModel(Model):
                 )
             values = given[name] if name in lists else [given[name]] * count
             self._set(**{name: tuple(check(name, value) for value in values)})
-        self._set(rate=check_rate("rate", self.rate), dividends=check_dividends(self.dividends))
-        if self.dividends and count > 1:
-            raise QlstopError(
-                f"Cash dividends need a model of one asset; got {count}. Use dividend yields."
-            )
+        dividends = check_dividends(self.dividends, count)
+        self._set(rate=check_rate("rate", self.rate), dividends=dividends)
         return count
+
+
+def of_prices(model: Model) -> EquityModel:
+    if not isinstance(model, EquityModel):
+        raise QlstopError(
+            f"An option on prices needs a model of prices, such as BlackScholes; got "
+            f"{type(model).__name__}."
+        )
+    return model

@@ -8,15 +8,17 @@ from typing import Any, Self, cast
 import numpy as np
 
 from qlstop._errors import QlstopError, number
+from qlstop.models.base import Stride
 from qlstop.models.correlation import checked_correlation
 from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term
 from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp
-from qlstop.numerics.lanes import LANES, load, store
+from qlstop.numerics.lanes import LANES, load, store, where
 
 Volatility = Term | Surface
 
@@ -28,7 +30,7 @@ class BlackScholes(EquityModel):
     Rates and yields are continuously compounded, and may be `Curve`s. A volatility may also be a
     `Curve` or a `LocalVolatility`. `correlation` is one number for every pair, or a matrix.
     `assets` is needed only when no list tells it. `dividends` are (time, amount) pairs by which
-    a single asset drops.
+    a single asset drops, or `ProportionalDividend`s for any number of assets.
     """
 
     spot: float | Sequence[float]
@@ -38,7 +40,7 @@ class BlackScholes(EquityModel):
     correlation: Any = 0.0
     _: KW_ONLY
     assets: int | None = None
-    dividends: Sequence[tuple[float, float]] = ()
+    dividends: Dividends = ()
 
     def __post_init__(self) -> None:
         assets = self._check_assets(self.assets, volatility=_check_volatility)
@@ -124,6 +126,35 @@ class _Lognormal(EquityDynamics):
         _advance(state, self._deviation[step], self.carry[step], *move[:3])
         return move
 
+    def stride(self, steps: range, state: Floats) -> Stride:
+        if len(steps) == 1:
+            return Stride(self)
+        return _LognormalStride(self, self._deviation, steps, state)
+
+
+class _LognormalStride(Stride):
+    """The same move as any model's stride, with less to write in each step."""
+
+    def __init__(
+        self, dynamics: EquityDynamics, deviation: Floats, steps: range, state: Floats
+    ) -> None:
+        self._mixer, self._carry, self._deviation = dynamics.mixer, dynamics.carry, deviation
+        self._steps, self._start, self._state = steps, state, state
+        spans = np.diff(dynamics.times[steps.start : steps.stop + 1])
+        self._weights, self._shocks = np.sqrt(spans / spans.sum()).tolist(), empty(*state.shape)
+
+    def advance(self, step: int, state: Floats, normals: Floats) -> Floats:
+        self._state, done = self._mixer(normals), step - self._steps.start
+        terms = self._deviation[step], self._carry[step], self._weights[done], done > 0
+        _pass(state, *terms, self._state, self._shocks)
+        return self._state
+
+    def move(self) -> EquityMove:
+        carry = self._carry[self._steps.start : self._steps.stop].astype(float)
+        returns = empty(*self._start.shape)
+        _returns(self._start, self._state, floats((1 + carry).prod(axis=0)), returns)
+        return EquityMove(self._state, returns, self._shocks, empty(0, 0))
+
 
 class _AssetByAsset(_Lognormal):
     """Each asset that has a surface takes that surface's step."""
@@ -150,6 +181,9 @@ class _AssetByAsset(_Lognormal):
             stepper.advance(step, *(each[asset] for each in rows))
         return move
 
+    def stride(self, steps: range, state: Floats) -> Stride:
+        return EquityDynamics.stride(self, steps, state)
+
     def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
         if 0 not in self._steppers:
             return super().step_variance(step, before, after)
@@ -169,3 +203,34 @@ def _advance(
             price = load(prices, (asset, p)) * factor
             store(moved, (asset, p), price + price * growth)
             store(returns, (asset, p), factor - 1.0)
+
+
+@kernel
+def _pass(
+    prices: Floats,
+    deviation: Floats,
+    carry: Floats,
+    weight: float,
+    adds: bool,
+    shocks: Floats,
+    sums: Floats,
+) -> None:
+    """As `_advance`, but the moved prices replace the shocks, and sums += weight x shock."""
+    assets, paths = prices.shape
+    for asset in range(assets):
+        scale, growth = deviation[asset], carry[asset]
+        for p in range(0, paths, LANES):
+            shock = load(shocks, (asset, p))
+            price = load(prices, (asset, p)) * exp(shock * scale - 0.5 * scale * scale)
+            store(shocks, (asset, p), price + price * growth)
+            shock *= weight
+            store(sums, (asset, p), load(sums, (asset, p)) + shock if adds else shock)
+
+
+@kernel
+def _returns(start: Floats, end: Floats, growth: Floats, returns: Floats) -> None:
+    for asset in range(len(start)):
+        for p in range(0, start.shape[1], LANES):
+            forward = load(start, (asset, p)) * growth[asset]
+            change = load(end, (asset, p)) / forward - 1.0
+            store(returns, (asset, p), where(forward > 0.0, change, 0.0))

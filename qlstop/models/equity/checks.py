@@ -1,24 +1,13 @@
-"""The rules for a spot, a rate and a list of dividends."""
+"""The rules for a spot and a rate."""
 
 import warnings
 from typing import Any
 
-from qlstop._errors import QlstopError, QlstopWarning, is_list, number
+from qlstop._errors import QlstopWarning, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop.models.curves import Curve, Term, term
 
 _SUSPECT_RATE = 0.5  # from here up, a percentage was more likely meant
-
-
-def check_dividends(given: Any) -> tuple[tuple[float, float], ...]:
-    if not is_list(given) or not all(is_list(pair) and len(pair) == 2 for pair in given):
-        raise QlstopError(f"dividends must be a list of (time, amount) pairs; got {given!r}.")
-    return tuple(
-        sorted(
-            (number("A dividend's time", time, 0), number("A dividend", amount, 0, MAX_AMOUNT))
-            for time, amount in given
-        )
-    )
 
 
 def check_spot(name: str, value: Any) -> float:

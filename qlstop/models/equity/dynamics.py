@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.models.base import Dynamics
+from qlstop.models.base import Dynamics, Move, Stride
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Floats
@@ -24,7 +24,7 @@ class EquityMove(NamedTuple):
 
 class EquityDynamics(Dynamics):
     def __init__(self, model: EquityModel, times: Doubles) -> None:
-        self.initial = model.spots
+        self.initial, self.times = model.spots, times
         self.assets = self.normals = self.initial.size
         self.increments = 2 * self.assets + model.extras
         self.mixer = mixer(model.correlation, self.assets)
@@ -44,12 +44,34 @@ class EquityDynamics(Dynamics):
             np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
         return move
 
+    def stride(self, steps: range, state: Floats) -> Stride:
+        return _Compounded(self, steps.start)
+
     def discount(self, step: int, state: Floats) -> float:
         return self._discounts[step]
 
     def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
         """Of the first asset's log price during the step: one number, or one for each path."""
         return self._variances[step, 0]
+
+
+class _Compounded(Stride):
+    """Returns compound, and shocks add up as a Brownian motion's do. So the move keeps its law."""
+
+    def __init__(self, dynamics: EquityDynamics, first: int) -> None:
+        super().__init__(dynamics)
+        self._times, self._first = dynamics.times, first
+
+    def joined(self, step: int, earlier: Move, later: Move) -> Move:
+        assert isinstance(earlier, EquityMove) and isinstance(later, EquityMove)
+        start, middle, end = self._times[[self._first, step, step + 1]].tolist()
+        share = (end - middle) / (end - start) if end > start else 1.0
+        return EquityMove(
+            later.state,
+            earlier.returns * (1 + later.returns) + later.returns,
+            earlier.shocks * (1 - share) ** 0.5 + later.shocks * share**0.5,
+            earlier.extras + later.extras,
+        )
 
 
 def dynamics_of(model: EquityModel, times: Doubles) -> EquityDynamics:

@@ -5,7 +5,6 @@ keeps the variance's first two moments at every step, and holds where Feller's c
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -14,6 +13,7 @@ import numpy as np
 from qlstop._errors import number
 from qlstop.models.curves import Term, levels
 from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
@@ -28,7 +28,7 @@ class Heston(EquityModel):
     """One asset whose variance starts at `v0` and reverts to `theta` at speed `kappa`.
 
     `sigma` is the variance's volatility and `rho` its correlation with the price. `dividends`
-    are (time, amount) pairs.
+    are (time, amount) pairs or `ProportionalDividend`s.
     """
 
     spot: float
@@ -40,7 +40,7 @@ class Heston(EquityModel):
     rho: float
     rate: Term = 0.0
     dividend_yield: Term = 0.0
-    dividends: Sequence[tuple[float, float]] = ()
+    dividends: Dividends = ()
 
     factors = ("variance",)
     extras = _DIFFUSION_EXTRAS
