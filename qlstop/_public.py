@@ -1,8 +1,12 @@
 """The public interface of the core, re-exported lazily by the package."""
 
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.asian import Asian
+from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.custom import CustomPayoff
+from qlstop.contracts.equity.custom_contract import CustomContract
+from qlstop.contracts.equity.lookback import Lookback
+from qlstop.contracts.equity.note import Note
 from qlstop.contracts.equity.option import Contract
 from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.exercise import American, Bermudan, European
@@ -15,6 +19,7 @@ from qlstop.learning.settings import Settings
 from qlstop.models.curves import Curve
 from qlstop.models.equity import adjusted, external  # noqa: F401 (policy files name their records)
 from qlstop.models.equity.black_scholes import BlackScholes
+from qlstop.models.equity.dividends import ProportionalDividend
 from qlstop.models.equity.heston import Bates, Heston
 from qlstop.models.equity.volatility import smile  # noqa: F401
 from qlstop.models.equity.volatility.local_volatility import LocalVolatility
@@ -26,6 +31,7 @@ from qlstop.valuation.result import Valuation
 
 __all__ = [
     "American",
+    "Asian",
     "AssetOrNothing",
     "Barrier",
     "Bates",
@@ -35,14 +41,19 @@ __all__ = [
     "CashOrNothing",
     "Contract",
     "Curve",
+    "CustomContract",
     "CustomPayoff",
+    "DoubleBarrier",
     "European",
     "Explanation",
     "Feature",
     "Gap",
     "Heston",
     "LocalVolatility",
+    "Lookback",
+    "Note",
     "Policy",
+    "ProportionalDividend",
     "Put",
     "QlstopError",
     "QlstopWarning",

@@ -16,8 +16,10 @@ from qlstop._records import Record
 from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Observation, Passage, State
 from qlstop.contracts.regressors import Regressors
-from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.models.base import Bump, Dynamics, Model, Move
 from qlstop.numerics.arrays import Doubles, Flags, Floats
+from qlstop.numerics.draws import Draws
+from qlstop.numerics.workers import stop_if_cancelled
 
 
 class BaseContract(Record, ABC):
@@ -124,6 +126,7 @@ class ResolvedContract(ABC):
         self.contract, self.model = contract, model
         self.times, self.exercisable = times, exercisable
         self.grid = merged(times, np.array(contract.watch_times(), float))  # all that is simulated
+        self.places: list[int] = np.searchsorted(self.grid, times).tolist()  # of the times, on it
 
     def in_market(self, model: Model) -> "ResolvedContract":
         """Under a bump of its model, for its amounts may depend on that model's curves."""
@@ -148,6 +151,21 @@ class ResolvedContract(ABC):
     @abstractmethod
     def observe(self, step: int, state: State) -> Observation:
         """What happens on arriving at times[step]. It must not change `state`."""
+
+    def move(
+        self, observation: Observation, dynamics: Dynamics, draws: Draws
+    ) -> tuple[State, Move]:
+        """To the next time, by way of any that it only watches."""
+        steps = range(self.places[observation.step], self.places[observation.step + 1])
+        market, memory, own = observation.state.market, observation.memory, dynamics.normals
+        stride = dynamics.stride(steps, market)
+        for step in steps:
+            stop_if_cancelled()
+            normals = draws.normals(step, own + self.normals, market.shape[1])
+            before, market = market, stride.advance(step, market, normals[:own])
+            passage = Passage(step, before, market, dynamics, normals[own:])
+            memory = self.watch(passage, memory)
+        return State(market, memory), stride.move()
 
     def watch(self, passage: Passage, memory: Memory) -> Memory:
         """The memory at the end of a step of the `grid`, for a contract that looks between its

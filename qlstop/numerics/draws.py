@@ -19,6 +19,7 @@ class Stream(IntEnum):
     INNER = 4
     CHECK = 5
     MISFIT = 6
+    PILOT = 7
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ import copy
 import numpy as np
 
 from qlstop.contracts.base import BaseContract
-from qlstop.contracts.observation import Observation, Passage, State
+from qlstop.contracts.observation import Observation, State
 from qlstop.models.base import Discount, Model, Move
 from qlstop.numerics.arrays import Floats, floats
 from qlstop.numerics.draws import Draws
-from qlstop.numerics.workers import stop_if_cancelled
 from qlstop.simulation.timeline import Timeline
 
 
@@ -26,7 +25,6 @@ class Problem:
         self.sides = (1, -1) if contract.holder_decides and contract.issuer_decides else (1,)
         self.contract = contract.resolve(model, *timeline)
         self.dynamics = model.dynamics(self.contract.grid)
-        self._places = np.searchsorted(self.contract.grid, timeline.times).tolist()
         self.waiting_is_free = self.sign > 0 and self.contract.waiting_is_free
         self.never_negative = self.sign > 0 and self.contract.never_negative
         self.block_paths = model.block_paths
@@ -58,21 +56,12 @@ class Problem:
         return observation
 
     def discount(self, step: int, market: Floats) -> Discount:
-        discount = self.dynamics.discount(self._places[step], market) * self.sign
+        discount = self.dynamics.discount(self.contract.places[step], market) * self.sign
         return floats(discount) if np.ndim(discount) else np.float64(discount)
 
     def move(self, observation: Observation, draws: Draws) -> tuple[State, Move]:
-        """To the next time, by way of any that the contract only watches."""
-        steps = range(self._places[observation.step], self._places[observation.step + 1])
-        market, memory, own = observation.state.market, observation.memory, self.dynamics.normals
-        stride = self.dynamics.stride(steps, market)
-        for step in steps:
-            stop_if_cancelled()
-            normals = draws.normals(step, own + self.contract.normals, market.shape[1])
-            before, market = market, stride.advance(step, market, normals[:own])
-            passage = Passage(step, before, market, self.dynamics, normals[own:])
-            memory = self.contract.watch(passage, memory)
-        return State(market, memory), stride.move()
+        """To the next time."""
+        return self.contract.move(observation, self.dynamics, draws)
 
     def skip(self, step: int, state: State, draws: Draws) -> State:
         """The same, where only the state is wanted. With no memory there is nothing to observe."""

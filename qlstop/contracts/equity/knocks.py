@@ -139,6 +139,11 @@ class OneTouch(KnockOut):
         return observation.reward > 0
 
 
+def bridge_step(maturity: float, models_own: float) -> float:
+    """A bridge takes the drift and the volatility to be constant, so its steps must be short."""
+    return min(models_own / 2, 1 / 100, maturity / 50)
+
+
 def bridge(passage: Passage) -> tuple[Floats, Floats, Floats, Floats]:
     """The first price at both ends of the step, its logarithm's variance, and a normal."""
     step, before, after, dynamics, normals = passage

@@ -11,3 +11,8 @@ from qlstop.numerics.arrays import Floats
 class EquityObservation(Observation):
     level: Floats  # the payoff's underlying
     closed_forms: Any = None  # kept by the regressors, for features and hedge share them
+
+
+@dataclass(kw_only=True)
+class PerformanceObservation(EquityObservation):
+    performances: Floats  # (assets, paths): each price over its initial level

@@ -9,7 +9,7 @@ import numpy as np
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
-from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch
+from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch, bridge_step
 from qlstop.contracts.equity.payoffs import AssetOrNothing, CashOrNothing, Payoff, Striked
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.vanilla import Vanilla
@@ -54,7 +54,7 @@ class Contract(BaseContract):
 
     def longest_step(self, maturity: float, models_own: float) -> float:
         if self.barrier and self.barrier.continuous:
-            return min(models_own / 2, 1 / 100, maturity / 50)
+            return bridge_step(maturity, models_own)
         return models_own
 
     def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:

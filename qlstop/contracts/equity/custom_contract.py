@@ -1,0 +1,169 @@
+"""A contract that the user writes as one Python function."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import QlstopError, choice
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.equity import closes
+from qlstop.contracts.equity.now import Answer, Field, Now, Occasion, call, checked_fields
+from qlstop.contracts.equity.observation import EquityObservation
+from qlstop.contracts.equity.underlyings import UNDERLYINGS, underlying
+from qlstop.contracts.equity.version1.features import GLOSSARY
+from qlstop.contracts.equity.version1.sampled import SampledRegressors
+from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.observation import Memory, Passage, State
+from qlstop.contracts.regressors import Regressors
+from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.models.equity.base import EquityModel, of_prices
+from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
+
+
+@dataclass(frozen=True)
+class CustomContract(BaseContract):
+    """`function(now)` is called on each date, for many paths at once. It brings the `state` up to
+    date, and returns what the holder gets if the contract ends then. docs/notes.md has examples.
+
+    `state` gives each variable's name and first value: a number, a flag or a list of numbers.
+    `observations` are further dates, and `payments` those on which it may call `now.pay` and
+    `now.end`. Each is a list of times, or a count of equally spaced ones that end at maturity.
+    `by` is "holder" or "issuer". With several assets, `on` says which of their "min", "max",
+    "average", "geometric" mean or "spread" matters most; it guides the trees and the hedge alone.
+    """
+
+    function: Callable[[Now], Any]
+    exercise: Exercise
+    _: KW_ONLY
+    state: Any = ()
+    observations: Any = ()
+    payments: Any = ()
+    by: str = "holder"
+    on: str | None = None
+    name: str | None = None  # that a policy file knows the function by; by default, its own
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise QlstopError(f"CustomContract needs a function; got {self.function!r}.")
+        maturity, own = (
+            closes.checked_exercise(self.exercise),
+            getattr(self.function, "__name__", ""),
+        )
+        self._set(
+            state=checked_fields(self.state),
+            observations=closes.checked_closes("observations", self.observations, maturity),
+            payments=closes.checked_closes("payments", self.payments, maturity),
+            by=choice("by", self.by, ("holder", "issuer")),
+            on=None if self.on is None else choice("on", self.on, UNDERLYINGS),
+            name=str(self.name or (own if own.isidentifier() else "contract")),
+        )
+
+    def times(self, given: closes.Closes) -> Doubles:
+        return closes.times_of(given, closes.checked_exercise(self.exercise))
+
+    @property
+    def fields(self) -> list[Field]:
+        return Field.of(self.state)
+
+    @property
+    def issuer_decides(self) -> bool:
+        return self.by == "issuer"
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return tuple(name for field in self.fields for name in field.row_names)
+
+    @property
+    def usual_memory(self) -> tuple[float, ...]:
+        return tuple(float(each) for _, first in self.state for each in np.ravel(first))
+
+    @property
+    def drawn_memory(self) -> int:
+        return len(self.memory_names)
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        return GLOSSARY | dict.fromkeys(self.memory_names, "your contract's own state")
+
+    def exercise_times(self, model: Model) -> Doubles:
+        dates = np.union1d(self.times(self.observations), self.times(self.payments))
+        return closes.exercise_closes(self.exercise, of_prices(model), dates)
+
+    def event_times(self) -> Sequence[float]:
+        return list(self.times(self.payments))
+
+    def watch_times(self) -> Any:
+        return self.times(self.observations)
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        return closes.hedge_step(maturity, models_own)
+
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+        return ResolvedCustom(self, of_prices(model), times, exercisable)
+
+
+class ResolvedCustom(ResolvedContract):
+    """Its memory is the state as the function last left it, before this date's call."""
+
+    model: EquityModel
+
+    def __init__(
+        self, terms: CustomContract, model: EquityModel, times: Doubles, exercisable: Flags
+    ) -> None:
+        super().__init__(terms, model, times, exercisable)
+        self._terms, self._fields, self._assets = terms, terms.fields, model.dimension
+        self._underlying = underlying(terms.on or "average", model.dimension, None)
+        self.pays_cash = self.can_end = bool(terms.payments)
+        self.waiting_is_free = not terms.payments
+        observes, pays = (
+            (closes.counts_on(self.grid, model, terms.times(each)) > 0).tolist()
+            for each in (terms.observations, terms.payments)
+        )
+        decides = np.isin(self.grid, times[exercisable]).tolist()
+        last = [False] * (self.grid.size - 1) + [True]
+        self._occasions = list(map(Occasion, self.grid.tolist(), observes, pays, decides, last))
+        self._only_watched = ~np.isin(self.grid, times)
+
+    def in_market(self, model: Model) -> ResolvedContract:
+        return self  # Its amounts depend on the prices alone.
+
+    def first_memory(self, paths: int) -> Memory:
+        first = self._terms.usual_memory
+        return np.repeat(floats(first)[:, None], paths, axis=1) if first else None
+
+    def _call(self, place: int, market: Floats, memory: Memory) -> Answer:
+        terms, occasion = self._terms, self._occasions[place]
+        return call(
+            terms.function, str(terms.name), self._fields, occasion, market[: self._assets], memory
+        )
+
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
+        if not self._only_watched[passage.step + 1]:
+            return memory
+        return self._call(passage.step + 1, passage.after, memory).memory
+
+    def observe(self, step: int, state: State) -> EquityObservation:
+        level = floats(self._underlying.level(state.market[: self._assets]))
+        if not any(self._occasions[self.places[step]][1:]):
+            return EquityObservation(step, state, np.zeros_like(level), level=level)
+        memory, reward, cash, ended = self._call(self.places[step], *state)
+        return EquityObservation(
+            step, state, reward, memory=memory, cash=cash, ended=ended, level=level
+        )
+
+    def bumps(self, exercised_today: bool) -> list[Bump]:
+        """The function may have a trigger anywhere, which bends the value within the first move."""
+        first = next((each.time for each in self._occasions[1:] if any(each[1:])), 0.0)
+        model = self.model
+        room = np.maximum(np.sqrt(model.variance(np.array([first]))[0]) / 3, 1e-3)
+        shares = np.minimum(model.spot_bump_shares(self.times[-1]), room)
+        return model.bumps(self.grid, np.where(model.spots, model.spots, 1) * shares)
+
+    def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
+        lone = [field.rows.start for field in self._fields if not field.is_list]
+        flags = [field.rows.start for field in self._fields if field.is_flag]
+        return SampledRegressors(
+            self, self._underlying, self._terms.on is None, lone, flags, dynamics
+        )

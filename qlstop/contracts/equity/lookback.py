@@ -1,0 +1,169 @@
+"""Options on the highest or the lowest price of one asset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import QlstopError, choice, number
+from qlstop._limits import MAX_AMOUNT
+from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.equity import closes
+from qlstop.contracts.equity.closes import CONTINUOUS
+from qlstop.contracts.equity.knocks import bridge, bridge_step
+from qlstop.contracts.equity.observation import EquityObservation
+from qlstop.contracts.equity.version1.options import GLOSSARY, LookbackRegressors
+from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.observation import Memory, Passage, State
+from qlstop.contracts.regressors import Regressors
+from qlstop.models.base import Dynamics, Model
+from qlstop.models.equity.base import EquityModel, of_prices
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Reals, empty
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import exp, larger, log, normal_cdf
+from qlstop.numerics.lanes import LANES, load, sqrt, store
+
+
+@dataclass(frozen=True)
+class Lookback(BaseContract):
+    """With a `strike`, a "call" is on the highest price so far and a "put" on the lowest. With
+    none, a call buys at the lowest and a put sells at the highest.
+
+    `extreme` is that highest or lowest price until now, and by default today's. `fixings` is
+    "continuous", a list of times, or a count of equally spaced ones that end at maturity.
+    """
+
+    type: str
+    exercise: Exercise
+    strike: float | None = None
+    extreme: float | None = None
+    fixings: Any = CONTINUOUS
+
+    def __post_init__(self) -> None:
+        self._set(
+            type=choice("type", self.type, ("call", "put")),
+            fixings=closes.checked_fixings(self.fixings, closes.checked_exercise(self.exercise)),
+        )
+        for name in ("strike", "extreme"):
+            if getattr(self, name) is not None:
+                self._set(**{name: number(name, getattr(self, name), 0, MAX_AMOUNT)})
+
+    @property
+    def side(self) -> float:
+        """1 if it follows the highest price, and -1 if the lowest."""
+        return 1.0 if (self.type == "call") == (self.strike is not None) else -1.0
+
+    drawn_memory = 1
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return ("running_max" if self.side > 0 else "running_min",)
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        return GLOSSARY
+
+    def exercise_times(self, model: Model) -> Doubles:
+        if self.fixings == CONTINUOUS:
+            return self.exercise.schedule(of_prices(model).ex_dates)
+        return closes.exercise_closes(self.exercise, of_prices(model), self.watch_times())
+
+    def watch_times(self) -> Any:
+        fixings = () if self.fixings == CONTINUOUS else self.fixings
+        return closes.times_of(fixings, closes.checked_exercise(self.exercise))
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        if self.fixings == CONTINUOUS:
+            return bridge_step(maturity, models_own)
+        return closes.hedge_step(maturity, models_own)
+
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+        return ResolvedLookback(self, of_prices(model), times, exercisable)
+
+
+class ResolvedLookback(ResolvedContract):
+    model: EquityModel
+    waiting_is_free = never_negative = True
+
+    def __init__(
+        self, terms: Lookback, model: EquityModel, times: Doubles, exercisable: Flags
+    ) -> None:
+        super().__init__(terms, model, times, exercisable)
+        self._terms, self._is_continuous = terms, terms.fixings == CONTINUOUS
+        self._further = np.maximum if terms.side > 0 else np.minimum
+        if model.dimension > 1:
+            raise QlstopError(
+                f"A lookback needs a model of one asset; got {model.dimension}. Write one on a "
+                "basket as a CustomContract."
+            )
+        if self._is_continuous and not model.transparent:
+            model.refuse("A continuous lookback")
+        self.normals, spot = int(self._is_continuous), float(model.spots[0])
+        self._extreme = spot if terms.extreme is None else terms.extreme
+        if spot and self._extreme and not spot / 20 < self._extreme < spot * 20:
+            raise QlstopError(
+                f"extreme (minmax in QuantLib) must be in the unit of the spot, {spot:g}; got "
+                f"{self._extreme:g}. Give a price, not a fraction."
+            )
+        self._fixes = (
+            closes.counts_on(self.grid, model, terms.watch_times()) > 0
+        ) | self._is_continuous
+        self._fixes[0] |= terms.extreme is None
+        self._fixes_at = self._fixes[self.places]
+
+    def in_market(self, model: Model) -> ResolvedContract:
+        return self  # Its amounts depend on the prices alone.
+
+    def first_memory(self, paths: int) -> Memory:
+        return np.full((1, paths), self._extreme, np.float32)
+
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
+        assert memory is not None
+        if self._is_continuous:
+            extreme = empty(*memory.shape)
+            _bridge_extreme(*bridge(passage), self._terms.side, memory[0], extreme[0])
+            return extreme
+        return self._further(memory, passage.after[:1]) if self._fixes[passage.step + 1] else memory
+
+    def observe(self, step: int, state: State) -> EquityObservation:
+        spot, memory = state.market[0], state.memory
+        assert memory is not None
+        if self._fixes_at[step]:
+            memory = self._further(memory, spot)
+        reward: Any = self._reward(spot, memory[0])
+        return EquityObservation(step, state, reward, memory=memory, level=spot)
+
+    def _reward(self, spot: Reals, extreme: Reals) -> Reals:
+        strike = spot if self._terms.strike is None else self._terms.strike
+        return np.maximum(self._terms.side * (extreme - strike), 0)
+
+    def exact_reward_today(self, model: Model) -> float:
+        spot, extreme = of_prices(model).spots, np.array([self._extreme])
+        return float(
+            self._reward(spot, self._further(extreme, spot) if self._fixes[0] else extreme)[0]
+        )
+
+    def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
+        terms, dates = self._terms, self.times[self.exercisable]
+        return LookbackRegressors(self.model, terms.side, terms.strike, self.times, dates)
+
+
+@kernel
+def _bridge_extreme(
+    before: Floats,
+    after: Floats,
+    variance: Floats,
+    normals: Floats,
+    side: float,
+    old: Floats,
+    new: Floats,
+) -> None:
+    """A Brownian bridge that rises by r goes as far as (r ± sqrt(r^2 - 2 variance log U)) / 2, for
+    a uniform U. Here it is the logarithm of the price."""
+    for p in range(0, new.size, LANES):
+        start = load(before, p)
+        rise = log(load(after, p) / (start + 1e-30))
+        spread = load(variance, p) * log(normal_cdf(load(normals, p))) * -2.0
+        reached = start * exp((rise + sqrt(larger(rise * rise + spread, 0.0)) * side) * 0.5)
+        store(new, p, larger(reached * side, load(old, p) * side) * side)
