@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 import qlstop
-from qlstop import Explanation, Policy, QlstopError, Settings, Valuation
+from qlstop import CustomContract, Explanation, Policy, QlstopError, Settings, Valuation
 from qlstop._internal.markets import BaseContract, EquityModel, Model
 from qlstop._internal.numerics import Estimate, Workers, call_vectorised
 from qlstop._internal.policies import (
@@ -70,9 +70,13 @@ class Priced:
     def identity(self) -> Any:
         """Python functions and live processes have no terms to compare, so they are sampled."""
         spots = getattr(self.model, "spots", np.full(self.model.dimension, 0.03))
-        terms = self.contract, self.settings
+        is_own = isinstance(self.contract, CustomContract)
+        terms = self.settings if is_own else (self.contract, self.settings)
         prices = spots[:, None] * np.exp(np.sin(np.outer(1.0 + np.arange(spots.size), range(64))))
         samples = [call_vectorised("A function", each, prices) for each in functions_in(terms)]
+        if is_own:
+            few: dict[str, Any] = {"preset": "paper", "bags": 1, "train_paths": 256}
+            samples.append(np.array(qlstop.fit(self.model, self.contract, **few).train_price))
         if generate := getattr(self.model, "generate", None):
             samples.append(generate(np.array([0, 0.5]), 8, 1))
         rounded = [[f"{value:.5g}" for value in sample.ravel()] for sample in samples]

@@ -69,7 +69,8 @@ _TRAITS = {
     "lowdiscrepancy": "lowdiscrepancy",
     "ld": "lowdiscrepancy",
 }
-EQUITY_KEYWORDS = "dividends", "localVol", "cashDividendModel", "quantoHelper"
+ASIAN_KEYWORDS = "runningAverage", "startDate"
+EQUITY_KEYWORDS = *ASIAN_KEYWORDS, "dividends", "localVol", "cashDividendModel", "quantoHelper"
 _MARKET = *EQUITY_KEYWORDS, "discountCurve", "noticePeriod", "callWindows"
 _KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET})
 

@@ -3,8 +3,11 @@
 import warnings
 from typing import Any
 
+import QuantLib as ql
+
 from qlstop import QlstopError, QlstopWarning, Settings
-from qlstop_quantlib._arguments import read_market_options, refuse_keywords
+from qlstop_quantlib._arguments import ASIAN_KEYWORDS, read_market_options, refuse_keywords
+from qlstop_quantlib._asians import Seasoning
 from qlstop_quantlib._calendar import DAYS_A_YEAR
 from qlstop_quantlib._guard import check
 from qlstop_quantlib._instruments import read_contract, require_supported
@@ -19,6 +22,7 @@ class EquityReader:
         self._market = Market(process, read_market_options(given))
         refuse_keywords(given, ("noticePeriod", "callWindows"), "a callable bond", process)
         self._settings, self._steps = settings, steps
+        self._given, self._seasoning = given, Seasoning.of(given)
         if not self._market.is_fast:
             warnings.warn(
                 f"{type(process).__name__} runs through QuantLib's path generator. That is far "
@@ -30,13 +34,15 @@ class EquityReader:
 
     @property
     def observables(self) -> list[Any]:
-        return self._market.observables
+        return self._market.observables + self._seasoning.observables
 
     def fingerprint(self) -> None:
         return None
 
     def require_supported(self, instrument: Any) -> None:
         require_supported(instrument)
+        if not isinstance(instrument, ql.ContinuousAveragingAsianOption):
+            refuse_keywords(self._given, ASIAN_KEYWORDS, "a continuous Asian", instrument)
 
     def snapshot(self, instrument: Any) -> Snapshot:
         market, dates = self._market, instrument.exercise().dates()
@@ -44,7 +50,9 @@ class EquityReader:
             calendar = market.calendar(dates)
             steps_per_year = self._steps.per_year(calendar.last_day / DAYS_A_YEAR)
             settings: dict[str, Any] = self._settings | {"steps_per_year": steps_per_year}
-            contract = read_contract(instrument, calendar, len(market.assets), steps_per_year)
+            contract = read_contract(
+                instrument, calendar, len(market.assets), steps_per_year, self._seasoning
+            )
             model = market.model(calendar, contract, steps_per_year)
             misfit = check(market, calendar, model, contract, Settings(**settings))
             model = model.with_day_counts(market.day_counts(calendar, contract, dates))

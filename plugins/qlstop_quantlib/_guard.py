@@ -30,6 +30,7 @@ from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._generator import curve_holder
 from qlstop_quantlib._heston import heston_variance
+from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._processes import Market
 from qlstop_quantlib._smile import variance_or_nan
 from qlstop_quantlib._volatility import has_no_strikes
@@ -44,7 +45,7 @@ _NOT_A_LITTLE = 0.05  # of volatility: quotes that must move further are refused
 
 
 def check(
-    market: Market, calendar: Calendar, model: EquityModel, contract: Contract, settings: Settings
+    market: Market, calendar: Calendar, model: EquityModel, contract: Option, settings: Settings
 ) -> Misfit:
     """A quanto's drift is no quote of the market's, so the market is checked without it."""
     model = model.base if isinstance(model, Quanto) else model
@@ -107,7 +108,7 @@ class _Check:
             )
         return Misfit(float(errors[worst]), float(noise[worst]))
 
-    def vanillas(self, contract: Contract, misfit: Misfit) -> Misfit:
+    def vanillas(self, contract: Option, misfit: Misfit) -> Misfit:
         years, assets = float(self._grid.times[-1]), range(len(self._market.assets))
         forwards = np.array([self._forward(asset, years) for asset in assets])
         strikes = np.array(self._market.strikes(contract))
@@ -116,9 +117,13 @@ class _Check:
             return misfit
         given = Vanillas(forwards, strikes, variances)
         vegas = given.vegas(years)
-        early = contract.barrier is not None or self._grid.dates[0] < years - 0.5 / DAYS_A_YEAR
+        early = bool(contract.memory_names) or self._grid.dates[0] < years - 0.5 / DAYS_A_YEAR
         repairs = np.array([self._repair(a, strikes[a], vegas[a], early) for a in assets])
-        if isinstance(contract.payoff, Striked) and contract.payoff.leap:
+        if (
+            isinstance(contract, Contract)
+            and isinstance(contract.payoff, Striked)
+            and contract.payoff.leap
+        ):
             for asset in assets:
                 self._warn_of_a_moved_digital(asset, strikes[asset])
         errors, noise = volatility_errors(self._model, self._grid.times, given, self._seed)

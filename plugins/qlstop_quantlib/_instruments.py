@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from qlstop import (
     American,
+    Asian,
     AssetOrNothing,
     Barrier,
     Bermudan,
@@ -15,12 +16,15 @@ from qlstop import (
     CashOrNothing,
     Contract,
     CustomPayoff,
+    DoubleBarrier,
     European,
     Gap,
+    Lookback,
     Put,
     QlstopError,
 )
 from qlstop._internal.markets import Exercise, Payoff
+from qlstop_quantlib._asians import ASIANS, Seasoning, payoff_of, read_asian
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._memory import arguments, is_remembered
 
@@ -36,6 +40,21 @@ _BARRIERS = {
     ql.Barrier.DownOut: "down-and-out",
     ql.Barrier.UpOut: "up-and-out",
 }
+_LOOKBACKS = ql.ContinuousFixedLookbackOption, ql.ContinuousFloatingLookbackOption
+_SUPPORTED = (
+    ql.VanillaOption,
+    ql.BasketOption,
+    ql.BarrierOption,
+    ql.DoubleBarrierOption,
+    *ASIANS,
+    *_LOOKBACKS,
+)
+_UNSUPPORTED_VARIANTS = (
+    ql.QuantoBarrierOption,
+    ql.QuantoDoubleBarrierOption,
+    ql.ContinuousPartialFixedLookbackOption,
+    ql.ContinuousPartialFloatingLookbackOption,
+)
 
 
 class CustomOption(ql.BasketOption):
@@ -50,19 +69,26 @@ class CustomOption(ql.BasketOption):
         super().__init__(ql.MaxBasketPayoff(unusable), exercise)
 
 
+Option = Contract | Asian | Lookback
+
+
 def require_supported(option: Any) -> None:
-    supported = isinstance(option, ql.VanillaOption | ql.BasketOption | ql.BarrierOption)
-    if not supported or isinstance(option, ql.QuantoBarrierOption):
+    if not isinstance(option, _SUPPORTED) or isinstance(option, _UNSUPPORTED_VARIANTS):
         raise QlstopError(
-            "Under a process, MCDeltaTreeEngine prices VanillaOption, BasketOption and "
-            f"BarrierOption; got {type(option).__name__}. Give a swaption or a bond a model of "
-            "rates, such as ql.HullWhite, and anything else one of QuantLib's engines."
+            "Under a process, MCDeltaTreeEngine prices VanillaOption, BasketOption, BarrierOption, "
+            f"DoubleBarrierOption, Asians and whole-life lookbacks; got {type(option).__name__}. "
+            "Give a swaption or a bond a model of rates, such as ql.HullWhite, and anything else "
+            "one of QuantLib's engines."
         )
 
 
 def read_contract(
-    option: Any, calendar: Calendar, assets: int, steps_per_year: float | None
-) -> Contract:
+    option: Any,
+    calendar: Calendar,
+    assets: int,
+    steps_per_year: float | None,
+    seasoning: Seasoning,
+) -> Option:
     exercise = _exercise(option.exercise(), calendar, steps_per_year)
     if isinstance(option, CustomOption):
         return Contract(option._payoff, exercise)  # noqa: SLF001 (this file's own class)
@@ -77,8 +103,38 @@ def read_contract(
         kind, level, rebate, payoff, _ = arguments(option)
         barrier = Barrier(_BARRIERS[kind], level, rebate, continuous=True)
         return Contract(_striked(payoff), exercise, barrier)
+    if isinstance(option, ql.DoubleBarrierOption):
+        *terms, payoff, _ = arguments(option)
+        return Contract(_striked(payoff), exercise, _double_barrier(*terms))
+    if isinstance(option, ASIANS):
+        return read_asian(option, _striked(payoff_of(option)), exercise, calendar, seasoning)
+    if isinstance(option, _LOOKBACKS):
+        return _lookback(option, exercise)
     plain = None if is_remembered(option) else ql.as_plain_vanilla_payoff(option.payoff())
     return Contract(_striked(plain or arguments(option)[0]), exercise)
+
+
+def _double_barrier(kind: int, lower: float, upper: float, rebate: float) -> DoubleBarrier:
+    if kind not in (ql.DoubleBarrier.KnockIn, ql.DoubleBarrier.KnockOut):
+        raise QlstopError(
+            "A double barrier must be KnockIn or KnockOut; got "
+            f"{'KIKO' if kind == ql.DoubleBarrier.KIKO else 'KOKI'}. Use another engine, or write "
+            "it as a qlstop.CustomContract."
+        )
+    name = "knock-in" if kind == ql.DoubleBarrier.KnockIn else "knock-out"
+    return DoubleBarrier(name, lower, upper, rebate, continuous=True)
+
+
+def _lookback(option: Any, exercise: Exercise) -> Lookback:
+    extreme, payoff, _ = arguments(option)
+    is_fixed = isinstance(option, ql.ContinuousFixedLookbackOption)
+    wanted = ql.PlainVanillaPayoff if is_fixed else ql.FloatingTypePayoff
+    if not isinstance(payoff, wanted):
+        raise QlstopError(
+            f"A {type(option).__name__} needs a {wanted.__name__}; got {type(payoff).__name__}."
+        )
+    side = "call" if payoff.optionType() == ql.Option.Call else "put"
+    return Lookback(side, exercise, payoff.strike() if is_fixed else None, extreme)
 
 
 def _basket(basket: Any) -> Payoff:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from qlstop import BlackScholes, Contract, QlstopError
+from qlstop import BlackScholes, Lookback, QlstopError
 from qlstop._internal.markets import (
     DayCounts,
     EquityModel,
@@ -22,6 +22,7 @@ from qlstop_quantlib._arguments import MarketOptions, curve_handle_of
 from qlstop_quantlib._calendar import AgeingCalendar, Calendar
 from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
 from qlstop_quantlib._heston import read_heston
+from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._local import given_local_surface
 from qlstop_quantlib._memory import arguments
 from qlstop_quantlib._volatility import Needs, read_volatility, strike_volatility
@@ -85,7 +86,7 @@ class Market:
         return calendar
 
     def model(
-        self, calendar: Calendar, contract: Contract, steps_per_year: float | None
+        self, calendar: Calendar, contract: Option, steps_per_year: float | None
     ) -> EquityModel:
         if not self.is_fast:
             checked_correlation(self._correlation, len(self.assets))  # QuantLib would repair it
@@ -119,8 +120,10 @@ class Market:
             if each.date() >= calendar.today and not calendar.is_past(each.date())
         ]
 
-    def strikes(self, contract: Contract) -> list[float]:
+    def strikes(self, contract: Option) -> list[float]:
         """For each asset: the contract's strike if that is a level of the asset, or its spot."""
+        if isinstance(contract, Lookback):
+            return [contract.strike or self.spots[0]]
         payoff, spots = contract.payoff, self.spots
         if not isinstance(payoff, Striked) or payoff.strike <= 0 or payoff.weights is not None:
             return spots
@@ -132,11 +135,9 @@ class Market:
         wanted = self.options.local_volatility and not self.is_heston
         return given_local_surface(process, calendar) if wanted else None
 
-    def _volatilities(
-        self, still: EquityModel, calendar: Calendar, contract: Contract
-    ) -> list[Any]:
+    def _volatilities(self, still: EquityModel, calendar: Calendar, contract: Option) -> list[Any]:
         """`still` is the market with no volatility, which gives the forwards."""
-        dates = contract.exercise.schedule(still.ex_dates)
+        dates = np.union1d(contract.exercise_times(still), contract.watch_times())
         escrow = Escrowed(still).escrow(np.array([0, dates[-1]]))[0] if self.options.escrowed else 0
 
         def forwards(asset: int, times: Doubles) -> Doubles:
@@ -170,7 +171,7 @@ class Market:
             model, calendar.term(lambda d: at_home(d) - abroad(d)), volatility, correlation
         )
 
-    def day_counts(self, calendar: Calendar, contract: Contract, dates: Any) -> DayCounts | None:
+    def day_counts(self, calendar: Calendar, contract: Option, dates: Any) -> DayCounts | None:
         """What turns Greeks on our axis of time into those of QuantLib's analytic engine."""
         if not self.is_fast:
             return None

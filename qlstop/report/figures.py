@@ -34,10 +34,11 @@ def policy_figures(
     if study and policy.contract and policy.contract.quoted_rate:
         if study.boundaries:
             figures["boundary"] = _rate_boundary(policy, study, policy.contract.quoted_rate)
-    elif study and policy.model:
+    elif study and policy.model and policy.contract:
         dates = [d for d, step in zip(policy.dates[:-1], policy.steps, strict=False) if step]
-        variables = len(policy.model.state_names)
-        if dates and policy.model.dimension == 1 and variables <= 2:
+        remembered = policy.contract.drawn_memory
+        variables = len(policy.model.state_names) + remembered
+        if dates and policy.model.dimension == 1 and variables <= 2 and not remembered:
             figures["boundary"] = _boundary(policy, study, dates)
         if dates and variables == 2:
             figures["regions"] = _regions(policy, study, dates)
@@ -49,9 +50,8 @@ def policy_figures(
 
 
 def _stops(policy: FittedPolicy, date: int, *columns: Any) -> Flags:
-    grids = np.broadcast_arrays(
-        *columns, *(policy.contract.usual_memory if policy.contract else ())
-    )
+    usual = policy.contract.usual_memory[policy.contract.drawn_memory :] if policy.contract else ()
+    grids = np.broadcast_arrays(*columns, *usual)
     states = floats([grid.ravel() for grid in grids])
     return policy.stops_in(policy.step(date), states).reshape(grids[0].shape)
 

@@ -119,6 +119,7 @@ class SimulatedPaths:
         problem, policy = self._rollout.problem, self._rollout.policy
         draws = Draws(policy.settings.seed, Stream.STUDY, sample, self._count)
         state, alive = problem.start(draws), np.ones(self._count, bool)
+        drawn = problem.contract.contract.drawn_memory
         for step, rule in enumerate(policy.rules):
             seen = problem.observe(step, state)
             if seen.ended is not None:
@@ -136,6 +137,8 @@ class SimulatedPaths:
                 quotes = problem.contract.quote(seen)
                 quotes = None if quotes is None else np.where(alive, quotes, np.nan)
                 states = problem.model.observed(seen.state.market)
+                if seen.state.memory is not None and len(states) == 1:
+                    states = np.vstack([states, seen.state.memory[:drawn]])
                 yield Visit(step, states, seen.reward, free, features, stops, margins, quotes)
                 alive &= ~stops
             if step < problem.timeline.last:

@@ -18,6 +18,8 @@ from qlstop.models.base import Model
 from qlstop.models.equity.base import of_prices
 from qlstop.numerics.arrays import Doubles, Flags
 
+PARTIES = ("issuer", "holder", "nobody")
+
 _HIGHEST_LEVEL = 5.0  # From here up, a price or a percentage was more likely meant.
 
 
@@ -58,7 +60,7 @@ class Note(BaseContract):
             )
         self._set(notional=number("notional", self.notional, 0, MAX_AMOUNT, above=True))
         self._set(
-            by=choice("by", self.by, ("issuer", "holder", "nobody")),
+            by=choice("by", self.by, PARTIES),
             on=None if self.on is None else choice("on", self.on, ("min", "max", "average")),
             initial=checked_initial(self.initial),
             coupon=self._by_date("coupon, an amount for each date,", self.coupon, self.notional),
@@ -162,6 +164,9 @@ class Note(BaseContract):
     def longest_step(self, maturity: float, models_own: float) -> float:
         return closes.hedge_step(maturity, models_own)
 
+    def performance(self, model: Model) -> Performance:
+        return Performance(of_prices(model), self.on, self.weights, self.initial)
+
     def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
         def each(given: Any, otherwise: float) -> Doubles:
             return np.resize(
@@ -182,7 +187,7 @@ class Note(BaseContract):
             self.knocked_in,
             self.missed_coupons if self.memory else None,
         )
-        performance = Performance(of_prices(model), self.on, self.weights, self.initial)
+        performance = self.performance(model)
         return ResolvedNote(self, schedule, performance, of_prices(model), times, exercisable)
 
 

@@ -64,7 +64,7 @@ class ResolvedNote(ResolvedContract):
 
     def first_memory(self, paths: int) -> Memory:
         terms = self._terms
-        rows = [terms.knocked_in] * (terms.knock_in is not None)
+        rows = [float(terms.knocked_in)] * (terms.knock_in is not None)
         rows += [] if terms.missed_coupons is None else [terms.missed_coupons]
         return np.repeat(floats(rows)[:, None], paths, axis=1) if rows else None
 
@@ -110,12 +110,12 @@ class ResolvedNote(ResolvedContract):
             seen.reward[autocalled], seen.ended = terms.notional, autocalled
 
     def outcomes(self, observation: Observation, leaving: Flags) -> Sequence[float]:
-        step, count = observation.step, np.count_nonzero(leaving)
+        step, count = observation.step, int(leaving.sum())
         life = count * float(self.times[step])
         if step == self.times.size - 1:
             lost = observation.reward < np.float32(self._terms.notional)
-            return 0, 0, np.count_nonzero(leaving & lost), life
-        forced = 0 if observation.ended is None else np.count_nonzero(leaving & observation.ended)
+            return 0, 0, int((leaving & lost).sum()), life
+        forced = 0 if observation.ended is None else int((leaving & observation.ended).sum())
         return count - forced, forced, 0, life
 
     def bumps(self, exercised_today: bool) -> list[Bump]:

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 from qlstop._errors import QlstopError, choice, refuse_a_vast_integer, within
 from qlstop._files import StrPath, read_text
-from qlstop.contracts.file import equity, rates
+from qlstop.contracts.file import equity_models, rates
+from qlstop.contracts.file.notes import NoteDocument
+from qlstop.contracts.file.options import OptionDocument
 
 
 class ContractFile(NamedTuple):
@@ -41,11 +43,14 @@ def load_contract(path: StrPath) -> ContractFile:
     return ContractFile(model, contract, document.engine)
 
 
-def _kind(tables: dict[str, Any]) -> type[equity.OptionDocument | rates.SwaptionDocument]:
+def _kind(tables: dict[str, Any]) -> type[OptionDocument | NoteDocument | rates.SwaptionDocument]:
     if "swaption" in tables:
         return rates.SwaptionDocument
     if isinstance(model := tables.get("model"), dict) and "type" in model:
         with within("[model]"):
-            if choice("type", model["type"], [*equity.MODELS, *rates.MODELS]) in rates.MODELS:
+            if (
+                choice("type", model["type"], [*equity_models.MODELS, *rates.MODELS])
+                in rates.MODELS
+            ):
                 return rates.SwaptionDocument
-    return equity.OptionDocument
+    return NoteDocument if "note" in tables else OptionDocument

@@ -33,7 +33,7 @@ Dividends: TypeAlias = Sequence[tuple[float, float] | ProportionalDividend]
 
 def check_dividends(given: Any, assets: int) -> Dividends:
     """The cash dividends in order of time, then the proportional ones."""
-    items = given if is_list(given) else [None]
+    items: Any = given if is_list(given) else [None]
     shares = [each for each in items if isinstance(each, ProportionalDividend)]
     pairs = [each for each in items if is_list(each) and len(each) == 2]
     if len(shares) + len(pairs) < len(items):

@@ -30,7 +30,7 @@ from qlstop.numerics.arrays import Doubles, Floats, floats
 
 
 class HorizonRegressors(Regressors, ABC):
-    """The near horizon is the next of the `dates`. The far one is `reach` of the way to maturity."""
+    """The near horizon is the next of the `dates`, and the far one `reach` of the way to the end."""
 
     def __init__(
         self,

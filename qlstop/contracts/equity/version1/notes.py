@@ -66,7 +66,6 @@ class NoteRegressors(HorizonRegressors):
             times,
             dates,
             sensitivities=count,
-            reach=REACH,
             memory_names=memory_names,
         )
 
@@ -97,8 +96,3 @@ class NoteRegressors(HorizonRegressors):
             knock[:4] *= 1 - knocked_in
             knock[4:8], knock[8], basis.estimates[0] = put * knocked_in, knocked_in, loss
         return Europeans(observation.level, forecast, risk, basis)
-
-
-import os
-
-REACH = float(os.environ.get("REACH", 1))

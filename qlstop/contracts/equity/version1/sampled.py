@@ -53,6 +53,17 @@ class _Named(FeatureGroup):
         np.concatenate([*parts, market, memory[self._others]], out=out)
 
 
+class _Ramps(FeatureGroup):
+    """The hedge's broken lines in the level, which let the regression bend where the value does."""
+
+    def __init__(self, europeans: Callable[[Observation], Europeans], rows: list[int]) -> None:
+        self._europeans, self._rows = europeans, rows
+        self.names = self.redundant = [f"ramp_{number + 1}" for number in range(len(rows))]
+
+    def write(self, observation: Observation, out: Floats) -> None:
+        np.take(self._europeans(observation).basis.sensitivities, self._rows, axis=0, out=out)
+
+
 class SampledRegressors(HorizonRegressors):
     def __init__(
         self,
@@ -86,7 +97,13 @@ class SampledRegressors(HorizonRegressors):
         ours += [model.state_names[row] for row in market]
         first, *rest = (f"{name}_" if name in own else name for name in ours)  # The user's stay.
         names = [first, *(own[row] for row in self._lone), *rest, *(own[row] for row in others)]
-        return [_Named(self._europeans, names, self._lone, others, market)]
+        named = _Named(self._europeans, names, self._lone, others, market)
+        rows = [
+            row
+            for row in range((1 + self._ramps) * (1 + len(self._flags)))
+            if row % (1 + self._ramps)
+        ]
+        return [named, *[_Ramps(self._europeans, rows)] * learned]
 
     def _quantities(self, observation: EquityObservation) -> list[Floats]:
         """The level; then each number of the state, alone and over the level."""
@@ -117,17 +134,18 @@ class SampledRegressors(HorizonRegressors):
         prices = observation.state.market[: self._forecaster.assets]
         forecast = self._forecast(observation, prices, rows[len(rows) - has_factors :])
         basis.estimates[0], basis.estimates[1] = observation.reward, observation.level
-        row = 0
-        for values, knots in zip(
+        level, *others = zip(
             self._quantities(observation), self._knots[observation.step], strict=True
-        ):
-            _ramps(values, knots, rows[row : (row := row + knots.size - 1)])
+        )
+        rows[0], row = observation.reward > 0, 1 + self._ramps
+        _ramps(*level, rows[1:row])
         for flag in () if observation.memory is None else observation.memory[self._flags]:
             rows[row] = flag
             np.multiply(
-                rows[: self._ramps], flag, out=rows[row + 1 : (row := row + 1 + self._ramps)]
+                rows[1 : 1 + self._ramps], flag, out=rows[row + 1 : (row := row + 1 + self._ramps)]
             )
-        rows[row] = observation.reward > 0
+        for values, knots in others:
+            _ramps(values, knots, rows[row : (row := row + knots.size - 1)])
         return Europeans(observation.level, forecast, rows[:0], basis)
 
 
