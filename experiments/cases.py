@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import qlstop
 from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
 from qlstop.numerics.arrays import Floats, floats
 
@@ -48,3 +49,18 @@ def fractional_brownian_motion(hurst: float, paths: int, seed: int) -> Floats:
     covariance = (powers + powers[:, None] - np.abs(times - times[:, None]) ** (2 * hurst)) / 2
     normals = np.random.default_rng(seed).standard_normal((paths, 100), np.float32)
     return np.pad(normals @ floats(np.linalg.cholesky(covariance).T), ((0, 0), (1, 0)))
+
+
+def callable_note(assets: int = 5, correlation: float = 0.6) -> tuple[BlackScholes, qlstop.Note]:
+    """Becker, Cheridito and Jentzen's callable reverse convertible, section 4.2."""
+    dividends = [qlstop.ProportionalDividend(0.5, 0.05)]
+    model = BlackScholes(100, 0.2, correlation=correlation, assets=assets, dividends=dividends)
+    terms: dict[str, Any] = {"coupon": 7 / 12, "knock_in": 0.7, "knock_in_dates": 252}
+    return model, qlstop.Note(Bermudan.evenly(1, 12), by="issuer", on="min", **terms)
+
+
+def seasoned_asian(average: float, spot: float) -> tuple[BlackScholes, qlstop.Asian]:
+    """Longstaff and Schwartz's call on an average that began a quarter ago, section 4."""
+    exercise = qlstop.American(2, start=0.25, dates=175)
+    asian = qlstop.Asian(Call(100), exercise, "continuous", start=-0.25, past_average=average)
+    return BlackScholes(spot, 0.2, 0.06), asian
