@@ -14,6 +14,7 @@ import qlstop
 from markets import TODAY, call, flat, npv, process, put, quote
 from qlstop import (
     American,
+    Asian,
     Barrier,
     Bates,
     Bermudan,
@@ -22,9 +23,14 @@ from qlstop import (
     CashOrNothing,
     Contract,
     Curve,
+    CustomContract,
     CustomPayoff,
+    DoubleBarrier,
     Heston,
     LocalVolatility,
+    Lookback,
+    Note,
+    ProportionalDividend,
     Put,
 )
 from qlstop.contracts.base import BaseContract, ResolvedContract
@@ -42,6 +48,7 @@ from qlstop.simulation.problem import Problem
 from qlstop.simulation.timeline import new_timeline
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
+from toys.lattices import note_lattice
 from toys.memory_note import MemoryNote
 
 SMALL = {"train_paths": 10_000, "paths": 30_000}
@@ -109,6 +116,21 @@ def last_caplet(model):
     return 103 * model.discountBondOption(ql.Option.Put, 1 / 1.03, 3, 4)
 
 
+def geometric_put(times):
+    variance = 0.09 * np.minimum.outer(times, times).mean()
+    forward = 100 * np.exp(0.015 * times.mean() + variance / 2)
+    return ql.blackFormula(ql.Option.Put, 100, forward, variance**0.5, np.exp(-0.012))
+
+
+def geometric_average(now):
+    if now.is_observation:
+        now.count += 1
+        now.mean *= (now.prices[:, 0] / now.mean) ** (1 / now.count)
+    return np.maximum(100 - now.mean, 0)
+
+
+FIXINGS = np.arange(1, 21) / 100
+NOTE = Note(Bermudan.evenly(YEARS, 2), coupon=1, knock_in=0.85, knock_in_dates=20, autocall=1.1)
 G2 = 0.5, 0.01, 0.03, 0.01, -0.7
 BOND = CallableBond(
     [Payment(0, t, 4 + 100 * (t == 4)) for t in (1, 2, 3, 4)],
@@ -160,6 +182,43 @@ PAIRS = {
         FLAT,
         Contract(CashOrNothing("put", 90, 10), American(YEARS, dates=4)),
         lambda: vanilla(ql.AnalyticEuropeanEngine(process()), ql.CashOrNothingPayoff(-1, 90, 10)),
+    ),
+    "double barrier": (
+        FLAT,
+        replace(PUT, barrier=DoubleBarrier("knock-out", 75, 115, continuous=True)),
+        lambda: npv(
+            ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, 75, 115, 0, put(), END),
+            ql.AnalyticDoubleBarrierEngine(process()),
+        ),
+    ),
+    "proportional dividend": (
+        replace(FLAT, dividends=[ProportionalDividend(0.12, 0.05)]),
+        PUT,
+        lambda: black(0.95 * FORWARD),
+    ),
+    "Asian": (FLAT, Asian(Put(100), DATES, 20, "geometric"), lambda: geometric_put(FIXINGS)),
+    "Asian, stepped asset by asset": (
+        BlackScholes(100, LocalVolatility([1], [50, 200], [[0.3, 0.3]]), 0.06),
+        Asian(Put(100), DATES, 20, "geometric"),
+        lambda: geometric_put(FIXINGS),
+    ),
+    "lookback": (
+        FLAT,
+        Lookback("put", DATES, 100),
+        lambda: npv(
+            ql.ContinuousFixedLookbackOption(100, put(), END),
+            ql.AnalyticContinuousFixedLookbackEngine(process()),
+        ),
+    ),
+    "note": (
+        BlackScholes([40, 90], 0.3, 0.06, correlation=1),
+        replace(NOTE, by="issuer", on="min"),
+        lambda: note_lattice(NOTE, 1, 0.06, 0.3, 20),
+    ),
+    "a function": (
+        FLAT,
+        CustomContract(geometric_average, DATES, state={"mean": 100, "count": 0}, observations=20),
+        lambda: geometric_put(FIXINGS),
     ),
     "Hull-White": (
         GaussianRates(0.03, [0.03], [0.01]),
@@ -237,7 +296,9 @@ def test_threads_change_nothing(case):
 def test_a_saved_policy_decides_and_prices_as_before(case, tmp_path):
     before = case[0]
     before.policy.save(tmp_path / "p.json")
-    policy = qlstop.load_policy(tmp_path / "p.json", {"payoff": straddle})
+    policy = qlstop.load_policy(
+        tmp_path / "p.json", {"payoff": straddle, "geometric_average": geometric_average}
+    )
     assert (policy.model, policy.contract) == (before.policy.model, before.policy.contract)
     assert qlstop.value(policy).price == before.price
     today = unwrap(policy).problem.dynamics.initial[: len(policy.model.state_names)]

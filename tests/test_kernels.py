@@ -1,16 +1,19 @@
 """Each kernel against its formula, written out in NumPy. tests/trees has the trees' twins."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from qlstop import Bates, BlackScholes, Heston
-from qlstop.contracts.equity import knocks
-from qlstop.contracts.equity.version1 import closed_forms, increments
+from qlstop.contracts.equity import asian, knocks, lookback, performance
+from qlstop.contracts.equity.version1 import closed_forms, increments, sampled
 from qlstop.contracts.regressors import HedgeBasis, HedgeShape
 from qlstop.learning import induction
 from qlstop.learning.continuation import CLIP, Continuation
 from qlstop.learning.hedge import write_gains
+from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.models.equity.volatility import local_volatility, smile
 from qlstop.numerics.arrays import empty, floats
 from qlstop.numerics.least_squares import normal_equations
@@ -241,3 +244,56 @@ def test_a_step_of_induction_for_an_issuer(rng, by_path):
     expected = np.where(stops[[0, 1, 1]], taken, values)
     induction._take(stops, *offer, values)
     assert_close(values, expected)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.4, CORRELATION])
+@pytest.mark.parametrize("years", [0.004, 0.5])
+def test_a_lognormal_stride_is_its_steps(rng, correlation, years):
+    model = BlackScholes(1, [0.2, 0.3, 0.5], 0.05, correlation=correlation)
+    dynamics, drawn = model.dynamics(years * np.array([0, 1, 3, 4])), normals(rng, 3, 3)
+    start, moves = uniforms(rng, 50, 150, 3), []
+    for stride in (dynamics.stride, partial(EquityDynamics.stride, dynamics)):
+        steps, state = stride(range(3), start), start
+        for step in range(3):
+            state = steps.advance(step, state, drawn[step].copy())
+        moves.append(steps.move())
+    assert_close(np.array(moves[0][:3]), np.array(moves[1][:3]))
+    assert_close(
+        moves[0].shocks, dynamics.mixer(floats(np.tensordot([0.5, 0.5**0.5, 0.5], drawn, 1)))
+    )
+
+
+def test_the_chance_that_a_bridge_leaves_a_corridor(rng):
+    """By the eigenfunctions of the killed motion, where the kernel reflects."""
+    ends, variance, z = uniforms(rng, 91, 109, 2), uniforms(rng, 0.001, 0.01), normals(rng)
+    knocks._double_bridge(*ends, variance, z, 90.0, 110.0, margin := empty(PATHS))
+    (a, b), width, n = np.log(ends / 90.0), np.log(110 / 90), np.arange(1, 60)[:, None] * np.pi
+    terms = (
+        np.sin(n * a / width) * np.sin(n * b / width) * np.exp(-((n / width) ** 2) * variance / 2)
+    )
+    survives = 2 / width * terms.sum(axis=0) / stats.norm.pdf(b - a, 0, variance**0.5)
+    near = np.abs(b - a) < 3 * variance**0.5
+    assert_close(margin[near], (1 - survives - stats.norm.cdf(z))[near], atol=1e-3)
+
+
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_a_bridge_passes_its_extreme_with_the_chance_that_was_drawn(rng, side):
+    ends, variance, z = uniforms(rng, 95, 105, 2), uniforms(rng, 0.001, 0.01), normals(rng)
+    lookback._bridge_extreme(*ends, variance, z, side, ends[0], extreme := empty(PATHS))
+    chance = np.exp(-2 * np.log(extreme / ends.astype(float)).prod(axis=0) / variance)
+    assert_close(chance, stats.norm.cdf(z), atol=2e-4)
+
+
+def test_running_averages_knock_ins_and_ramps(rng):
+    levels, out = uniforms(rng, 50, 150, 3), empty(2, PATHS)
+    weights = floats([0.7, 0.1, 0.2])
+    asian._average(*levels, 0.1, 0.2, False, out[0])
+    asian._average(*levels, 0.1, 0.2, True, out[1])
+    assert_close(out, [weights @ levels, np.exp(weights @ np.log(levels))])
+    memory = floats([rng.random(PATHS) < 0.3, rng.random(PATHS)])
+    for side, combine, barrier in ((-1, np.min, 10), (0, np.sum, 100), (1, np.max, 70)):
+        performance._touch(levels, weights, side, float(barrier), memory, out)
+        touched = combine(weights[:, None] * levels, axis=0) <= barrier
+        assert_close(out, [np.maximum(memory[0], touched), memory[1]])
+    sampled._ramps(levels[0], floats([80, 80, 120]), out)
+    assert_close(out, [np.zeros(PATHS), np.clip((levels[0] - 80) / 40, 0, 1)])

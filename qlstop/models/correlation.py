@@ -74,8 +74,8 @@ class Mixer:
             # does not, and moves smoothly with the matrix, so that random numbers stay common.
             values, vectors = np.linalg.eigh(np.array(correlation))
             self._root = floats(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
-        self._own = np.sqrt(1 - self.common)
-        self._shared = (np.sqrt(max(1 + (assets - 1) * self.common, 0)) - self._own) / assets
+        self.own = np.sqrt(1 - self.common)
+        self.shared = (np.sqrt(max(1 + (assets - 1) * self.common, 0)) - self.own) / assets
 
     def variance(self, deviations: Doubles) -> Doubles:
         """Of the sum of correlated terms, for each row of their deviations."""
@@ -92,7 +92,7 @@ class Mixer:
         if self.matrix.size:
             _multiply(self._root, normals, shocks)
         else:
-            _share(self._own, self._shared, normals, shocks)
+            _share(self.own, self.shared, normals, shocks)
         return shocks
 
 

@@ -89,6 +89,12 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def small_exp(x: Lanes) -> Lanes:
+    """Half the work of `exp`, for an x that is known to be within 0.35 of zero."""
+    return _horner(x, _EXP)
+
+
+@inline
 def exp2(x: Lanes) -> Lanes:
     """Half the work of `exp`, for an x that is known to be within 120 of zero."""
     rounded = x + 12582912.0  # 1.5 x 2^23, where float32 holds whole numbers only

@@ -1,9 +1,12 @@
 import re
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+import qlstop
 from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError, QlstopWarning, load_contract
+from qlstop.contracts.file.notes import _NoteTable
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BASKET = (EXAMPLES / "basket.toml").read_text()
@@ -76,3 +79,68 @@ def test_a_vast_integer_is_refused(tmp_path, old, digits):
         load_contract(tmp_path / "c.toml")
     with pytest.raises(QlstopError, match="strike must be far smaller"):
         Put(10**5_000)
+
+
+NOTE, ASIAN = ((EXAMPLES / f"{name}.toml").read_text() for name in ("note", "asian"))
+QUARTERS = Bermudan.evenly(1, 4)
+
+
+@pytest.mark.parametrize(
+    ("new", "contract"),
+    [
+        (
+            '[asian]\nfixings = [0.5, 1]\naverage = "Geometric"\npast_fixings = [99]',
+            qlstop.Asian(Put(100), QUARTERS, [0.5, 1], "geometric", past_fixings=[99]),
+        ),
+        (
+            '[asian]\nfixings = "continuous"\nstart = -0.5\npast_average = 97',
+            qlstop.Asian(Put(100), QUARTERS, "continuous", start=-0.5, past_average=97),
+        ),
+        ("[lookback]\nfixings = 12\nextreme = 90", qlstop.Lookback("put", QUARTERS, 100, 90, 12)),
+        (
+            '[barrier]\nkind = "knock-in"\nlower = 80\nupper = 120',
+            Contract(Put(100), QUARTERS, qlstop.DoubleBarrier("knock-in", 80, 120)),
+        ),
+    ],
+)
+def test_tables_of_memory(tmp_path, new, contract):
+    (tmp_path / "c.toml").write_text(ASIAN.replace("[asian]\nfixings = 52", new))
+    assert load_contract(tmp_path / "c.toml").contract == contract
+
+
+def test_a_notes_table_has_every_term():
+    terms = {field.name for field in fields(qlstop.Note)} - {"exercise", "by"}
+    assert set(_NoteTable.model_fields) == terms
+    model, note, _ = load_contract(EXAMPLES / "note.toml")
+    assert (note.by, note.knock_in_dates, model.dividends[0].fraction) == (
+        "issuer",
+        504,
+        (0.02, 0.03, 0),
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new", "message"),
+    [
+        (NOTE, "knock_in = 0.6", "knock_in = 60", r"\[note\] knock_in \(a fraction"),
+        (NOTE, 'on = "min"', "", r"\[note\] With 3 assets, `on` must be"),
+        (NOTE, '"issuer"', '"bank"', r"\[exercise\] by must be one of"),
+        (NOTE, "0.4, fraction = [0.02", "0.4, fraction = [2", r"fraction \(0.05 is 5%\)"),
+        (NOTE, "0.4, fraction = [0.02, 0.03, 0]", "0.4", "an amount or a fraction; got neither"),
+        (NOTE, "0.4, fraction = [0.02, 0.03, 0]", "0.4, amount = 1", "Cash dividends need"),
+        (ASIAN, "fixings = 52", "", r"\[asian\] fixings is required"),
+        (ASIAN, "dates = 4", 'dates = 4\nby = "issuer"', "by, for an option, must be"),
+        (
+            ASIAN,
+            "strike = 100",
+            "strike = 100\nknock_out_below = 70",
+            r"\[asian\] and down-and-out",
+        ),
+    ],
+    ids=lambda each: each[:24],
+)
+def test_a_mistake_in_a_contract_with_memory_is_named(tmp_path, text, old, new, message):
+    assert old in text
+    (tmp_path / "c.toml").write_text(text.replace(old, new))
+    with pytest.raises(QlstopError, match=message):
+        load_contract(tmp_path / "c.toml")

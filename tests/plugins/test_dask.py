@@ -51,6 +51,17 @@ def test_a_swaption_prices_alike_on_a_cluster(client):
     assert qlstop.value(here.policy, executor=client.get_executor()).price == here.price
 
 
+def test_a_function_with_state_prices_alike_on_a_cluster(client):
+    def highest(now):
+        now.high = now.prices.max(axis=1).clip(now.high)
+        return now.high - 100
+
+    terms = {"state": {"high": 100}, "observations": 20}
+    contract = qlstop.CustomContract(highest, qlstop.Bermudan.evenly(1, 2), **terms)
+    here = qlstop.price(cases.max_call(assets=2)[0], contract, train_paths=2_000, paths=4_000)
+    assert qlstop.value(here.policy, executor=client.get_executor()).price == here.price
+
+
 def test_a_killed_worker_changes_nothing(client):
     victims = list(client.run(os.getpid).values())[:1]
 

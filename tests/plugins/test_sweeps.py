@@ -190,3 +190,15 @@ def test_an_issuers_sweep_looks_for_the_lowest_price(store):
     assert sweep.gain == pytest.approx(sweep.default.price - sweep.best.price, abs=1e-5)
     with pytest.raises(QlstopError, match="both calls and puts"):
         qlstop_optuna.tune(deals.bond(calls, [(deals.year(3), 98)]), model)
+
+
+def test_a_study_knows_a_contracts_function_by_what_it_pays(store):
+    def contract(strike):
+        return qlstop.CustomContract(
+            lambda now: (strike - now.prices).clip(0), qlstop.Bermudan([0.1, 0.2])
+        )
+
+    model, few = cases.put()[0], SMALL | {"trials": 1, "track": False, "study": "own"}
+    assert qlstop_optuna.tune(model, contract(100), **few).best.price > 0
+    with pytest.raises(QlstopError, match="started with others"):
+        qlstop_optuna.tune(model, contract(101), **few)

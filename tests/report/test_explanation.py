@@ -112,3 +112,12 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path, dates):
     assert {a["src"][:22] for tag, a in tags if tag == "img"} == {"data:image/png;base64,"}
     assert f"Date {dates} " in page
     assert "&lt;script&gt;" in page
+
+
+def test_a_running_average_is_an_axis_of_the_exercise_regions():
+    asian = qlstop.Asian(qlstop.Put(100), qlstop.Bermudan.evenly(0.2, 3), 12)
+    explanation = qlstop.explain(qlstop.fit(cases.put()[0], asian, train_paths=5_000))
+    figures = explanation.figures()
+    assert "boundary" not in figures
+    assert figures["regions"].axes[0].get_ylabel() == "running_average"
+    assert "running_average: the average of the fixings" in explanation.text()

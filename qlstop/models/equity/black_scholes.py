@@ -17,10 +17,13 @@ from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import exp
+from qlstop.numerics.lanemath import exp, small_exp
 from qlstop.numerics.lanes import LANES, load, store, where
 
 Volatility = Term | Surface
+
+_TILE = 2_048
+_SMALL = 0.04  # a deviation whose step `small_exp` can take
 
 
 @dataclass(frozen=True)
@@ -144,9 +147,10 @@ class _LognormalStride(Stride):
         self._weights, self._shocks = np.sqrt(spans / spans.sum()).tolist(), empty(*state.shape)
 
     def advance(self, step: int, state: Floats, normals: Floats) -> Floats:
-        self._state, done = self._mixer(normals), step - self._steps.start
+        mixer, done = self._mixer, step - self._steps.start
+        self._state = mixer(normals) if mixer.matrix.size else normals
         terms = self._deviation[step], self._carry[step], self._weights[done], done > 0
-        _pass(state, *terms, self._state, self._shocks)
+        _pass(state, *terms, mixer.own, mixer.shared, self._state, self._shocks)
         return self._state
 
     def move(self) -> EquityMove:
@@ -212,19 +216,30 @@ def _pass(
     carry: Floats,
     weight: float,
     adds: bool,
-    shocks: Floats,
+    own: float,
+    shared: float,
+    normals: Floats,
     sums: Floats,
 ) -> None:
-    """As `_advance`, but the moved prices replace the shocks, and sums += weight x shock."""
+    """As `_advance`, for shock = own x normal + shared x the sum of the normals. The moved prices
+    replace the normals, and sums += weight x shock."""
     assets, paths = prices.shape
-    for asset in range(assets):
-        scale, growth = deviation[asset], carry[asset]
-        for p in range(0, paths, LANES):
-            shock = load(shocks, (asset, p))
-            price = load(prices, (asset, p)) * exp(shock * scale - 0.5 * scale * scale)
-            store(shocks, (asset, p), price + price * growth)
-            shock *= weight
-            store(sums, (asset, p), load(sums, (asset, p)) + shock if adds else shock)
+    common = np.zeros(_TILE, np.float32)
+    for at in range(0, paths, _TILE):
+        tile = range(0, min(_TILE, paths - at), LANES)
+        for asset in range(assets if shared else 0):
+            for p in tile:
+                part = load(normals, (asset, at + p)) * shared
+                store(common, p, load(common, p) + part if asset else part)
+        for asset in range(assets):
+            scale, growth = deviation[asset], carry[asset]
+            old, new, summed = prices[asset, at:], normals[asset, at:], sums[asset, at:]
+            for p in tile:
+                shock = load(new, p) * own + load(common, p)
+                change = shock * scale - 0.5 * scale * scale
+                price = load(old, p) * (small_exp(change) if scale < _SMALL else exp(change))
+                store(new, p, price + price * growth)
+                store(summed, p, load(summed, p) + shock * weight if adds else shock * weight)
 
 
 @kernel

@@ -30,7 +30,7 @@ from qlstop.numerics.arrays import Doubles, Floats, floats
 
 
 class HorizonRegressors(Regressors, ABC):
-    """The near horizon is the next of the `dates`, and the far one `reach` of the way to the end."""
+    """The near horizon is the next date, and the far one is `reach` of the way to maturity."""
 
     def __init__(
         self,
