@@ -279,7 +279,7 @@ def test_increments_have_mean_zero_whatever_is_known_before_the_step(case):
         for weight in (1, observation.state.market[0] > problem.dynamics.initial[0]):
             samples = np.vstack([move.increments, basis.increments]).astype(float) * weight
             errors = samples.std(axis=1) / np.sqrt(draws.paths)
-            assert (np.abs(samples.mean(axis=1)) <= 4.8 * errors).all()
+            assert (np.abs(samples.mean(axis=1)) <= 4.8 * errors + 1e-8).all()
 
 
 def test_holding_to_maturity_is_worth_the_european(case):

@@ -261,7 +261,7 @@ def test_a_model_is_followed_through_its_calibrations(jumps):
 
 
 def test_another_kind_of_model_is_refused():
-    with pytest.raises(QlstopError, match="a HestonModel or a BatesModel; got Vasicek"):
+    with pytest.raises(QlstopError, match="Gsr or LiborMarketModel; got Vasicek"):
         ours(ql.Vasicek())
 
 

@@ -198,7 +198,7 @@ def test_a_study_knows_a_contracts_function_by_what_it_pays(store):
             lambda now: (strike - now.prices).clip(0), qlstop.Bermudan([0.1, 0.2])
         )
 
-    model, few = cases.put()[0], SMALL | {"trials": 1, "track": False, "study": "own"}
+    model, few = cases.put()[0], SMALL | {"trials": 1, "track": False, "study": "a function"}
     assert qlstop_optuna.tune(model, contract(100), **few).best.price > 0
     with pytest.raises(QlstopError, match="started with others"):
         qlstop_optuna.tune(model, contract(101), **few)
