@@ -93,8 +93,8 @@ def own_contracts(harness: Harness) -> None:
 
 
 def note_deltas(harness: Harness) -> None:
-    """The first of two shares is near the knock-in. The bumps fit their own policies, and are a
-    quarter of a day's deviation or less."""
+    """The first of two shares is near the knock-in. The bumps are a sixth of a day's deviation.
+    Each of them fits its own policy on each seed, so their error includes that of fitting."""
 
     def measure(row: Row) -> Row:
         model, note = cases.callable_note(2, 0.6)
@@ -102,26 +102,20 @@ def note_deltas(harness: Harness) -> None:
         model = replace(model, spot=[spot, 90])
         greeks = qlstop.price(model, note, greeks=True, **harness.default_paths).greeks
         assert greeks and greeks.delta
-        policies = [
-            qlstop.fit(
-                replace(model, spot=[spot + side * bump, 90]),
-                note,
-                train_paths=harness.paths(200_000),
-            )
-            for side in (-1, 1)
-        ]
-        low, high = np.transpose(
-            [
-                [
-                    qlstop.value(each, paths=harness.paths(1_000_000), seed=seed).price
-                    for each in policies
-                ]
-                for seed in range(100, 112)
-            ]
-        )
+
+        def bumped_price(side: int, seed: int) -> float:
+            paths: Row = {"train_paths": harness.paths(50_000), "paths": harness.paths(500_000)}
+            moved = replace(model, spot=[spot + side * bump, 90])
+            return qlstop.price(moved, note, seed=seed, **paths).price
+
+        seeds = range(100, 102 if harness.quick else 112)
+        low, high = (np.array([bumped_price(side, seed) for seed in seeds]) for side in (-1, 1))
         slopes = (high - low) / (2 * bump)
         value, error = (np.ravel(each)[0] for each in greeks.delta)
-        bumped = {"bumped": slopes.mean(), "bumped_std_error": slopes.std(ddof=1) / 12**0.5}
+        bumped = {
+            "bumped": slopes.mean(),
+            "bumped_std_error": slopes.std(ddof=1) / len(seeds) ** 0.5,
+        }
         return {"delta": value, "std_error": error} | bumped
 
     rows = [{"spot": spot} for spot in (69.5, 70.3, 71, 73, 78)]

@@ -279,7 +279,7 @@ def test_the_chance_that_a_bridge_leaves_a_corridor(rng):
 @pytest.mark.parametrize("side", [1.0, -1.0])
 def test_a_bridge_passes_its_extreme_with_the_chance_that_was_drawn(rng, side):
     ends, variance, z = uniforms(rng, 95, 105, 2), uniforms(rng, 0.001, 0.01), normals(rng)
-    lookback._bridge_extreme(*ends, variance, z, side, ends[0], extreme := empty(PATHS))
+    lookback._bridge_extreme(*ends, variance, z, 0.0, side, ends[0], extreme := empty(PATHS))
     chance = np.exp(-2 * np.log(extreme / ends.astype(float)).prod(axis=0) / variance)
     assert_close(chance, stats.norm.cdf(z), atol=2e-4)
 

@@ -41,7 +41,7 @@ def fit_hedge(basis: HedgeBasis, values: Doubles, live: Flags | None, workers: W
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
     sizes = gram.diagonal()[:: 1 + sensitivities] / weights.size
     rare = slice(increments - basis.rare, increments)  # The same goes for these.
-    sizes[rare] = np.maximum(sizes[rare], sizes[0])
+    sizes[rare] = np.maximum(sizes[rare], max(sizes[0], sizes[increments + 1]))
     penalty = np.repeat(sizes, 1 + sensitivities)
     _drop_unsampled(gram, moments, constant=increments * (1 + sensitivities))
     solved = solve(gram, moments, _PRIOR_PATHS * penalty)

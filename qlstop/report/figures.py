@@ -135,7 +135,7 @@ def _stopping_times(policy: FittedPolicy, probabilities: tuple[float, ...]) -> F
     axes.set(xlabel=label, ylabel="of paths", ylim=(0, None))
     axes.set_title(
         f"Stopping times: {sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at the end, "
-        f"{max(1 - sum(probabilities), 0):.1%} never",
+        f"{max(1 - sum(probabilities), 0):.1%} neither",
         size=11,
     )
     return figure

@@ -150,6 +150,17 @@ def test_an_american_double_barrier_agrees_with_the_binomial_engine(kind, rebate
     assert_agrees(option, ours(process()), truth, share=0.001)
 
 
+def test_a_new_lookbacks_greeks_keep_its_extreme():
+    def formula(spot):
+        return npv(option, ql.AnalyticContinuousFloatingLookbackEngine(process(spot)))
+
+    option = Floating(100, floating(ql.Option.Put), END)
+    now, lower, lowest = map(formula, (100, 99.95, 99.9))
+    greeks = ours(process()).valuation(option, greeks=True).greeks
+    assert greeks.delta.value == pytest.approx((now - lower) / 0.05, abs=0.003)
+    assert greeks.gamma.value == pytest.approx((now - 2 * lower + lowest) / 0.05**2, rel=0.05)
+
+
 def test_a_lookbacks_greeks_are_the_bumped_formulas():
     def formula(spot=100, volatility=0.3):
         engine = ql.AnalyticContinuousFixedLookbackEngine(process(spot, 0.06, volatility))
@@ -171,9 +182,12 @@ REFUSED = {
     ),
     "must end by the last exercise date": lambda: Discrete(ARITHMETIC, MONTHS, put(), bermudan(99)),
     "runningAccumulator, for 3 pastFixings": lambda: Discrete(ARITHMETIC, 0, 3, MONTHS, put(), END),
-    "in the unit of the underlying": lambda: Discrete(GEOMETRIC, 300, 5, MONTHS, put(), END),
+    "in the unit of the prices": lambda: Discrete(GEOMETRIC, 300, 5, MONTHS, put(), END),
     "Pass runningAverage": lambda: Continuous(ARITHMETIC, TODAY - 9, put(), END),
     "got KIKO": lambda: ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 70, 125, 0, put(), END),
+    "five steps' deviations apart": lambda: ql.DoubleBarrierOption(
+        OUT, 98, 103, 0, call(), ql.AmericanExercise(TODAY, TODAY + 360)
+    ),
     "not yet touched": lambda: ql.DoubleBarrierOption(OUT, 70, 95, 0, put(), END),
     "got ContinuousPartialFixed": lambda: ql.ContinuousPartialFixedLookbackOption(
         TODAY + 9, put(), END

@@ -101,9 +101,21 @@ def test_a_bad_function_is_told_the_date_and_the_field(function, message):
         ({"state": {"time": 0}}, "does not have already; got 'time'"),
         ({"state": {"level": "high"}}, "first value of level"),
         ({"observations": [0.5, 2]}, "observations must end by maturity"),
+        ({"payments": [0.5, 0.5]}, "payments must increase"),
         ({"by": "bank"}, "holder, issuer"),
     ],
 )
 def test_bad_terms_are_named(changes, message):
     with pytest.raises(QlstopError, match=message):
         replace(PHOENIX, **changes)
+
+
+def test_an_ex_date_keeps_its_time():
+    def half_way(now):
+        if now.time == 0.5:
+            now.fixed = now.prices[:, 0]
+        return now.fixed
+
+    contract = CustomContract(half_way, qlstop.European(1), state={"fixed": 0}, observations=[0.5])
+    still = BlackScholes(100, 0, dividends=[(0.5, 10)])
+    assert qlstop.price(still, contract, train_paths=100, paths=100, hedge=False).price == 90

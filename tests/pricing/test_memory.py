@@ -105,10 +105,19 @@ def test_an_average_that_starts_later():
         ),
         (lambda: Asian(Put(100), DATES, "continuous", start=-1), "has a past_average if"),
         (lambda: Asian(Put(100), DATES, 4, past_average=90), "are for a continuous average"),
-        (lambda: Lookback("put", DATES, extreme=1.1), "extreme.*unit of the spot"),
+        (lambda: Lookback("put", DATES, extreme=1.1), "extreme.*unit of the prices"),
         (lambda: Lookback("put", DATES, fixings="daily"), "fixings"),
     ],
 )
 def test_bad_terms_are_named(build, message):
     with pytest.raises(QlstopError, match=message):
         qlstop.price(MODEL, build())
+
+
+def test_an_american_may_exercise_just_before_a_fixing():
+    def price(exercise):
+        return qlstop.price(MODEL, Asian(Put(100), exercise, [0.5, 1]), **FEW).price
+
+    assert price(American(1, dates=4)) == pytest.approx(
+        price(Bermudan([0.5, 0.75, 0.9999, 1])), abs=0.01
+    )

@@ -95,7 +95,7 @@ def test_a_proportional_dividend_is_a_lower_spot_to_a_european():
         ({"knock_in": 70}, r"knock_in \(a fraction: 0.7 is 70%\) must be at most 5; got 70"),
         ({"autocall": [1, 1, 100, 1]}, r"autocall \(a fraction"),
         ({"strike": 50}, r"strike \(a fraction"),
-        ({"initial": 1}, "initial must be in the unit of the spots"),
+        ({"initial": 1}, "initial must be in the unit of the prices"),
         ({"initial": [50, 50]}, "each of the 1 assets"),
         ({"coupon": [1, 2]}, "each of the 4 dates; got 2"),
         ({"memory": True}, "memory needs a coupon_barrier"),
@@ -110,3 +110,23 @@ def test_a_proportional_dividend_is_a_lower_spot_to_a_european():
 def test_bad_terms_are_named(terms, message):
     with pytest.raises(QlstopError, match=message):
         qlstop.price(SHARE, Note(**{"exercise": QUARTERS} | terms))
+
+
+def test_greeks_move_neither_todays_close_nor_todays_dividend():
+    few, terms = (
+        {"greeks": True, "train_paths": 5_000, "paths": 10_000},
+        {"initial": 70, "knock_in": 0.72},
+    )
+    paying = replace(SHARE, spot=100, dividends=[ProportionalDividend(0, 0.5)])
+    known, read_today = (
+        Note(European(0.25), **terms, **more)
+        for more in ({"knocked_in": True}, {"knock_in_dates": [0]})
+    )
+    first, second, third = (
+        qlstop.price(*pair, **few).greeks
+        for pair in ((SHARE, known), (SHARE, read_today), (paying, known))
+    )
+    assert second.delta.value == pytest.approx(first.delta.value, abs=0.005)
+    assert third.theta.value == pytest.approx(
+        first.theta.value, abs=4 * first.theta.std_error + 0.1
+    )

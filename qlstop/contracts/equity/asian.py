@@ -16,16 +16,15 @@ from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.payoffs import Striked
 from qlstop.contracts.equity.version1.options import GLOSSARY, AsianRegressors
 from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import Regressors
-from qlstop.models.base import Dynamics, Model
+from qlstop.models.base import INSTANT, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, log
 from qlstop.numerics.lanes import LANES, load, store
-
-_WRONG_UNIT = 20.0  # A past level this many times today's, or less than one part in it.
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,11 @@ class Asian(BaseContract):
     def exercise_times(self, model: Model) -> Doubles:
         if self.fixings == CONTINUOUS:
             return self.exercise.schedule(of_prices(model).ex_dates)
-        return closes.exercise_closes(self.exercise, of_prices(model), self.watch_times())
+        # An American holder who sees a bad fixing coming exercises in the instant before it.
+        fixings = self.watch_times()
+        times = closes.exercise_closes(self.exercise, of_prices(model), fixings)
+        before = [time for time in fixings - 3 * INSTANT if self.exercise.is_open(time)]
+        return merged(times, np.array(before))
 
     def event_times(self) -> Sequence[float]:
         return [self.start] * (self.start > 0)
@@ -150,22 +153,21 @@ class ResolvedAsian(ResolvedContract):
         self._todays_share = today / self._totals[0] if self._totals[0] else 1.0
         begun = times >= asian.start if asian.fixings == CONTINUOUS else False
         self._has_begun = (self._totals[self.places] > 0) | begun
-        if past:
-            self._require_todays_unit("past_average" if asian.past_average else "past_fixings")
+        is_a_price = self._underlying.name != "spread" and asian.payoff.weights is None
+        if past and is_a_price:
+            name = "past_average" if asian.past_average else "The average of past_fixings"
+            level = self._underlying.level(model.spots[:, None]).astype(float)
+            closes.require_unit(name, np.array([self._past]), level)
+        if self._geometric and (self._underlying.weights < 0).any():
+            raise QlstopError(
+                "A geometric average needs an underlying that stays above 0; got one with a "
+                "negative weight. Make the average arithmetic."
+            )
 
     def _mean(self, levels: Sequence[float]) -> float:
         if not levels:
             return 0.0
         return float(np.exp(np.log(levels).mean()) if self._geometric else np.mean(levels))
-
-    def _require_todays_unit(self, name: str) -> None:
-        level = float(self._underlying.level(self.model.spots[:, None])[0])
-        is_a_price = self._underlying.name != "spread" and self._payoff.weights is None
-        if is_a_price and level and not level / _WRONG_UNIT < self._past < level * _WRONG_UNIT:
-            raise QlstopError(
-                f"{name} must be in the unit of the underlying, which is at {level:g}; their "
-                f"average is {self._past:g}. Give levels, not a sum or a fraction."
-            )
 
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its amounts depend on the prices alone.

@@ -85,3 +85,12 @@ def exercise_closes(exercise: Exercise, model: EquityModel, closes: Doubles) -> 
 def hedge_step(maturity: float, models_own: float) -> float:
     """The hedge is adjusted this often, however many closes lie between."""
     return min(models_own, max(maturity / 24, 1 / 52), 1 / 12)
+
+
+def require_unit(name: str, levels: Doubles, prices: Doubles) -> None:
+    """Refuse past levels that no market leads to: fractions, sums, or pence for pounds."""
+    if prices.any() and ((levels < prices / 20).all() or (levels > prices * 80).all()):
+        raise QlstopError(
+            f"{name} must be in the unit of the prices, such as {prices[0]:g}; got {levels[0]:g}. "
+            "Give levels, not fractions or sums."
+        )

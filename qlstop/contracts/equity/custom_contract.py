@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError, choice
+from qlstop._errors import QlstopError, choice, increasing
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity import closes
 from qlstop.contracts.equity.now import Answer, Field, Now, Occasion, call, checked_fields
@@ -15,9 +15,10 @@ from qlstop.contracts.equity.underlyings import UNDERLYINGS, underlying
 from qlstop.contracts.equity.version1.features import GLOSSARY
 from qlstop.contracts.equity.version1.sampled import SampledRegressors
 from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.grids import drawn_to
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import Regressors
-from qlstop.models.base import Bump, Dynamics, Model
+from qlstop.models.base import INSTANT, Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
@@ -25,7 +26,7 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 @dataclass(frozen=True)
 class CustomContract(BaseContract):
     """`function(now)` is called on each date, for many paths at once. It brings the `state` up to
-    date, and returns what the holder gets if the contract ends then. docs/notes.md has examples.
+    date, and returns what the holder gets if the contract ends then. See docs/own-contracts.md.
 
     `state` gives each variable's name and first value: a number, a flag or a list of numbers.
     `observations` are further dates, and `payments` those on which it may call `now.pay` and
@@ -59,6 +60,11 @@ class CustomContract(BaseContract):
             on=None if self.on is None else choice("on", self.on, UNDERLYINGS),
             name=str(self.name or (own if own.isidentifier() else "contract")),
         )
+        for name in ("observations", "payments"):
+            if (
+                times := self.times(getattr(self, name))
+            ).size:  # The function is called once a date.
+                increasing(name, times)
 
     def times(self, given: closes.Closes) -> Doubles:
         return closes.times_of(given, closes.checked_exercise(self.exercise))
@@ -123,7 +129,16 @@ class ResolvedCustom(ResolvedContract):
         )
         decides = np.isin(self.grid, times[exercisable]).tolist()
         last = [False] * (self.grid.size - 1) + [True]
-        self._occasions = list(map(Occasion, self.grid.tolist(), observes, pays, decides, last))
+        listed = [
+            terms.exercise.schedule(np.empty(0)),
+            *map(terms.times, (terms.observations, terms.payments)),
+        ]
+        as_listed = drawn_to(np.unique(np.concatenate(listed)), self.grid, 2 * INSTANT).tolist()
+        if shared := set(terms.memory_names) & set(model.state_names):
+            raise QlstopError(
+                f"A name in state must not be the model's own; got {min(shared)!r}. Rename it."
+            )
+        self._occasions = list(map(Occasion, as_listed, observes, pays, decides, last))
         self._only_watched = ~np.isin(self.grid, times)
 
     def in_market(self, model: Model) -> ResolvedContract:

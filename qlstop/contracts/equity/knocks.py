@@ -113,7 +113,21 @@ class KnockOut(_Watched):
         earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
         self._rebates = floats(barrier.rebate * earlier)
         self._payments = floats(np.where(self._escapes, escapes, barrier.rebate) * earlier[:, None])
+        if np.ptp(self._payments, axis=1).any():
+            self._require_a_wide_corridor()
         self._middle = abs(near[0, 0] * near[-1, 0]) ** 0.5
+
+    def _require_a_wide_corridor(self) -> None:
+        """For the end of a step to tell which level was touched."""
+        width = np.log(self.barriers[1].level / self.barriers[0].level)
+        variances = np.diff(self.model.variance(self.times)[:, 0])
+        if variances.max() > (width / 5) ** 2:
+            needed = (variances / np.diff(self.times)).max() * (5 / width) ** 2
+            raise QlstopError(
+                "An American double knock-out needs its levels five steps' deviations apart; got "
+                f"{width / variances.max() ** 0.5:.2g}. Use {1.1 * needed:,.0f} steps a year "
+                "(steps_per_year, or timeStepsPerYear in QuantLib)."
+            )
 
     def knock(self, observation: EquityObservation, touched: Flags) -> None:
         step, plain = observation.step, observation.reward

@@ -17,8 +17,9 @@ from qlstop.contracts.equity.version1.options import GLOSSARY, LookbackRegressor
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import Regressors
-from qlstop.models.base import Dynamics, Model
+from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
+from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Reals, empty
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf
@@ -75,7 +76,7 @@ class Lookback(BaseContract):
 
     def longest_step(self, maturity: float, models_own: float) -> float:
         if self.fixings == CONTINUOUS:
-            return bridge_step(maturity, models_own)
+            return bridge_step(maturity, models_own / 2)  # Every step's error counts here.
         return closes.hedge_step(maturity, models_own)
 
     def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
@@ -101,15 +102,13 @@ class ResolvedLookback(ResolvedContract):
             model.refuse("A continuous lookback")
         self.normals, spot = int(self._is_continuous), float(model.spots[0])
         self._extreme = spot if terms.extreme is None else terms.extreme
-        if spot and self._extreme and not spot / 20 < self._extreme < spot * 20:
-            raise QlstopError(
-                f"extreme (minmax in QuantLib) must be in the unit of the spot, {spot:g}; got "
-                f"{self._extreme:g}. Give a price, not a fraction."
+        if self._extreme:
+            closes.require_unit(
+                "extreme (QuantLib's minmax)", np.array([self._extreme]), model.spots
             )
         self._fixes = (
             closes.counts_on(self.grid, model, terms.watch_times()) > 0
         ) | self._is_continuous
-        self._fixes[0] |= terms.extreme is None
         self._fixes_at = self._fixes[self.places]
 
     def in_market(self, model: Model) -> ResolvedContract:
@@ -122,7 +121,9 @@ class ResolvedLookback(ResolvedContract):
         assert memory is not None
         if self._is_continuous:
             extreme = empty(*memory.shape)
-            _bridge_extreme(*bridge(passage), self._terms.side, memory[0], extreme[0])
+            assert isinstance(passage.dynamics, EquityDynamics)
+            skew = passage.dynamics.step_skew(passage.step)
+            _bridge_extreme(*bridge(passage), skew, self._terms.side, memory[0], extreme[0])
             return extreme
         return self._further(memory, passage.after[:1]) if self._fixes[passage.step + 1] else memory
 
@@ -144,6 +145,15 @@ class ResolvedLookback(ResolvedContract):
             self._reward(spot, self._further(extreme, spot) if self._fixes[0] else extreme)[0]
         )
 
+    def bumps(self, exercised_today: bool) -> list[Bump]:
+        """The extreme stays as it is. A bump that would pass it goes the other way instead."""
+        model = self.model
+        size = np.where(model.spots, model.spots, 1) * model.spot_bump_shares(self.times[-1])
+        distance = model.spots[0] - self._extreme
+        if not (self._fixes[0] and model.spots[0] and abs(distance) < size[0]):
+            return model.bumps(self.grid, size)
+        return model.bumps(self.grid, size / 3 * (np.sign(distance) or -self._terms.side), True)
+
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         terms, dates = self._terms, self.times[self.exercisable]
         return LookbackRegressors(self.model, terms.side, terms.strike, self.times, dates)
@@ -155,15 +165,21 @@ def _bridge_extreme(
     after: Floats,
     variance: Floats,
     normals: Floats,
+    skew: float,
     side: float,
     old: Floats,
     new: Floats,
 ) -> None:
     """A Brownian bridge that rises by r goes as far as (r ± sqrt(r^2 - 2 variance log U)) / 2, for
-    a uniform U. Here it is the logarithm of the price."""
+    a uniform U. Here it is the logarithm of the price. Where the variance moves with that by
+    `skew`, what counts is the variance half way from the middle of the ends to the extreme."""
     for p in range(0, new.size, LANES):
-        start = load(before, p)
-        rise = log(load(after, p) / (start + 1e-30))
-        spread = load(variance, p) * log(normal_cdf(load(normals, p))) * -2.0
+        start, usual = load(before, p), load(variance, p)
+        rise, depth = (
+            log(load(after, p) / (start + 1e-30)),
+            log(normal_cdf(load(normals, p))) * -2.0,
+        )
+        beyond = sqrt(larger(rise * rise + usual * depth, 0.0)) * (side * 0.5)
+        spread = larger(usual + beyond * (skew * 0.5), 0.0) * depth
         reached = start * exp((rise + sqrt(larger(rise * rise + spread, 0.0)) * side) * 0.5)
         store(new, p, larger(reached * side, load(old, p) * side) * side)

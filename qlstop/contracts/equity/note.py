@@ -76,6 +76,8 @@ class Note(BaseContract):
                 self._set(**{name: _level(name, given)})
         if self.knock_in_dates is not None:
             given = closes.checked_closes("knock_in_dates", self.knock_in_dates, maturity)
+            if not given:
+                raise QlstopError("knock_in_dates must list a time; got none. Or leave it out.")
             self._set(knock_in_dates=given)
         self._check_weights()
         self._require_owners()

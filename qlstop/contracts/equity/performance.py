@@ -7,14 +7,13 @@ import numpy as np
 
 from qlstop._errors import QlstopError, is_list, number
 from qlstop._limits import MAX_AMOUNT
+from qlstop.contracts.equity.closes import require_unit
 from qlstop.contracts.equity.underlyings import underlying
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, load, store, where
-
-_WRONG_UNIT = 20.0  # Every price is this many times its initial level, or one part in it.
 
 
 def checked_initial(given: Any) -> float | tuple[float, ...] | None:
@@ -43,12 +42,7 @@ class Performance:
         self.initial = spots if initial is None else np.resize(np.array(initial), spots.size)
         if not self.initial.all():
             raise QlstopError("A spot of 0 cannot be its own initial level. Give `initial`.")
-        ratios = spots / self.initial
-        if ratios.min() > _WRONG_UNIT or 0 < ratios.max() < 1 / _WRONG_UNIT:
-            raise QlstopError(
-                f"initial must be in the unit of the spots, such as {spots[0]:g}; got "
-                f"{self.initial[0]:g}. Give prices, not fractions."
-            )
+        require_unit("initial", self.initial, spots)
         self.underlying = underlying(on, spots.size, None if weights is None else tuple(weights))
         self._scales = floats(1 / self.initial)
         self._side = {"min": -1, "max": 1}.get(self.underlying.name, 0)

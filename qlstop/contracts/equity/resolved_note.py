@@ -56,6 +56,10 @@ class ResolvedNote(ResolvedContract):
         self._steps = places(times, closes.after_dividends(model, schedule.dates))
         self._dates = {step: date for date, step in enumerate(self._steps.tolist())}
         self._watches = closes.counts_on(self.grid, model, np.array(note.watch_times())) > 0
+        self._knocked_in = schedule.knocked_in
+        if self._watches[0]:  # Today's close is read once, for no bump to move it.
+            today = self._touched(floats(model.spots[:, None]), floats([[0]]))
+            self._knocked_in, self._watches[0] = bool(today.item()), False
         self._watches_at = self._watches[self.places]
         self.negligible = 2e-5 * schedule.notional
 
@@ -64,7 +68,7 @@ class ResolvedNote(ResolvedContract):
 
     def first_memory(self, paths: int) -> Memory:
         terms = self._terms
-        rows = [float(terms.knocked_in)] * (terms.knock_in is not None)
+        rows = [float(self._knocked_in)] * (terms.knock_in is not None)
         rows += [] if terms.missed_coupons is None else [terms.missed_coupons]
         return np.repeat(floats(rows)[:, None], paths, axis=1) if rows else None
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from qlstop._errors import choice, within
+from qlstop._errors import QlstopError, choice, within
 from qlstop.contracts.equity.note import PARTIES, Note
 from qlstop.contracts.file.equity_models import read_model
 from qlstop.contracts.file.exercise import ExerciseTable
@@ -47,6 +47,8 @@ class NoteDocument(Table):
                 choice("by", "nobody" if table.by is None else table.by, PARTIES),
             )
         with within("[note]"):
+            if "by" in self.note:
+                raise QlstopError("by belongs under [exercise]. Move it there.")
             note = Note(
                 exercise, by=by, **_NoteTable.read(self.note).model_dump(exclude_unset=True)
             )

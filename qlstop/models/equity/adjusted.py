@@ -69,6 +69,9 @@ class _AdjustedDynamics(EquityDynamics):
     def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
         return self._base.step_variance(step, before, after)
 
+    def step_skew(self, step: int) -> float:
+        return self._base.step_skew(step)
+
 
 @dataclass(frozen=True)
 class Escrowed(_Adjusted):

@@ -92,9 +92,14 @@ class EquityModel(Model):
         """(times, assets): the log of each forward over its spot, before cash dividends."""
         interest = accrued(self.rate, times)
         growth = np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
+        return growth + self.log_drops(times)
+
+    def log_drops(self, times: Doubles) -> Doubles:
+        """(times, assets): the part of that which proportional dividends have taken."""
+        drops = np.zeros((times.size, self.dimension))
         for each in self._shares:
-            growth[times > each.time + INSTANT / 2] += np.log1p(-np.array(each.fraction))
-        return growth
+            drops[times > each.time + INSTANT / 2] += np.log1p(-np.array(each.fraction))
+        return drops
 
     def knots(self) -> Sequence[float]:
         """The price still has its dividend on the ex-date, and drops an instant later."""
@@ -151,14 +156,17 @@ class EquityModel(Model):
         deviations = np.sqrt(self.variance(np.array([maturity]))[0])
         return np.clip(0.1 * deviations, 0.001, 0.05)
 
-    def bumps(self, times: Doubles, spot_bumps: Doubles | None = None) -> list[Bump]:
+    def bumps(
+        self, times: Doubles, spot_bumps: Doubles | None = None, one_way: bool = False
+    ) -> list[Bump]:
+        """If `one_way`, each spot moves only in the direction of its bump's sign."""
         if spot_bumps is None:
             spot_bumps = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
         units = self.day_counts or DayCounts(1.0, [1.0] * self.dimension)
         bumps = [
             bump
             for asset, each in enumerate(zip(spot_bumps, units.volatility_units, strict=True))
-            for bump in self._asset_bumps(asset, *each)
+            for bump in self._asset_bumps(asset, *each, one_way)
         ]
         for size in (_RATE_BUMP, -_RATE_BUMP):
             bumps.append(
@@ -171,10 +179,12 @@ class EquityModel(Model):
         bumps.append(Bump(units.ageing or self, {("theta", 0): weight}, elapsed))
         return [*bumps, Bump(units.ageing, {("theta", 0): -weight})] if units.ageing else bumps
 
-    def _asset_bumps(self, asset: int, size: float, unit: Term) -> Iterator[Bump]:
+    def _asset_bumps(self, asset: int, size: float, unit: Term, one_way: bool) -> Iterator[Bump]:
         spot = self.spots[asset]
         # (bumps, weight in delta, weight in gamma). A spot of 0 can only move up.
-        stencil = [(1, 0.5, 1), (-1, -0.5, 1)] if spot else [(1, 2, -2), (2, -0.5, 1)]
+        stencil = (
+            [(1, 0.5, 1), (-1, -0.5, 1)] if spot and not one_way else [(1, 2, -2), (2, -0.5, 1)]
+        )
         for bumps, delta, gamma in stencil:
             weights = {("delta", asset): delta / size, ("gamma", asset): gamma / size**2}
             yield Bump(self.with_spot(asset, spot + bumps * size), weights)

@@ -28,8 +28,10 @@ class EquityDynamics(Dynamics):
         self.assets = self.normals = self.initial.size
         self.increments = 2 * self.assets + model.extras
         self.mixer = mixer(model.correlation, self.assets)
+        growth = model.log_growth(times)
+        growth[0] -= model.log_drops(times[:1])[0]  # A later start, for theta, skips no dividend.
         # Less one, because a growth factor rounded to float32 would drift over many steps.
-        self.carry = np.expm1(np.diff(model.log_growth(times), axis=0)).astype(np.float32)
+        self.carry = np.expm1(np.diff(growth, axis=0)).astype(np.float32)
         self._variances = np.maximum(np.diff(model.variance(times), axis=0), 0)
         self._discounts = model.discounts(times) / model.discounts(times[:1])
         self._drops = model.drops(times).tolist()
@@ -53,6 +55,10 @@ class EquityDynamics(Dynamics):
     def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
         """Of the first asset's log price during the step: one number, or one for each path."""
         return self._variances[step, 0]
+
+    def step_skew(self, step: int) -> float:
+        """How much that variance rises, on average, with the log price."""
+        return 0.0
 
 
 class _Compounded(Stride):

@@ -137,6 +137,9 @@ class _QuadraticExponential(EquityDynamics):
     def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
         return (before[1] + after[1]) * float(self._years[step] / 2)
 
+    def step_skew(self, step: int) -> float:
+        return float(self._rho * self._model.sigma * self._years[step])
+
 
 class _Jumping(_QuadraticExponential):
     _model: Bates
