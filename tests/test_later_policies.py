@@ -1,0 +1,47 @@
+"""Policies of format version 1 on the models and contracts that commit 0eb4635 lacked.
+
+The fixtures never change. A price and its error rest on every feature and on the whole hedge.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qlstop
+from qlstop.learning.policy import unwrap
+
+FOLDER = Path(__file__).parent / "fixtures" / "v1" / "later"
+RECORDED = json.loads((FOLDER / "recorded.json").read_text())
+
+
+def geometric_average(now):
+    if now.is_observation:
+        now.count += 1
+        now.mean *= (now.prices[:, 0] / now.mean) ** (1 / now.count)
+    return np.maximum(100 - now.mean, 0)
+
+
+def load(name):
+    return qlstop.load_policy(FOLDER / f"{name}.json", {"geometric_average": geometric_average})
+
+
+def decisions(policy):
+    problem, waves = unwrap(policy).problem, 1.3 + np.arange(len(policy.state_names))
+    today, memory = problem.dynamics.initial, problem.contract.first_memory(1)
+    usual = np.append(today[: len(policy.model.state_names)], [] if memory is None else memory)
+    if isinstance(policy.contract, qlstop.Asian):
+        usual[-1] = usual[0]
+    moves = np.sin(np.outer(np.arange(1, 65), waves))
+    states = usual * np.exp(0.3 * moves) + 0.02 * moves * (usual == 0) * (usual[0] == 0)
+    return [np.packbits(policy.stops(date, states)).tobytes().hex() for date in policy.dates]
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_a_policy_decides_and_prices_as_it_did(name):
+    policy, then = load(name), RECORDED[name]
+    assert decisions(policy) == then["stops"]
+    result = qlstop.value(policy)
+    assert result.price == pytest.approx(then["price"], abs=0.1 * then["std_error"])
+    assert result.std_error == pytest.approx(then["std_error"], rel=0.02)
