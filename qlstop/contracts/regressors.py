@@ -53,7 +53,7 @@ class Reward(FeatureGroup):
 class HedgeShape(NamedTuple):
     sensitivities: int
     increments: int
-    rare: int = 0  # how many, at the end, seldom move, but then by as much as the first estimate
+    rare: int = 0  # how many, at the end, may seldom move, but then move far
 
     @property
     def rows(self) -> int:

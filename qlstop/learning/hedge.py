@@ -40,8 +40,10 @@ def fit_hedge(basis: HedgeBasis, values: Doubles, live: Flags | None, workers: W
     # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
     sizes = gram.diagonal()[:: 1 + sensitivities] / weights.size
-    rare = slice(increments - basis.rare, increments)  # The same goes for these.
-    sizes[rare] = np.maximum(sizes[rare], max(sizes[0], sizes[increments + 1]))
+    # The same goes for a rare increment. Its event is taken to be as large as the first estimate,
+    # within 1 to 100 times the first increment, for the two may not share a unit.
+    rare = slice(increments - basis.rare, increments)
+    sizes[rare] = np.maximum(sizes[rare], np.clip(sizes[increments + 1], sizes[0], 1e4 * sizes[0]))
     penalty = np.repeat(sizes, 1 + sensitivities)
     _drop_unsampled(gram, moments, constant=increments * (1 + sensitivities))
     solved = solve(gram, moments, _PRIOR_PATHS * penalty)

@@ -130,3 +130,10 @@ def test_greeks_move_neither_todays_close_nor_todays_dividend():
     assert third.theta.value == pytest.approx(
         first.theta.value, abs=4 * first.theta.std_error + 0.1
     )
+
+
+def test_a_clear_worst_share_leaves_the_hedge_sound():
+    model, note = cases.callable_note(2, 0.6)
+    paths = {"train_paths": 50_000, "paths": 100_000, "seed": 109}
+    result = qlstop.price(replace(model, spot=[70.45, 90]), replace(note, initial=100), **paths)
+    assert result.std_error < 0.005

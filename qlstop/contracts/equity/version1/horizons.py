@@ -22,7 +22,7 @@ from qlstop.contracts.regressors import (
     Remembered,
     Reward,
 )
-from qlstop.models.base import Move
+from qlstop.models.base import INSTANT, Move
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import EquityMove
@@ -49,7 +49,11 @@ class HorizonRegressors(Regressors, ABC):
         self._step_deviation = _root(np.diff(model.variance(times), axis=0))
         own = forecaster.exposures * increments_for_each_exposure(forecaster.curved)
         self._own_increments = own
-        self.hedge_shape = HedgeShape(sensitivities, own + model.extras, model.jumps)
+        # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
+        rare = own + model.extras - 1 if forecaster.curved else model.jumps
+        self.hedge_shape = HedgeShape(sensitivities, own + model.extras, rare)
+        # Over the instant of a dividend, the terms of a curved level are all rounding.
+        self._unhedged = (np.diff(times) < 4 * INSTANT) & forecaster.curved
 
     def _ahead(
         self, times: Doubles, dates: Doubles, reach: float
@@ -100,6 +104,8 @@ class HorizonRegressors(Regressors, ABC):
         if self._model.extras:
             extras = basis.increments[self._own_increments :]
             np.multiply(move.extras, observation.state.market[0], out=extras)
+        if self._unhedged[observation.step]:
+            basis.increments[:] = 0
         return basis
 
     def _europeans(self, observation: Observation) -> Europeans:

@@ -133,7 +133,7 @@ class SampledRegressors(HorizonRegressors):
         rows, has_factors = basis.sensitivities, bool(self._model.factors)
         prices = observation.state.market[: self._forecaster.assets]
         forecast = self._forecast(observation, prices, rows[len(rows) - has_factors :])
-        basis.estimates[0], basis.estimates[1] = observation.reward, observation.level
+        basis.estimates[0], basis.estimates[1] = observation.level, observation.reward
         level, *others = zip(
             self._quantities(observation), self._knots[observation.step], strict=True
         )
