@@ -2,6 +2,8 @@
 
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 def tune(
     file: options.File = None,
+    changes: options.Changes = None,
     trials: Annotated[int, Option(help="How many the study should have in all.")] = 30,
     study: Annotated[str | None, Option(help="Its name. The same name resumes it.")] = None,
     search: Annotated[
@@ -35,7 +38,7 @@ def tune(
     from qlstop._internal.reports import print_rows, progress_on_stderr
     from qlstop_optuna._api import tune as run_sweep
 
-    model, contract, settings = options.load(file)
+    model, contract, settings = options.load(file, changes)
     settings |= options.given(
         preset=preset,
         features=features,
@@ -44,7 +47,7 @@ def tune(
         seed=seed,
         threads=threads,
     )
-    with executor_at(scheduler) as executor, progress_on_stderr() as progress:
+    with _resumable(), executor_at(scheduler) as executor, progress_on_stderr() as progress:
         sweep = run_sweep(
             model,
             contract,
@@ -64,6 +67,15 @@ def tune(
         print_rows(_rows(sweep, pareto))
     if sweep.run_id:
         print(f"Tracked as run {sweep.run_id}. {how_to_browse()}", file=sys.stderr)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Finished trials are kept: run the same command to resume.", file=sys.stderr)
+        raise
 
 
 def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:

@@ -29,11 +29,16 @@ def follow(
         datetime | None,
         Option(formats=["%Y-%m-%d"], help=f"Day 0. Default: after {_HISTORY} rows of history."),
     ] = None,
+    from_last: Annotated[
+        bool, Option("--from-last", help="Day 0 is the file's last row: decide for today.")
+    ] = False,
     rate: Annotated[float, Option(help=f"Discount rate a year of {_TRADING_DAYS} rows.")] = 0.0,
     model: Annotated[str, Option(help="gbm or bootstrap.")] = "gbm",
     window: Annotated[int | None, Option(help="Fit on this many returns. Default: all.")] = None,
     retrain_every: Annotated[int, Option(help="Rows between refits.")] = 10,
-    paths: Annotated[int, Option(help="Paths simulated for each fit.")] = 20_000,
+    paths: Annotated[
+        int, Option(help="Paths simulated for each fit.", parser=options.count, metavar="COUNT")
+    ] = 20_000,
     seed: Annotated[int, Option(help="Fixes every random number.")] = 1,
     plot: Annotated[Path | None, Option(help="Draw the run in a PNG, SVG or PDF file.")] = None,
     as_json: options.Json = False,
@@ -66,7 +71,10 @@ def follow(
         missing=missing,
         repeats=repeats,
     )
-    names, first = list(prices.columns), _day_zero(prices.index, start)
+    if from_last and start:
+        raise QlstopError("Day 0 is set by --start or by --from-last; got both. Keep one.")
+    names = list(prices.columns)
+    first = _day_zero(prices.index, prices.index[-1] if from_last else start)
     if len(names) > 1 and on is None:
         raise QlstopError(
             f"A payoff needs one price; the file has {names}. Choose one with --column, or combine "
@@ -106,6 +114,6 @@ def _day_zero(days: Any, start: datetime | None) -> int:
         raise QlstopError(
             f"Day 0 must be in the file, after two rows or more of history; got {wanted}, and the "
             f"file has {len(days)} rows from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Choose it "
-            "with --start."
+            "with --start or --from-last."
         )
     return row

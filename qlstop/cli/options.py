@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-from qlstop._errors import QlstopError, choice, within
+from qlstop._errors import QlstopError, choice, whole, within
 from qlstop._files import is_stream, write_atomically
 
 if TYPE_CHECKING:
@@ -21,9 +21,29 @@ def _setting(text: str, panel: str) -> Any:
     return Option(help=text, rich_help_panel=panel, show_default=False)
 
 
+def count(text: str) -> int:
+    """As in 100000, 100_000 or 1e5."""
+    try:
+        return whole("It", float(text), -(2**53), 2**53)
+    except ValueError:
+        raise BadParameter(
+            f"It must be a whole number, such as 100000 or 1e5; got {text!r}."
+        ) from None
+
+
+def _paths(text: str, panel: str) -> Any:
+    return Option(
+        help=text, rich_help_panel=panel, show_default=False, parser=count, metavar="COUNT"
+    )
+
+
 File = Annotated[
     Path | None,
     Argument(help="A contract file. Default: a five-asset max-call.", show_default=False),
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key of the file. May be repeated."),
 ]
 Preset = Annotated[str | None, _setting("best (default), readable or paper.", "Policy")]
 Engine = Annotated[str | None, _setting("delta-tree (default) or lsm.", "Policy")]
@@ -31,12 +51,12 @@ Features = Annotated[str | None, _setting("The paper's: state, state+reward or f
 Bags = Annotated[int | None, _setting("Trees for each date. Default: 10.", "Policy")]
 MaxDepth = Annotated[int | None, _setting("Levels of splits in a tree. Default: 10.", "Policy")]
 MinNodeSize = Annotated[int | None, _setting("Fewest paths in a leaf. Default: 10.", "Policy")]
-TrainPaths = Annotated[int | None, _setting("Paths to fit on. Default: 100,000.", "Policy")]
-Paths = Annotated[int | None, _setting("Fresh paths to price on. Default: 400,000.", "Simulation")]
+TrainPaths = Annotated[int | None, _paths("Paths to fit on. Default: 100,000.", "Policy")]
+Paths = Annotated[int | None, _paths("Fresh paths to price on. Default: 400,000.", "Simulation")]
 Tolerance = Annotated[
     float | None, _setting("Add paths until the standard error is this small.", "Simulation")
 ]
-MaxPaths = Annotated[int | None, _setting("Fail if the tolerance needs more.", "Simulation")]
+MaxPaths = Annotated[int | None, _paths("Fail if the tolerance needs more.", "Simulation")]
 Sampling = Annotated[
     str | None, _setting("pseudorandom (default) or lowdiscrepancy.", "Simulation")
 ]
@@ -52,13 +72,13 @@ def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def load(file: Path | None) -> "ContractFile":
+def load(file: Path | None, changes: list[str] | None) -> "ContractFile":
     """The contract file, with its [engine] table checked."""
-    from qlstop.contracts.file.load import load_contract
+    from qlstop.contracts.file.load import load_changed
     from qlstop.learning.settings import Settings, changed
 
-    loaded = load_contract(file or EXAMPLE)
-    with within(f"{file}: [engine]"):
+    loaded = load_changed(file or EXAMPLE, changes or ())
+    with within(f"{file or EXAMPLE.name}: [engine]"):
         changed(Settings(), **loaded.settings)
     return loaded
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 def price(
     file: options.File = None,
+    changes: options.Changes = None,
     preset: options.Preset = None,
     engine: options.Engine = None,
     features: options.Features = None,
@@ -47,9 +48,11 @@ def price(
     from qlstop.cli.progress import progress_on_stderr
     from qlstop.report.summary import print_summary
 
+    if policy and changes and not file:
+        raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
     options.require_writable(save_policy, "--save-policy", file, report)
     options.require_writable(report, "--report", file, policy)
-    model, contract, settings = options.load(file)
+    model, contract, settings = options.load(file, changes)
     saved = qlstop.load_policy(policy) if policy else None
     if saved and file:
         _require_same(saved, model, contract, f"{policy} and {file}")

@@ -69,7 +69,7 @@ def test_a_rounded_time_means_the_periods_start(load):
         ("10_000", "-1", "notional must be at least 0"),
         ("end = 10", "end = 10.4", "whole number of periods"),
         ("end = 10", "end = 1", "end must be above 1"),
-        ("end = 10", "end = 2036-01-15", "end must be a finite number"),
+        ("end = 10", "end = 2036-01-15", "end is the date 2036-01-15.*today ="),
         ("end = 10", "end = 10\nnotice = 30", "notice, in years, must be at most 1"),
         ("end = 10", "end = 10\nexercise_times = [2, 10]", "start of the last period, 9.75"),
         ("end = 10", "end = 10\nlookback = 2", "'lookback' is not a key"),

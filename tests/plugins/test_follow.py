@@ -87,3 +87,12 @@ def test_a_model_with_the_wrong_shape_is_refused():
 
     with pytest.raises(QlstopError, match=r"simulate must return shape \(50, 5, 1\)"):
         Follower(Put(10), 5, Flat(), paths=50).start([9, 10])
+
+
+def test_day_0_can_be_the_last_row(run):
+    result = follow(run, LINES, "--from-last")
+    assert [(each["day"], each["date"]) for each in result["decisions"]] == [(0, LINES[-1][:10])]
+    assert (
+        "Today's decision" in run("follow", "p.csv", *FLAGS, "--from-last", "--plot", "p.png").out
+    )
+    assert "got both" in run("follow", "p.csv", "--from-last", "--start", LINES[70][:10]).err

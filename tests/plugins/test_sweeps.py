@@ -202,3 +202,12 @@ def test_a_study_knows_a_contracts_function_by_what_it_pays(store):
     assert qlstop_optuna.tune(model, contract(100), **few).best.price > 0
     with pytest.raises(QlstopError, match="started with others"):
         qlstop_optuna.tune(model, contract(101), **few)
+
+
+def test_ctrl_c_says_how_to_resume(run, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("qlstop_optuna._sweep._run", interrupted)
+    result = run("tune", "--no-track", *FLAGS)
+    assert result.code != 0 and "run the same command to resume" in result.err

@@ -1,6 +1,5 @@
 """The [exercise] table."""
 
-from datetime import date
 from typing import Any
 
 from qlstop._errors import QlstopError, choice
@@ -18,11 +17,8 @@ class ExerciseTable(Table):
 
     def build(self) -> Exercise:
         given = self.model_fields_set - {"type", "by"}
-        if isinstance(self.dates, list) or isinstance(self.maturity, date):
-            raise QlstopError(
-                f"maturity is in years from today, and dates is a count; got {self.maturity} and "
-                f"{self.dates}. To list the dates, use times, also in years."
-            )
+        if isinstance(self.dates, list) and "times" not in given:  # It lists them, as times does.
+            self.times, given = self.dates, given - {"dates"} | {"times"}
         kind = choice("type", self.type, ("bermudan", "american", "european"))
         if kind == "american" and {"maturity"} <= given <= {"maturity", "start", "dates"}:
             return American(self.maturity, self.start, self.dates)

@@ -1,6 +1,7 @@
 """Read a contract file of any kind."""
 
 import tomllib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from qlstop._errors import QlstopError, choice, refuse_a_vast_integer, within
@@ -8,6 +9,7 @@ from qlstop._files import StrPath, read_text
 from qlstop.contracts.file import equity_models, rates
 from qlstop.contracts.file.notes import NoteDocument
 from qlstop.contracts.file.options import OptionDocument
+from qlstop.contracts.file.spelling import plain_key, with_plain_keys, with_plain_values
 
 
 class ContractFile(NamedTuple):
@@ -25,6 +27,11 @@ def _refuse_vast_integers(key: str, value: Any) -> None:
 
 def load_contract(path: StrPath) -> ContractFile:
     """Read a contract file into its model, its contract and its [engine] settings."""
+    return load_changed(path, ())
+
+
+def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
+    """As if the file had each of the changes, which are written as ``model.spot=101``."""
     text = read_text(path)
     try:
         tables = tomllib.loads(text)
@@ -37,10 +44,32 @@ def load_contract(path: StrPath) -> ContractFile:
             "Correct it."
         ) from None
     with within(f"{path}:"):
+        tables = with_plain_keys(tables)
+        for change in changes:
+            _change(tables, change)
         _refuse_vast_integers("the file", tables)
+        tables = with_plain_values(tables)
         document = _kind(tables).read(tables)
         model, contract = document.build()
     return ContractFile(model, contract, document.engine)
+
+
+def _change(tables: dict[str, Any], change: str) -> None:
+    """The value is read as TOML or, failing that, as a word."""
+    place, equals, text = change.partition("=")
+    *names, key = map(plain_key, place.split("."))
+    table: Any = tables
+    for name in names:
+        table = table.setdefault(name, {}) if isinstance(table, dict) else None
+    if not (equals and isinstance(table, dict) and (names or key == "today")):
+        raise QlstopError(
+            f"--set must name a table and one of its keys, as in model.spot=101; got {change!r}."
+        )
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text.strip()
+    table[key] = with_plain_keys(value)
 
 
 def _kind(tables: dict[str, Any]) -> type[OptionDocument | NoteDocument | rates.SwaptionDocument]:
