@@ -67,7 +67,7 @@ class BaseContract(Record, ABC):
 
     @property
     def drawn_memory(self) -> int:
-        """How many of `memory_names`, from the first, that region cannot be drawn without."""
+        """How many of `memory_names`, from the first, are axes of the exercise region."""
         return 0
 
     @property
@@ -94,7 +94,7 @@ class BaseContract(Record, ABC):
 
     def watch_times(self) -> Sequence[float]:
         """Times at which it only brings its memory up to date, in `ResolvedContract.watch`. A path
-        passes them with no features and no hedge, so they cost little more than their normals."""
+        passes them with no features and no hedge, which makes them cheap."""
         return ()
 
     def longest_step(self, maturity: float, models_own: float) -> float:
