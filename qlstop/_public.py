@@ -12,6 +12,7 @@ from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing,
 from qlstop.contracts.exercise import American, Bermudan, European
 from qlstop.contracts.file.load import load_contract
 from qlstop.contracts.rates import deals  # noqa: F401
+from qlstop.learning.decision import Decision
 from qlstop.learning.features import Feature
 from qlstop.learning.fit import fit
 from qlstop.learning.policy import Policy, load_policy
@@ -43,6 +44,7 @@ __all__ = [
     "Curve",
     "CustomContract",
     "CustomPayoff",
+    "Decision",
     "DoubleBarrier",
     "European",
     "Explanation",

@@ -4,7 +4,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlstop import Valuation
+from qlstop import Decision, Valuation
 from qlstop_quantlib._arguments import by_name
 from qlstop_quantlib._pricer import Pricer
 
@@ -35,6 +35,14 @@ class MCDeltaTreeEngine:
         The `upper` bound and the `greeks` are computed when first asked for, and then kept.
         """
         return self._pricer.valuation(option, upper=upper, greeks=greeks)
+
+    def decide(self, option: Any, date: Any, state: Any) -> Decision:
+        """What the option's policy does on an exercise date in one state, and why.
+
+        `date` is a ``ql.Date`` or the date's number. `state` is as for `Policy.decide`.
+        """
+        when = date.to_date() if isinstance(date, ql.Date) else date
+        return self.valuation(option).policy.decide(when, state)
 
 
 def pricer_of(engine: MCDeltaTreeEngine) -> Pricer:

@@ -1,6 +1,7 @@
 """For building a model and a contract from another library's objects."""
 
 from qlstop.contracts.base import BaseContract
+from qlstop.contracts.calendar import Calendar as Dates
 from qlstop.contracts.equity.payoffs import Payoff, Striked
 from qlstop.contracts.exercise import Exercise
 from qlstop.models.base import Model
@@ -21,6 +22,7 @@ from qlstop.valuation.result import Misfit
 __all__ = [
     "AGEING",
     "BaseContract",
+    "Dates",
     "DayCounts",
     "EquityModel",
     "Escrowed",

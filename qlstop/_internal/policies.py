@@ -2,6 +2,7 @@
 
 from qlstop._records import functions_in, to_plain
 from qlstop.learning import continuation
+from qlstop.learning.features import Layout
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.induction import CrossSection, induce
 from qlstop.learning.policy import unwrap
@@ -18,6 +19,7 @@ __all__ = [
     "FittedPolicy",
     "Forest",
     "Growth",
+    "Layout",
     "Seconds",
     "changed",
     "compare",

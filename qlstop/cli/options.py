@@ -45,7 +45,7 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key of the file. May be repeated."),
 ]
-Preset = Annotated[str | None, _setting("best (default), readable or paper.", "Policy")]
+Preset = Annotated[str | None, _setting("best (default), readable, plain or paper.", "Policy")]
 Engine = Annotated[str | None, _setting("delta-tree (default) or lsm.", "Policy")]
 Features = Annotated[str | None, _setting("The paper's: state, state+reward or four.", "Policy")]
 Bags = Annotated[int | None, _setting("Trees for each date. Default: 10.", "Policy")]

@@ -9,13 +9,16 @@ every path takes its `reward`. All amounts are what the holder receives, in that
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import Self
 
 import numpy as np
 
 from qlstop._records import Record
+from qlstop._words import in_years
+from qlstop.contracts.calendar import Calendar
 from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Observation, Passage, State
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, MarketState, Regressors, Remembered, Reward
 from qlstop.models.base import Bump, Dynamics, Model, Move
 from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.draws import Draws
@@ -24,6 +27,24 @@ from qlstop.numerics.workers import stop_if_cancelled
 
 class BaseContract(Record, ABC):
     """A contract's terms, apart from any market. Times are years from today."""
+
+    calendar: Calendar | None = (
+        None  # It is no term, so two contracts may differ in it and be equal.
+    )
+
+    def dated(self, calendar: Calendar | None) -> Self:
+        return self._unchecked(calendar=calendar)
+
+    def when(self, time: float) -> str:
+        is_counted = self.calendar and self.calendar.day_count
+        return str(self.calendar.date(time)) if self.calendar and is_counted else in_years(time)
+
+    def title(self, model: Model) -> str:
+        return type(self).__name__
+
+    def in_words(self) -> Mapping[str, str]:
+        """Its terms as labelled phrases, for a report."""
+        return {}
 
     @property
     def issuer_decides(self) -> bool:
@@ -139,6 +160,11 @@ class ResolvedContract(ABC):
     def issuers_turn(self, step: int) -> bool:
         return self.contract.issuer_decides
 
+    def stopping_side(self) -> int:
+        """-1 if theory says that the best policy stops below a boundary in the first state
+        variable, whatever the others are; 1 if above one; and 0 if it does not say."""
+        return 0
+
     def first_memory(self, paths: int) -> Memory:
         """Before today's observation."""
         rows = len(self.contract.memory_names)
@@ -183,6 +209,11 @@ class ResolvedContract(ABC):
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         """The features and the hedge that a policy of this format version refers to."""
         return Regressors(self.model, self.contract.memory_names, dynamics.increments)
+
+    def plain_features(self) -> list[FeatureGroup]:
+        """What a plain rule may read: quantities from the term sheet or the screen, the most
+        telling first. Policy files refer to them by position."""
+        return [Reward(), Remembered(self.contract.memory_names), MarketState(self.model)]
 
     def quote(self, observation: Observation) -> Floats | None:
         """The contract's `quoted_rate` on each path."""

@@ -10,6 +10,7 @@ import numpy as np
 from qlstop._errors import QlstopError, increasing, number, whole
 from qlstop._limits import MAX_DATES, MAX_YEARS
 from qlstop._records import Record
+from qlstop._words import When, on_dates
 from qlstop.models.base import INSTANT
 from qlstop.numerics.arrays import Doubles
 
@@ -22,6 +23,9 @@ class Exercise(Record, ABC):
     def is_open(self, start: float) -> bool:
         """Whether the holder may exercise at every moment from `start` to maturity."""
         return False
+
+    def in_words(self, when: When) -> str:
+        return on_dates(self.schedule(np.empty(0)), when)
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,10 @@ class American(Exercise):
 
     def is_open(self, start: float) -> bool:
         return start >= self.start
+
+    def in_words(self, when: When) -> str:
+        span = f"from {when(self.start)} to {when(self.maturity)}"
+        return f"at any time {span}, priced on a grid of {self.dates:,} steps"
 
 
 def _snapped(times: Doubles, ex_dates: Doubles) -> Doubles:

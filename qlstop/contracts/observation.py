@@ -51,6 +51,7 @@ class Observation:
     cash: Floats | None = None  # paid now to a path that is alive, whether or not it stops
     ended: Flags | None = None  # forced to stop
     allowed: Flags | None = None  # may stop; by default, all that have not ended
+    worthwhile: Flags | None = None  # no best policy stops on the other paths
     ending_is_exercise: bool = False  # it counts in the exercise probabilities
     if_held: Ending | None = None  # for a holder who never exercises early, where that differs
     discount: Discount = 1.0  # the problem fills this in, negative if the issuer decides
@@ -67,8 +68,13 @@ class Observation:
             self.allowed = np.asarray(self.allowed, bool)
 
     @property
-    def free(self) -> Flags:
-        """The paths on which there is a choice."""
+    def entitled(self) -> Flags:
+        """The paths on which the terms give a choice."""
         if self.ended is None:
             return np.ones(self.reward.size, bool) if self.allowed is None else self.allowed
         return ~self.ended if self.allowed is None else self.allowed & ~self.ended
+
+    @property
+    def free(self) -> Flags:
+        """The paths on which there is a choice worth weighing."""
+        return self.entitled if self.worthwhile is None else self.entitled & self.worthwhile

@@ -50,9 +50,11 @@ def _pairs(count: int) -> Integers:
 
 
 def learn_continuation(
-    features: Floats, deltas: Doubles, free: Flags, workers: Workers
+    features: Floats, deltas: Doubles, free: Flags, trust: Floats, workers: Workers
 ) -> Continuation:
     """Fit on the free paths, and fill the last row of `features` with the result.
+
+    `trust` is each path's own weight, which multiplies its residual.
 
     A first fit on a part of the paths finds the exercise boundary. The second weights paths by
     their nearness to it, since only there does an error change a decision.
@@ -77,9 +79,10 @@ def learn_continuation(
 
     def refine(span: tuple[int, int]) -> None:
         fitted.write(features, *span)
-        _weigh(features[-1], free, width, *span, weights)
+        _weigh(features[-1], free, trust, width, *span, weights)
 
-    fitted, weights = fit(floats(free[: chosen[-1] + 1])), empty(paths)
+    sketched = slice(chosen[-1] + 1)
+    fitted, weights = fit(trust[sketched] * free[sketched]), empty(paths)
     fitted.write(sample, 0, sample.shape[1])
     width = float(np.partition(np.abs(sample[-1]), fifth := sample.shape[1] // 5)[fifth])
     if width > 0:
@@ -91,14 +94,20 @@ def learn_continuation(
 
 @kernel
 def _weigh(
-    estimates: Floats, free: Flags, width: float, start: int, stop: int, weights: Floats
+    estimates: Floats,
+    free: Flags,
+    trust: Floats,
+    width: float,
+    start: int,
+    stop: int,
+    weights: Floats,
 ) -> None:
     """Far from the boundary, one path in four stands for the rest: they count for little."""
     for path in range(np.uint64(start), np.uint64(stop)):
         distance = estimates[path] * np.float32(1 / width)
         thinned = np.float32(2 if path & np.uint64(3) == 0 else 0)
         share = np.float32(free[path]) * (thinned if abs(distance) > 2 else np.float32(1))
-        weights[path] = share / np.sqrt(np.float32(1) + distance * distance)
+        weights[path] = share * trust[path] / np.sqrt(np.float32(1) + distance * distance)
 
 
 @kernel

@@ -12,6 +12,7 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 from qlstop.numerics.workers import Workers
 from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
+from qlstop.trees.plain import grow_plain
 
 
 class TreeSettings(Protocol):
@@ -30,6 +31,7 @@ class Sample(NamedTuple):
     columns: Integers  # the rows of `features` that a rule may split on
     deltas: Doubles  # what each path gains by waiting, in that date's money
     free: Flags  # the paths that have the choice
+    stopping_side: int = 0  # of the first column, if it is known that the rule has one boundary
 
 
 class Engine(NamedTuple):
@@ -49,8 +51,16 @@ def load_engine(name: str) -> Engine:
 
 
 def _delta_trees(sample: Sample, settings: TreeSettings, workers: Workers) -> Forest:
+    growth, bags = Growth(settings.max_depth, settings.min_node_size), settings.bags
+    paths, side = sample[:4], sample.stopping_side
+    if side and sample.columns.size > 1:
+        return grow_plain(*paths, growth, side, bags)
+    return grow_forest(*paths, bags, growth._replace(max_depth=1) if side else growth, workers)
+
+
+def _plain_tree(sample: Sample, settings: TreeSettings, _: Workers) -> Forest:
     growth = Growth(settings.max_depth, settings.min_node_size)
-    return grow_forest(*sample, settings.bags, growth, workers)
+    return grow_plain(*sample[:4], growth, sample.stopping_side)
 
 
 def _regression(sample: Sample, *_: object) -> Forest:
@@ -60,4 +70,5 @@ def _regression(sample: Sample, *_: object) -> Forest:
 
 
 delta_trees = Engine(_delta_trees)
+plain_tree = Engine(_plain_tree)
 longstaff_schwartz = Engine(_regression, needs_waiting=True)

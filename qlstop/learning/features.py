@@ -13,7 +13,7 @@ from qlstop.contracts.observation import Observation
 from qlstop.contracts.regressors import FeatureGroup, HedgeBasis, HedgeShape
 from qlstop.learning import continuation
 from qlstop.models.base import Model, Move
-from qlstop.numerics.arrays import Doubles, Floats, empty
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop.simulation.problem import Problem
 
 PAPER_SETS = "state", "state+reward", "four"
@@ -51,22 +51,38 @@ class Method(NamedTuple):
 
     improved: bool  # named features, hedged deltas and the guards against losing rules
     learned: bool  # the value of waiting as a feature
+    plain: bool  # one small tree, on quantities from the term sheet or the screen
     hedged: bool  # the price has its control variate
     paper_set: str | None
     own_features: list[Feature]
 
 
+class Layout(NamedTuple):
+    """What the rows of the features are for, in training."""
+
+    named: int  # how many, from the first, a policy can show: all of its own but a learned one
+    splittable: Integers
+    regressed: slice | None = None  # the regression's, which end in its estimate
+    stopping_side: int = 0  # of the first splittable feature, as in `ResolvedContract`
+
+
 class Features:
-    """All that a policy computes from a problem's paths: its features, and its hedge's basis."""
+    """All that a policy computes from a problem's paths: its features, and its hedge's basis.
+
+    A policy without the learned feature is still *taught* by it. In training it and its regressors
+    follow the policy's own rows, and quieten the deltas.
+    """
 
     def __init__(self, problem: Problem, method: Method, version: int) -> None:
         self._regressors = regressors = problem.contract.regressors(version, problem.dynamics)
-        self.paper_set = method.paper_set or regressors.usual_set(method.improved)
-        groups = [
-            *regressors.feature_groups(self.paper_set, method.learned),
-            *(_OwnFeature(each, problem.model) for each in method.own_features),
-        ]
-        self._groups = [group for group in groups if group.names]
+        self._is_plain, usual_set = method.plain, regressors.usual_set(method.improved)
+        if method.plain and not method.paper_set:
+            self.paper_set, groups = None, problem.contract.plain_features()
+        else:
+            self.paper_set = method.paper_set or usual_set
+            groups = regressors.feature_groups(self.paper_set, method.learned)
+        own = [_OwnFeature(each, problem.model) for each in method.own_features]
+        self._groups = groups = [group for group in (*groups, *own) if group.names]
         names = [name for group in groups for name in group.names]
         self.names = (*names, *[continuation.NAME] * method.learned)
         if len(set(self.names)) < len(self.names):
@@ -74,18 +90,41 @@ class Features:
                 f"Features need different names; got {', '.join(self.names)}. Rename yours."
             )
         redundant = {name for group in groups for name in group.redundant}
-        self.splittable = np.flatnonzero([name not in redundant for name in self.names])
+        splittable = np.flatnonzero([name not in redundant for name in self.names])
+        self.layout = Layout(len(names), splittable, slice(None) if method.learned else None)
+        self._teachers: list[FeatureGroup] = []
+        self.training_rows = len(self.names)
+        if method.improved and not (method.learned or self.paper_set or usual_set):
+            self._teachers = [*regressors.feature_groups(None, learned=True), *own]
+            self.training_rows += sum(len(group.names) for group in self._teachers) + 1
+            self.layout = self.layout._replace(regressed=slice(len(names), None))
+        side = problem.contract.stopping_side()
+        if side and method.improved and not (self.paper_set or own):
+            state = np.array([names.index(name) for name in problem.model.state_names])
+            self.layout = self.layout._replace(splittable=state, stopping_side=side)
         wanted = method.improved or method.hedged or problem.contract.net_of_holding
         fits_hedge = problem.model.transparent and wanted
         self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None
 
+    def choosing(self, observation: Observation) -> Flags:
+        """The paths that a rule decides. A plain rule is the whole policy, so nothing that the
+        contract knows of a path's worth may overrule it."""
+        return observation.entitled if self._is_plain else observation.free
+
     def of(self, observation: Observation) -> Floats:
         """(features, paths). The row of a learned feature is left for the rule to fill."""
-        out, row = empty(len(self.names), observation.reward.size), 0
-        for group in self._groups:
-            group.write(observation, out[row : row + len(group.names)])
-            row += len(group.names)
-        return out
+        return _written(self._groups, len(self.names), observation)
+
+    def for_training(self, observation: Observation) -> Floats:
+        return _written([*self._groups, *self._teachers], self.training_rows, observation)
 
     def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
         return self._regressors.hedge_basis(observation, move)
+
+
+def _written(groups: list[FeatureGroup], rows: int, observation: Observation) -> Floats:
+    out, row = empty(rows, observation.reward.size), 0
+    for group in groups:
+        group.write(observation, out[row : row + len(group.names)])
+        row += len(group.names)
+    return out

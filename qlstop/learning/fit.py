@@ -48,11 +48,12 @@ def fit_on(
     with Workers(settings.threads, progress) as workers:
         induced = induce(
             paths.backwards(workers),
-            features.splittable,
+            features.layout,
             settings,
             workers,
             hedged=features.hedge_shape is not None,
             waiting_is_free=problem.waiting_is_free,
+            scouts=paths.scouts,
         )
     net = induced.train_premium if problem.contract.net_of_holding else None
     return FittedPolicy(
@@ -67,4 +68,5 @@ def fit_on(
         induced.hedges,
         perf_counter() - started,
         version=version,
+        ranges=induced.ranges,
     )

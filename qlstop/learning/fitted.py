@@ -1,5 +1,6 @@
 """A policy as the core holds it. Users see it through `Policy`."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qlstop._errors import QlstopError, whole
+from qlstop._words import listed
 from qlstop.contracts.base import BaseContract
 from qlstop.contracts.observation import Observation, State
 from qlstop.learning import continuation
@@ -18,7 +20,7 @@ from qlstop.numerics.arrays import Flags, Floats, empty
 from qlstop.simulation.problem import Problem
 from qlstop.simulation.timeline import stored_timeline
 
-VERSION = 1  # of the policy file, and so of the features, that a new fit gets
+VERSION = 2  # of the policy file, and so of the features, that a new fit gets
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,9 @@ class FittedPolicy:
     fit_seconds: float
     lags: int = 0  # of a policy fitted to data
     version: int = VERSION
+    # For each time that has a rule, the lowest and the highest of each named feature in training.
+    # Format 1 has none.
+    ranges: tuple[Floats | None, ...] = ()
 
     @property
     def dates(self) -> range:
@@ -44,33 +49,82 @@ class FittedPolicy:
     def step(self, date: int) -> int:
         return self.steps[whole("date", date, self.dates[0], self.dates[-1]) - self.dates[0]]
 
+    def date_of(self, given: Any) -> int:
+        """The number of a date that may be given by the calendar. A day may have several: the
+        first stands for them."""
+        if not isinstance(given, datetime.date | str):
+            return self.dates[self.steps.index(self.step(given))]
+        days = [day.isoformat() for day in self.calendar_dates or ()]
+        if (text := str(given).strip()[:10]) not in days:
+            known = f"one of {listed(days)}" if days else "as this policy has no calendar"
+            raise QlstopError(
+                f"date must be a number from {self.dates[0]} to {self.dates[-1]}, "
+                f"{'or ' * bool(days)}{known}; got {str(given)!r}."
+            )
+        return self.dates[days.index(text)]
+
     @property
     def state_names(self) -> tuple[str, ...]:
         if self.model is None or self.contract is None:
             return tuple(name for name in self.feature_names if name != continuation.NAME)
         return (*self.model.state_names, *self.contract.memory_names)
 
+    @property
+    def named_features(self) -> int:
+        """How many there are, but for a learned one."""
+        return len(self.feature_names) - (self.feature_names[-1] == continuation.NAME)
+
+    @property
+    def calendar_dates(self) -> tuple[datetime.date, ...] | None:
+        """Of the exercise dates, if they are known."""
+        if self.contract is None or self.contract.exercise_dates:
+            return self.contract.exercise_dates if self.contract else None
+        calendar = self.contract.calendar
+        if not (calendar and calendar.day_count):
+            return None
+        return tuple(calendar.date(self.times[step]) for step in self.steps)
+
     def stops(self, observation: Observation, alive: Flags | None = None) -> Flags:
         """On a date that has a rule."""
-        rule, free = self.rules[observation.step], observation.free
+        rule, free = self.rules[observation.step], self.features.choosing(observation)
         assert rule is not None
         features = self.features.of(observation)
         return rule.stops(features, observation.reward, free if alive is None else free & alive)
 
     def stops_in(self, step: int, states: Floats) -> Flags:
         """For (state_names, paths) states on an exercise date."""
-        rule, everyone = self.rules[step], np.ones(states.shape[1], bool)
-        if rule is None:
-            return everyone
+        if self.rules[step] is None:
+            return np.ones(states.shape[1], bool)
+        observation = self.observed(step, states)
+        return self.decisions(observation, self.features_of(observation))
+
+    # The four below also serve a policy that was fitted to data, whose state is its features.
+
+    def observed(self, step: int, states: Floats) -> Observation:
         if self.model is None:
-            features = empty(len(self.feature_names), everyone.size)
-            features[: len(states)] = states
-            return rule.stops(features, states[self.state_names.index("reward")], everyone)
+            return Observation(step, State(states, None), states[self.state_names.index("reward")])
         market, memory = np.split(states, [len(self.model.state_names)])
-        contract = self.problem.contract
-        state = State(self.problem.dynamics.recalled(market), contract.recalled(memory))
-        observation = self.problem.observe(step, state)
-        return contract.decisions(observation, self.stops(observation))
+        state = State(
+            self.problem.dynamics.recalled(market), self.problem.contract.recalled(memory)
+        )
+        return self.problem.observe(step, state)
+
+    def features_of(self, observation: Observation) -> Floats:
+        if self.model:
+            return self.features.of(observation)
+        features = empty(len(self.feature_names), observation.reward.size)
+        features[: self.named_features] = observation.state.market
+        return features
+
+    def choosing(self, observation: Observation) -> Flags:
+        return self.features.choosing(observation) if self.model else observation.free
+
+    def decisions(self, observation: Observation, features: Floats) -> Flags:
+        """As a user is told them, on a date that has a rule."""
+        rule = self.rules[observation.step]
+        assert rule is not None
+        stops = rule.stops(features, observation.reward, self.choosing(observation))
+        return self.problem.contract.decisions(observation, stops) if self.model else stops
 
     @property
     def problem(self) -> Problem:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from qlstop.contracts.regressors import ESTIMATES, HedgeBasis
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
 from qlstop.numerics.least_squares import normal_equations, solve
@@ -28,14 +28,14 @@ def _pairs(sensitivities: int, increments: int) -> Integers:
     return np.array([(i, j) for i in left for j in (0, *range(1 + ESTIMATES, first))])
 
 
-def fit_hedge(basis: HedgeBasis, values: Doubles, live: Flags | None, workers: Workers) -> Floats:
+def fit_hedge(basis: HedgeBasis, values: Doubles, weights: Floats, workers: Workers) -> Floats:
     """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`."""
     count, paths = basis.rows.shape
     increments, sensitivities = len(basis.increments), len(basis.sensitivities)
     as_given = np.zeros(count, np.float32), np.ones(count, np.float32), np.inf
     pairs = _pairs(sensitivities, increments)
     used = min(max(paths // 12, 300 * len(pairs)), paths)  # Their noise then adds about 1%.
-    weights = np.ones(used, np.float32) if live is None else floats(live[:used])
+    weights = weights[:used]
     gram, moments = normal_equations(basis.rows, pairs, values, weights, workers, *as_given)
     # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.

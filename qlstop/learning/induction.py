@@ -1,6 +1,7 @@
 """Backward induction: one rule for each date, from the last date to the first."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from qlstop.contracts.regressors import HedgeBasis
 from qlstop.learning.continuation import learn_continuation
-from qlstop.learning.engines import Sample, load_engine
+from qlstop.learning.engines import Sample
+from qlstop.learning.features import Layout
 from qlstop.learning.hedge import fit_hedge, write_gains
 from qlstop.learning.rule import Rule
-from qlstop.learning.settings import Settings, method_of
+from qlstop.learning.scouts import Scouts
+from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.models.base import Discount
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
+from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import of_path
 from qlstop.numerics.workers import Workers, spans
@@ -39,37 +42,51 @@ class CrossSection(NamedTuple):
 class Induced(NamedTuple):
     rules: tuple[Rule | None, ...]
     hedges: tuple[Floats, ...]
+    ranges: tuple[Floats | None, ...]  # as in `FittedPolicy`
     train_value: float  # to whoever decides
     train_premium: float | None  # over holding to maturity; it is known if there is a hedge
 
 
 def induce(
     sections: Iterator[CrossSection],
-    splittable: Integers,
+    layout: Layout,
     settings: Settings,
     workers: Workers,
     *,
     hedged: bool = False,
     waiting_is_free: bool = True,
+    scouts: Scouts | None = None,
 ) -> Induced:
     """`sections` start at maturity; the results are in order of time."""
     last = next(sections)
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
-    induction = _Induction(last, splittable, settings, workers, hedged, waiting_is_free)
+    induction = _Induction(last, scouts, layout, settings, workers, hedged, waiting_is_free)
     induction.pay_cash(last)
     rules: list[Rule | None] = [None]
+    ranges: list[Floats | None] = [None]
     hedges = []
     for section in sections:
         if section.basis:
             hedges.append(induction.hedge(section.basis, section.ended))
         features = section.features
         rules.append(None if features is None else induction.decide(section, features))
+        ranges.append(None if features is None else _extremes(features[: layout.named]))
         induction.end(section)
         induction.pay_cash(section)
-    values = induction.values
-    premium = float(np.subtract(*values.policy_and_european).mean()) if hedged else None
-    return Induced(tuple(rules[::-1]), tuple(hedges[::-1]), float(values.train.mean()), premium)
+    values, from_today = induction.values, scouts.others if scouts else slice(None)
+    gains = np.subtract(*values.policy_and_european)
+    return Induced(
+        tuple(rules[::-1]),
+        tuple(hedges[::-1]),
+        tuple(ranges[::-1]),
+        float(values.train[from_today].mean()),
+        float(gains[from_today].mean()) if hedged else None,
+    )
+
+
+def _extremes(features: Floats) -> Floats:
+    return np.stack([features.min(axis=1), features.max(axis=1)])
 
 
 class _Values:
@@ -96,13 +113,16 @@ class _Induction:
     def __init__(
         self,
         last: CrossSection,
-        splittable: Integers,
+        scouts: Scouts | None,
+        layout: Layout,
         settings: Settings,
         workers: Workers,
         hedged: bool,
         waiting_is_free: bool,
     ) -> None:
-        self._splittable, self._settings, self._workers = splittable, settings, workers
+        self._scouts, self._layout = scouts, layout
+        self._weights = scouts.weights if scouts else np.ones(last.reward.size, np.float32)
+        self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
         self.values = _Values(last.reward.astype(float) * last.discount, hedged, method.improved)
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
@@ -120,15 +140,19 @@ class _Induction:
             self.values.all += section.cash * section.discount
 
     def hedge(self, basis: HedgeBasis, ended: Flags | None) -> Floats:
-        live = None if ended is None else ~ended
-        coefficients = fit_hedge(basis, self.values.policy_and_european, live, self._workers)
-
-        def subtract(span: tuple[int, int]) -> None:
-            gains = empty(2, span[1] - span[0])
-            write_gains(basis.rows, coefficients, span[0], gains)
-            _subtract_gains(gains, span[0], self.values.hedged)
-
-        self._workers.map(subtract, self._parts)
+        """Scouts get a hedge of their own, so that the one that is kept suits today's paths."""
+        values, workers, scouts = self.values, self._workers, self._scouts
+        weights = self._weights if ended is None else self._weights * ~ended
+        if scouts:
+            own = values.hedged[:, scouts.places].copy()
+            own_basis = basis.take(scouts.places)
+            fitted = fit_hedge(own_basis, own[-2:], floats(weights[scouts.places]), workers)
+            _subtract_hedge(own_basis, fitted, own, (0, own.shape[1]))
+            weights = weights * scouts.others
+        coefficients = fit_hedge(basis, values.policy_and_european, weights, workers)
+        workers.map(partial(_subtract_hedge, basis, coefficients, values.hedged), self._parts)
+        if scouts:
+            values.hedged[:, scouts.places] = own
         return coefficients
 
     def decide(self, section: CrossSection, features: Floats) -> Rule:
@@ -141,11 +165,13 @@ class _Induction:
         if section.side < 0:
             np.negative(deltas, out=deltas)
         continuation = None
-        if self._method.learned:
-            continuation = learn_continuation(features, deltas, free, workers)
-            workers.map(lambda span: _shrink(deltas, features[-1], *span), self._parts)
-        sample = Sample(features, self._splittable, deltas, free)
-        forest = load_engine(self._settings.engine).learn(sample, self._settings, workers)
+        if self._layout.regressed:
+            regressed = features[self._layout.regressed]
+            continuation = learn_continuation(regressed, deltas, free, self._weights, workers)
+            estimates, weights = features[-1], self._weights
+            workers.map(lambda span: _shrink(deltas, estimates, weights, *span), self._parts)
+        sample = Sample(features, self._layout.splittable, deltas, free, self._layout.stopping_side)
+        forest = engine_of(self._settings).learn(sample, self._settings, workers)
         by_others, by_all = stops = self._stops
 
         def vote(bags: tuple[int, int]) -> list[float]:
@@ -164,7 +190,20 @@ class _Induction:
             if section.side * sum(chain(*gains)) <= 0:
                 return _NEVER  # A rule that loses on the other bags is worse than holding on.
             workers.map(lambda span: _take(stops, *offer, *span, values.stopped), self._parts)
-        return Rule(forest, continuation, self._above_zero)
+        if not self._method.learned or not forest.reads(len(features) - 1):
+            continuation = None
+        above_zero = self._above_zero
+        if above_zero and self._method.plain:  # A plain rule states no condition that it can spare.
+            above_zero = bool(forest.vote(features, section.free & ~free).any())
+        return Rule(forest, continuation, above_zero)
+
+
+def _subtract_hedge(
+    basis: HedgeBasis, coefficients: Floats, values: Doubles, span: tuple[int, int]
+) -> None:
+    gains = empty(2, span[1] - span[0])
+    write_gains(basis.rows, coefficients, span[0], gains)
+    _subtract_gains(gains, span[0], values)
 
 
 @kernel
@@ -187,10 +226,14 @@ def _deltas(
 
 
 @kernel
-def _shrink(deltas: Doubles, estimates: Floats, start: int, stop: int) -> None:
-    """Halfway to the regression: trees then overrule it on evidence, and seldom on noise."""
+def _shrink(deltas: Doubles, estimates: Floats, weights: Floats, start: int, stop: int) -> None:
+    """Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
+
+    A scout moves less, as the regression says less of it, and is then scaled by its weight.
+    """
     for path in range(np.uint64(start), np.uint64(stop)):
-        deltas[path] = (deltas[path] + estimates[path]) * 0.5
+        delta, weight = deltas[path], weights[path]
+        deltas[path] = (delta + (estimates[path] - delta) * (0.5 * weight)) * weight
 
 
 @kernel

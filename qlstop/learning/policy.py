@@ -1,17 +1,18 @@
 """A fitted stopping policy, as users see it."""
 
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from qlstop._errors import QlstopError
 from qlstop._files import StrPath, write_atomically
+from qlstop.learning.decision import Decision, decide
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings
+from qlstop.learning.states import checked_states, one_state
 from qlstop.learning.storage import Functions, policy_json, read_policy
-from qlstop.numerics.arrays import Flags, Floats, floats
+from qlstop.numerics.arrays import Flags
 
 _SHOWN = "model", "contract", "settings", "feature_names", "train_price"
 
@@ -61,7 +62,21 @@ class Policy:
 
     def stops(self, date: int, states: ArrayLike) -> Flags:
         """Whether to stop in each of (paths, `state_names`) states. On the last date, all do."""
-        return self._fitted.stops_in(self._fitted.step(date), self._checked(states))
+        return self._fitted.stops_in(
+            self._fitted.step(date), checked_states(self.state_names, states)
+        )
+
+    def decide(self, date: int | datetime.date | str, state: Any) -> Decision:
+        """The decision in one state, with each feature's value, the trees' ways and their votes.
+
+        `date` is a number or, if the contract has them, a calendar date. `state` gives the
+        `state_names`, in order or as a dict. For a swaption or a bond, the dict may name the
+        `swap_rate` instead and, with several factors, the `first_rate` too.
+        """
+        number = self._fitted.date_of(date)
+        return decide(
+            self._fitted, number, *one_state(self._fitted, self._fitted.step(number), state)
+        )
 
     def save(self, path: StrPath) -> None:
         """Write the policy as JSON, which `load_policy` reads."""
@@ -69,21 +84,6 @@ class Policy:
 
     def __repr__(self) -> str:
         return f"Policy({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"
-
-    def _checked(self, states: Any) -> Floats:
-        names = self.state_names
-        rule = f"states must be finite numbers, in rows of ({', '.join(names[:12])})"
-        try:
-            array = np.asarray(states, float)
-        except (TypeError, ValueError) as error:
-            raise QlstopError(f"{rule}; {error}.") from None
-        if array.ndim < 2:
-            array = array.reshape(-1, 1) if len(names) == 1 else array.reshape(1, -1)
-        if array.ndim > 2 or array.shape[1] != len(names):
-            raise QlstopError(f"{rule}; got shape {np.shape(states)}.")
-        if not (usable := np.abs(array) < 1e30).all():
-            raise QlstopError(f"{rule}; got {array[~usable][0]}.")
-        return floats(array.T)
 
 
 def unwrap(policy: Policy) -> FittedPolicy:

@@ -9,7 +9,7 @@ from qlstop.trees.forest import Forest
 
 class Rule(NamedTuple):
     forest: Forest
-    continuation: Continuation | None = None
+    continuation: Continuation | None = None  # if the forest reads it
     above_zero: bool = False  # it stops only for a reward above zero
 
     def stops(self, features: Floats, reward: Floats, free: Flags) -> Flags:

@@ -8,20 +8,22 @@ from qlstop._errors import QlstopError, choice, hint, is_list, number, whole
 from qlstop._limits import MAX_PATHS, MAX_TRAIN_PATHS
 from qlstop._records import Record
 from qlstop.contracts.base import BaseContract
-from qlstop.learning.engines import engines, load_engine
+from qlstop.learning.engines import Engine, engines, load_engine, plain_tree
 from qlstop.learning.features import PAPER_SETS, Feature, Method
 from qlstop.models.base import Model
 
 
 class Preset(NamedTuple):
     improved: bool  # as in `Method`
-    learned: bool
+    learned: bool = False
+    plain: bool = False
 
 
 PRESETS = {
     "best": Preset(improved=True, learned=True),
-    "readable": Preset(improved=True, learned=False),
-    "paper": Preset(improved=False, learned=False),
+    "readable": Preset(improved=True),
+    "plain": Preset(improved=True, plain=True),
+    "paper": Preset(improved=False),
 }
 FITTING = (
     "preset",
@@ -76,11 +78,21 @@ class Settings(Record):
         for name, (low, high) in _RANGES.items():
             if getattr(self, name) is not None or getattr(Settings, name) is not None:
                 self._set(**{name: whole(name, getattr(self, name), low, high)})
+        if PRESETS[self.preset].plain:
+            self._require_one_tree()
         if self.train_paths < self.bags:
             raise QlstopError(
                 f"train_paths must be at least bags ({self.bags}); got {self.train_paths}. "
                 "Use more paths or fewer bags."
             )
+
+    def _require_one_tree(self) -> None:
+        if self.bags not in (1, Settings.bags) or self.engine != Settings.engine:
+            raise QlstopError(
+                f"The preset plain has one Δ-tree a date; got bags {self.bags} and engine "
+                f"{self.engine!r}. Leave those out, or choose another preset."
+            )
+        self._set(bags=1)
 
 
 def settings_for(model: Any, contract: Any, /, **given: Any) -> Settings:
@@ -90,15 +102,20 @@ def settings_for(model: Any, contract: Any, /, **given: Any) -> Settings:
 
 
 def method_of(settings: Settings) -> Method:
-    improved, learned = PRESETS[settings.preset]
+    improved, learned, plain = PRESETS[settings.preset]
     items = (settings.features,) if isinstance(settings.features, str) else settings.features or ()
     return Method(
         improved,
         learned or load_engine(settings.engine).needs_waiting,
+        plain,
         improved if settings.hedge is None else bool(settings.hedge),
         next((item for item in items if isinstance(item, str)), None),
         [item for item in items if isinstance(item, Feature)],
     )
+
+
+def engine_of(settings: Settings) -> Engine:
+    return plain_tree if PRESETS[settings.preset].plain else load_engine(settings.engine)
 
 
 def plain_settings(settings: Settings) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -13,6 +14,7 @@ from qlstop._files import StrPath, read_text
 from qlstop._records import from_plain, functions_in, to_plain
 from qlstop._version import __version__
 from qlstop.contracts.base import BaseContract
+from qlstop.contracts.calendar import Calendar, DayCount
 from qlstop.learning import continuation
 from qlstop.learning.fitted import VERSION, FittedPolicy
 from qlstop.learning.rule import Rule
@@ -20,7 +22,7 @@ from qlstop.learning.settings import Settings, changed
 from qlstop.models.base import Model
 from qlstop.numerics.arrays import Floats
 from qlstop.trees.export import checked_tree
-from qlstop.trees.forest import Forest
+from qlstop.trees.forest import Blend, Forest
 
 FORMAT = "qlstop-policy"
 
@@ -45,10 +47,22 @@ class _Continuation(_Strict):
     coefficients: list[list[float]]
 
 
+class _Blend(_Strict):
+    first: int
+    second: int
+    weight: float
+
+
 class _Rule(_Strict):
     trees: list[_Tree]
     value_of_waiting: _Continuation | None
     above_zero: bool
+    blends: list[_Blend] = []  # from format 2
+
+
+class _Calendar(_Strict):
+    today: str
+    day_count: DayCount | None
 
 
 class _File(_Strict):
@@ -66,6 +80,8 @@ class _File(_Strict):
     exercise_steps: list[int]
     rules: list[_Rule | None]
     hedges: list[list[list[list[float]]]]
+    ranges: list[list[list[float]] | None] = []  # from format 2
+    calendar: _Calendar | None = None  # the same
 
 
 def policy_json(policy: FittedPolicy) -> str:
@@ -85,6 +101,10 @@ def policy_json(policy: FittedPolicy) -> str:
         "rules": [rule and _plain_rule(rule) for rule in policy.rules],
         "hedges": [_listed(hedge) for hedge in policy.hedges],
     }
+    if policy.version > 1:
+        document["ranges"] = [None if each is None else _listed(each) for each in policy.ranges]
+        calendar = policy.contract and policy.contract.calendar
+        document["calendar"] = calendar and calendar._asdict() | {"today": str(calendar.today)}
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -99,11 +119,12 @@ def _plain_rule(rule: Rule) -> dict[str, Any]:
     def plain(arrays: Any) -> dict[str, Any]:
         return {name: _listed(array) for name, array in arrays._asdict().items()}
 
+    blends = [blend._asdict() for blend in rule.forest.blends]
     return {
         "trees": [plain(tree) for tree in rule.forest.trees],
         "value_of_waiting": rule.continuation and plain(rule.continuation),
         "above_zero": rule.above_zero,
-    }
+    } | ({"blends": blends} if blends else {})
 
 
 def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
@@ -118,7 +139,7 @@ def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
     if type(version := document.get("version")) is not int or not 1 <= version <= VERSION:
         newer = isinstance(version, int) and version > VERSION
         raise QlstopError(
-            f"{path} must have format version {VERSION}; got {version!r}. "
+            f"{path} must have a format version from 1 to {VERSION}; got {version!r}. "
             + ("It is from a newer qlstop: upgrade to read it." if newer else remedy)
         )
     try:
@@ -163,6 +184,10 @@ def _policy(file: _File, functions: Functions) -> FittedPolicy:
     priced = isinstance(model, Model) and isinstance(contract, BaseContract)
     on_data = model is None and contract is None and "reward" in file.features and file.lags >= 0
     _require((priced or on_data) and isinstance(settings, Settings), "its parts are misplaced")
+    if priced and file.calendar:
+        today = date.fromisoformat(file.calendar.today)
+        _require(today.year < 9_000, "today is too late")
+        contract = contract.dated(Calendar(today, file.calendar.day_count))
     steps = [step for step, rule in enumerate(file.rules) if rule] + [len(file.times) - 1]
     _require(
         len(file.rules) == len(file.times) > 0
@@ -183,6 +208,7 @@ def _policy(file: _File, functions: Functions) -> FittedPolicy:
         file.fit_seconds,
         file.lags,
         file.version,
+        _ranges(file),
     )
     if priced and model.transparent:
         policy.resolved  # noqa: B018 (resolving it checks the rest)
@@ -193,9 +219,21 @@ def _array(values: Any) -> Floats:
     return np.array(values, np.float32)
 
 
+def _readable(names: list[str]) -> int:
+    return len(names) - (names[-1:] == [continuation.NAME])
+
+
+def _ranges(file: _File) -> tuple[Floats | None, ...]:
+    ranges = tuple(None if each is None else _array(each) for each in file.ranges)
+    shapes = [None if each is None else each.shape for each in ranges]
+    wanted = [rule and (2, _readable(file.features)) for rule in file.rules]
+    _require(shapes == (wanted if file.version > 1 else []), "ranges do not match the rules")
+    return ranges
+
+
 def _rule(rule: _Rule, names: list[str]) -> Rule:
     learned = None
-    readable = len(names) - (names[-1:] == [continuation.NAME])
+    readable = _readable(names)
     if stored := rule.value_of_waiting:
         learned = continuation.Continuation(
             *map(_array, (stored.centre, stored.scale, stored.coefficients))
@@ -204,5 +242,10 @@ def _rule(rule: _Rule, names: list[str]) -> Rule:
             readable < len(names) and learned.fits(readable), f"{continuation.NAME} is misshapen"
         )
     _require(len(rule.trees) > 0, "a rule has no trees")
-    trees = [checked_tree(vars(tree), readable + bool(learned)) for tree in rule.trees]
-    return Rule(Forest.of(trees), learned, rule.above_zero)
+    blends = tuple(Blend(each.first, each.second, each.weight) for each in rule.blends)
+    for first, second, weight in blends:
+        is_sound = 0 <= first < readable and 0 <= second < readable and abs(weight) < 1e30
+        _require(is_sound, "a blend has no such feature, or too large a weight")
+    inputs = len(blends) or readable + bool(learned)
+    trees = [checked_tree(vars(tree), inputs) for tree in rule.trees]
+    return Rule(Forest.of(trees, blends), learned, rule.above_zero)

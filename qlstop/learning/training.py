@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from qlstop._records import functions_in
 from qlstop.contracts.observation import Observation, State
 from qlstop.contracts.regressors import HedgeBasis
 from qlstop.learning.features import Features
 from qlstop.learning.induction import CrossSection
-from qlstop.learning.settings import Settings
+from qlstop.learning.scouts import Scouts
+from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import empty, floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.memory import require_memory
@@ -33,7 +35,7 @@ class TrainingPaths:
         today = floats(problem.dynamics.initial[:, None])
         self._discounts = [problem.discount(step, today) for step in range(steps)]
         self._random_numeraire = any(map(np.ndim, self._discounts))
-        rows = len(features.names) + (features.hedge_shape.rows if features.hedge_shape else 0)
+        rows = features.training_rows + (features.hedge_shape.rows if features.hedge_shape else 0)
         section_bytes = paths * 4 * (rows + 2 + problem.contract.pays_cash + self._random_numeraire)
         memory = problem.contract.first_memory(1)
         state_bytes = paths * (today.nbytes + (0 if memory is None else memory.nbytes))
@@ -41,8 +43,15 @@ class TrainingPaths:
         needs = lengths * section_bytes + (steps - 1) // lengths * state_bytes
         chosen = 0 if needs[0] <= _KEEP_ALL_BYTES else needs.argmin()
         self._segment = int(lengths[chosen])
-        induction_bytes = paths * (100 + 8 * features.splittable.size * min(threads / bags, 1))
+        induction_bytes = paths * (
+            100 + 8 * features.layout.splittable.size * min(threads / bags, 1)
+        )
         require_memory(needs[chosen] + induction_bytes, paths)
+        self.scouts = None
+        if method_of(settings).improved and Scouts.can_join(problem, paths):
+            # A user's function may not be defined far from where the prices go.
+            has_functions = any(functions_in((problem.contract.contract, settings)))
+            self.scouts = Scouts(problem, paths, far=not has_functions)
         self._spans = list(blocks(paths, problem.block_paths))
         self._draws = [
             Draws(settings.seed, Stream.TRAIN, block, stop - start)
@@ -53,7 +62,8 @@ class TrainingPaths:
         """Each section is valid until the next is asked for."""
         steps = self._problem.timeline.times.size
         firsts = range(0, steps, self._segment)
-        saved = workers.map(partial(self._checkpoints, firsts[-1]), self._draws, Stage("simulate"))
+        every = range(len(self._draws))
+        saved = workers.map(partial(self._checkpoints, firsts[-1]), every, Stage("simulate"))
         buffers = [self._allocate() for _ in range(self._segment)]
         for first in reversed(firsts):
             sections = {
@@ -64,15 +74,20 @@ class TrainingPaths:
             # Simulating a segment counts as half of fitting it.
             done, half = 1 - (first + len(sections)) / steps, len(sections) / (2 * steps)
             fill = partial(self._fill, sections, starts)
-            workers.map(fill, range(len(self._draws)), Stage("fit", done, half))
+            workers.map(fill, every, Stage("fit", done, half))
             for step in reversed(sections):
                 workers.report("fit", 1 - (first + step) / (2 * steps))
                 yield sections[step]
 
-    def _checkpoints(self, until: int, draws: Draws) -> dict[int, State]:
-        problem, saved = self._problem, {}
+    def _start(self, block: int) -> State:
+        if self.scouts:
+            return self.scouts.start(self._draws[block], slice(*self._spans[block]))
+        return self._problem.start(self._draws[block])
+
+    def _checkpoints(self, until: int, block: int) -> dict[int, State]:
+        problem, draws, saved = self._problem, self._draws[block], {}
         if until:
-            state = problem.start(draws)
+            state = self._start(block)
             for step in range(until):
                 state = problem.skip(step, state, draws)
                 if (step + 1) % self._segment == 0:
@@ -83,7 +98,7 @@ class TrainingPaths:
         paths, contract, shape = self._paths, self._problem.contract, self._features.hedge_shape
         return CrossSection(
             reward=empty(paths),
-            features=empty(len(self._features.names), paths),
+            features=empty(self._features.training_rows, paths),
             free=np.empty(paths, bool),
             ended=np.empty(paths, bool) if contract.can_end else None,
             cash=empty(paths) if contract.pays_cash else None,
@@ -103,7 +118,7 @@ class TrainingPaths:
         self, sections: dict[int, CrossSection], starts: list[State | None], block: int
     ) -> None:
         problem, draws, span = self._problem, self._draws[block], slice(*self._spans[block])
-        state = starts[block] or problem.start(draws)
+        state = starts[block] or self._start(block)
         for step, section in sections.items():
             observation = problem.observe(step, state)
             self._record(observation, section, span)
@@ -127,5 +142,5 @@ class TrainingPaths:
         if isinstance(section.discount, np.ndarray):
             section.discount[span] = observation.discount
         if section.features is not None:
-            section.features[:, span] = self._features.of(observation)
-            section.free[span] = observation.free
+            section.features[:, span] = self._features.for_training(observation)
+            section.free[span] = self._features.choosing(observation)

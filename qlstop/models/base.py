@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple, NoReturn, Protocol, TypeAlias
 
 import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop._records import Record
+from qlstop._words import When
 from qlstop.numerics.arrays import Doubles, Floats
 from qlstop.numerics.draws import Draws
 
@@ -62,9 +63,18 @@ class Dynamics(ABC):
     initial: Doubles  # today's state
     normals: int  # that a path draws in a step
     increments: int  # rows of a move's increments
+    scatters = False  # it has `scattered`
 
     def start(self, draws: Draws) -> Floats:
         return np.repeat(self.initial.astype(np.float32)[:, None], draws.paths, axis=1)
+
+    def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
+        """States around today's for training to start from, and a weight of up to 1 for each.
+
+        They spread about as paths do by the last time or, if they may go `far`, to any state that
+        a user might ask about.
+        """
+        raise NotImplementedError
 
     def recalled(self, given: Floats) -> Floats:
         """A whole state, from a user's (state_names, paths) numbers."""
@@ -98,6 +108,7 @@ class Model(Record, ABC):
     """
 
     transparent: ClassVar[bool] = True  # it runs on our normals, from any state
+    greek_units: ClassVar[Mapping[str, str]] = {}
 
     @property
     @abstractmethod
@@ -121,6 +132,10 @@ class Model(Record, ABC):
     @abstractmethod
     def dynamics(self, times: Doubles) -> Dynamics:
         """The model resolved on a grid of times that has all its knots."""
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        """The market as labelled phrases, for a report."""
+        return {"Model": type(self).__name__}
 
     def knots(self) -> Sequence[float]:
         """Times that no step may cross."""

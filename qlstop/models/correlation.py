@@ -126,3 +126,14 @@ def _multiply(root: Floats, normals: Floats, shocks: Floats) -> None:
                 second += normal * root[other, asset]
             store(shocks, (row, p), first)
             store(shocks, (other, p), second)
+
+
+def correlation_text(correlation: Correlations) -> str:
+    matrix = np.array(correlation)
+    if not matrix.ndim:
+        return f"{correlation:.4g} for every pair"
+    pairs = list(zip(*np.triu_indices(len(matrix), 1), strict=True))
+    if len(pairs) > 6:
+        others = matrix[np.triu_indices(len(matrix), 1)]
+        return f"a matrix, with pairs from {others.min():.3g} to {others.max():.3g}"
+    return ", ".join(f"{matrix[i, j]:.4g} for {i + 1} and {j + 1}" for i, j in pairs)

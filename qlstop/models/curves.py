@@ -7,6 +7,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._records import Record
+from qlstop._words import When, percent
 from qlstop.numerics.arrays import Doubles
 
 
@@ -76,3 +77,13 @@ def shifted(level: Term, size: float, unit: Term = 1.0, power: int = 1) -> Term:
 def lowest_volatility(volatility: Term) -> float:
     """Days before any variance has arrived do not count."""
     return min(filter(None, getattr(volatility, "values", [volatility])), default=0.0)
+
+
+def term_text(level: Term, when: When) -> str:
+    """Of a long curve, six points."""
+    if not isinstance(level, Curve):
+        return f"{percent(level)} flat"
+    count = len(level.times)
+    shown = range(count) if count <= 8 else np.linspace(0, count - 1, 6).round().astype(int)
+    points = ", ".join(f"{percent(level.values[at])} to {when(level.times[at])}" for at in shown)
+    return points + f" (6 of {count:,} points)" * (count > 8)

@@ -20,6 +20,7 @@ class Stream(IntEnum):
     CHECK = 5
     MISFIT = 6
     PILOT = 7
+    SCOUT = 8
 
 
 @dataclass(frozen=True)

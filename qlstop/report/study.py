@@ -64,7 +64,7 @@ class Study(NamedTuple):
 def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     named = np.flatnonzero([name != continuation.NAME for name in policy.feature_names])
     if policy.model is not None and len(policy.state_names) == 1:  # The price says it all.
-        named = np.intersect1d(named, policy.features.splittable)
+        named = np.intersect1d(named, policy.features.layout.splittable)
     rules = list(policy.rules)
     for visit in paths.visits(0):
         if rule := rules[visit.step]:

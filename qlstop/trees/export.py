@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ Box = dict[int, tuple[float, float]]
 """For some features, the values above the first number and up to the second."""
 
 _ANY = -np.inf, np.inf
+_SMALL = 32  # nodes
 
 
 def checked_tree(fields: Mapping[str, Any], features: int) -> Tree:
@@ -38,7 +39,25 @@ def stop_boxes(tree: Tree) -> list[Box]:
     while joined := next(filter(None, (_join(*pair) for pair in combinations(boxes, 2))), None):
         first, second, union = joined
         boxes = [union if box is first else box for box in boxes if box is not second]
-    return boxes
+    return _widened(boxes, tree) if tree.feature.size < _SMALL else boxes
+
+
+def _widened(boxes: list[Box], tree: Tree) -> list[Box]:
+    """Without needless conditions: "A or (not A and B)" is "A or B"."""
+    waiting = [box for box, stop in _leaves(tree, 0, {}) if not stop]
+
+    def overlap(first: Box, second: Box) -> bool:
+        shared = ((first[key], second[key]) for key in first.keys() & second.keys())
+        return all(max(a[0], b[0]) < min(a[1], b[1]) for a, b in shared)
+
+    widened: list[Box] = []
+    for box in boxes:
+        for key, is_low in product(list(box), (True, False)):
+            wider = box | {key: (-np.inf, box[key][1]) if is_low else (box[key][0], np.inf)}
+            box = box if any(overlap(wider, other) for other in waiting) else wider
+        if (box := {key: span for key, span in box.items() if span != _ANY}) not in widened:
+            widened.append(box)
+    return widened
 
 
 def leaf_of(tree: Tree, point: Floats) -> tuple[Box, bool]:
@@ -48,6 +67,16 @@ def leaf_of(tree: Tree, point: Floats) -> tuple[Box, bool]:
         for box, stop in _leaves(tree, 0, {})
         if all(low < point[feature] <= high for feature, (low, high) in box.items())
     )
+
+
+def way_through(tree: Tree, point: Floats) -> list[int]:
+    """The nodes that a point passes, from the root to its leaf."""
+    nodes = [0]
+    while (feature := tree.feature[node := nodes[-1]]) != LEAF:
+        nodes.append(
+            node + (1 if point[feature] <= tree.threshold[node] else int(tree.right[node]))
+        )
+    return nodes
 
 
 def _leaves(tree: Tree, node: int, box: Box) -> Iterator[tuple[Box, bool]]:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanes import LANES, load, pack, read_flags, write_flags
 
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
+_ROUNDING = 2.5e-7
 
 
 class Tree(NamedTuple):
@@ -29,24 +30,54 @@ class Tree(NamedTuple):
         return Tree(*arrays)
 
 
+class Blend(NamedTuple):
+    """One feature less `weight` times another. With a weight of 0, it is the first alone."""
+
+    first: int
+    second: int
+    weight: float
+
+    def of(self, features: Floats) -> Floats:
+        if not self.weight:
+            return features[self.first]
+        values = np.empty(features.shape[1], np.float32)
+        self.write(features, 0, values)
+        return values
+
+    def write(self, features: Floats, start: int, out: Floats) -> None:
+        """For the paths from `start` on."""
+        _blend(features[self.first, start:], features[self.second, start:], self.weight, out)
+
+    def name(self, names: Sequence[str]) -> str:
+        if not self.weight:
+            return names[self.first]
+        times = "" if abs(self.weight) == 1 else f"{abs(self.weight):g} x "
+        return f"{names[self.first]} {'-' if self.weight > 0 else '+'} {times}{names[self.second]}"
+
+
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """One tree for each bag, end to end in the same arrays."""
+    """One tree for each bag, end to end in the same arrays.
+
+    A node's `feature` is one of the trees' *inputs*: the `blends` if there are any, and otherwise
+    the policy's features.
+    """
 
     nodes: Tree
     roots: Integers
+    blends: tuple[Blend, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (*self.nodes, self.roots):
             array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Forest, (self.nodes, self.roots)  # so that a copy is read-only too
+        return Forest, (self.nodes, self.roots, self.blends)  # so that a copy is read-only too
 
     @staticmethod
-    def of(trees: Sequence[Tree]) -> "Forest":
+    def of(trees: Sequence[Tree], blends: tuple[Blend, ...] = ()) -> "Forest":
         nodes = Tree(*map(np.concatenate, zip(*trees, strict=True)))
-        return Forest(nodes, np.cumsum([0] + [tree.feature.size for tree in trees[:-1]]))
+        return Forest(nodes, np.cumsum([0] + [tree.feature.size for tree in trees[:-1]]), blends)
 
     @staticmethod
     def constant(stop: bool) -> "Forest":
@@ -56,6 +87,27 @@ class Forest:
     def trees(self) -> list[Tree]:
         parts = (np.split(array, self.roots[1:]) for array in self.nodes)
         return [Tree(*arrays) for arrays in zip(*parts, strict=True)]
+
+    @property
+    def leaves(self) -> int:
+        return int(np.count_nonzero(self.nodes.feature == LEAF))
+
+    def reads(self, feature: int) -> bool:
+        if self.blends:
+            return any(feature in blend[:2] for blend in self.blends)
+        return feature in self.nodes.feature
+
+    def inputs(self, features: Floats, span: tuple[int, int] | None = None) -> Floats:
+        """(inputs, paths). Given a span of the paths, the others may be left blank."""
+        if not self.blends:
+            return features
+        inputs, (start, stop) = empty(len(self.blends), features.shape[1]), span or (0, None)
+        for blend, row in zip(self.blends, inputs, strict=True):
+            blend.write(features, start, row[start:stop])
+        return inputs
+
+    def input_names(self, names: Sequence[str]) -> Sequence[str]:
+        return [blend.name(names) for blend in self.blends] or names
 
     def vote(self, features: Floats, eligible: Flags) -> Flags:
         """Whether each eligible path stops. `features` is (features, paths); a tie stops."""
@@ -74,7 +126,18 @@ class Forest:
     ) -> None:
         """Decide a span of paths twice: by all trees, and by all but the tree numbered `own`."""
         own = own if self.roots.size > 1 else -1
-        _vote(*self.nodes[:4], self.roots, features, eligible, *span, own, by_all, by_others)
+        inputs = self.inputs(features, span)
+        _vote(*self.nodes[:4], self.roots, inputs, eligible, *span, own, by_all, by_others)
+
+
+@kernel
+def _blend(first: Floats, second: Floats, weight: float, out: Floats) -> None:
+    """first - weight x second. It errs low by its own rounding, so that a value which equals a
+    threshold when worked by hand is never above it."""
+    factor, rounding = np.float32(weight), np.float32(_ROUNDING if weight else 0)
+    for path in range(out.size):
+        part = second[path] * factor
+        out[path] = first[path] - part - rounding * (abs(first[path]) + abs(part))
 
 
 @inline

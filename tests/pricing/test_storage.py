@@ -81,7 +81,7 @@ def text():
     [
         (lambda text: text[: len(text) // 2], "whole JSON"),
         (lambda text: "[1, 2]", "not a qlstop policy"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer qlstop"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer qlstop"),
         (lambda text: text.replace('"feature": [', '"feature": [99, ', 1), "malformed"),
         (lambda text: text.replace("BlackScholes", "os.system"), "no class is called"),
         (lambda text: text.replace('"rate": 0.05, ', ""), "lacks rate"),

@@ -5,6 +5,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop._internal.markets import Dates
 from qlstop._internal.rates import Deal, GaussianRates, RateModel
 from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_keywords
 from qlstop_quantlib._memory import arguments
@@ -68,6 +69,7 @@ class RatesReader:
                 steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
             model = self._tenor.model(timetable) if self._tenor else self._gaussian(timetable)
         settings = self._settings | {"steps_per_year": steps}
+        deal = deal.dated(Dates(timetable.today.to_date(), day_count=None))
         return Snapshot(model, deal, settings, observables=timetable.observables)
 
     def _gaussian(self, timetable: Timetable) -> RateModel:

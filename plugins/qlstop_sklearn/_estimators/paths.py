@@ -13,6 +13,7 @@ from qlstop._internal.numerics import Doubles, Estimate, Floats, Integers, Worke
 from qlstop._internal.policies import (
     CrossSection,
     FittedPolicy,
+    Layout,
     Seconds,
     changed,
     continuation,
@@ -126,9 +127,10 @@ class Ensemble:
             feature_names(state, lags, method_of(settings).learned),
             np.ones(self.count, bool),
         )
-        columns = np.arange(len(names))
+        layout = Layout(len(names), columns := np.arange(len(names)))
         if method_of(settings).learned:
             columns = np.union1d(columns[: len(state) + 1 + _SPLIT_LAGS], columns[-1:])
+            layout = Layout(len(names) - 1, columns, slice(None))
         sections = (
             CrossSection(
                 floats(self.rewards[date]), self._features(date, lags, len(names)), everyone
@@ -136,11 +138,11 @@ class Ensemble:
             for date in reversed(dates)
         )
         with Workers(settings.threads) as workers:
-            rules, _, train_price, _ = induce(sections, columns, settings, workers)
+            induced = induce(sections, layout, settings, workers)
         settings, seconds = changed(settings, train_paths=self.count), perf_counter() - started
         times = tuple(map(float, dates))
-        fit = names, train_price, times, tuple(dates), rules, (), seconds, lags
-        return Policy(FittedPolicy(None, None, settings, *fit))
+        fit = names, induced.train_value, times, tuple(dates), induced.rules, (), seconds, lags
+        return Policy(FittedPolicy(None, None, settings, *fit, ranges=induced.ranges))
 
     def stopping_dates(self, policy: Policy, first: int = 0) -> Integers:
         stopped = np.full(self.count, len(self.rewards) - 1)

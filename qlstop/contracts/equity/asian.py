@@ -9,16 +9,18 @@ import numpy as np
 
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT, MAX_YEARS
+from qlstop._words import amount, listed
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes
+from qlstop.contracts.equity import closes, quantities, wording
 from qlstop.contracts.equity.closes import CONTINUOUS
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.payoffs import Striked
+from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.version1.options import GLOSSARY, AsianRegressors
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Passage, State
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import INSTANT, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
@@ -93,7 +95,24 @@ class Asian(BaseContract):
 
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY
+        return quantities.GLOSSARY | GLOSSARY
+
+    def title(self, model: Model) -> str:
+        payoff = wording.payoff_title(self.payoff, model.dimension)
+        return f"{type(self.exercise).__name__} Asian {payoff}"
+
+    def in_words(self) -> Mapping[str, str]:
+        fixings = wording.closes_text(self.fixings, self.maturity, self.when)
+        if self.fixings == CONTINUOUS:
+            fixings += f" from {self.when(self.start)}"
+        terms = {
+            "Exercise pays": wording.payoff_text(self.payoff, "the average so far"),
+            "The holder may exercise": self.exercise.in_words(self.when),
+            "Average": f"{self.average}, of {wording.underlying_text(self.payoff)} {fixings}",
+        }
+        if self.past_fixings:
+            terms["Past fixings"] = listed(map(amount, self.past_fixings))
+        return terms | ({"Past average": amount(self.past_average)} if self.past_average else {})
 
     def exercise_times(self, model: Model) -> Doubles:
         if self.fixings == CONTINUOUS:
@@ -212,6 +231,9 @@ class ResolvedAsian(ResolvedContract):
             past ** (1 - share) * level**share if self._geometric else past + share * (level - past)
         )
         return float(self._payoff.reward(np.array([mixed]))[0])
+
+    def plain_features(self) -> list[FeatureGroup]:
+        return plain_features(self.model, self._underlying, self.times, self.contract.memory_names)
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         dates = self.times[self.exercisable]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from qlstop._errors import QlstopError, choice, increasing
+from qlstop._words import listed, on_dates
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes
+from qlstop.contracts.equity import closes, quantities, wording
 from qlstop.contracts.equity.now import Answer, Field, Now, Occasion, call, checked_fields
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import UNDERLYINGS, underlying
@@ -91,7 +92,25 @@ class CustomContract(BaseContract):
 
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY | dict.fromkeys(self.memory_names, "your contract's own state")
+        return (
+            quantities.GLOSSARY
+            | GLOSSARY
+            | dict.fromkeys(self.memory_names, "your contract's own state")
+        )
+
+    def title(self, model: Model) -> str:
+        return f"Your contract {self.name!r} on {wording.assets_text(self.on, model.dimension)}"
+
+    def in_words(self) -> Mapping[str, str]:
+        terms = {
+            "Amounts": f"as the function {self.name!r} gives them",
+            f"The {self.by} may exercise": self.exercise.in_words(self.when),
+        }
+        for label, given in (("Observations", self.observations), ("Payments", self.payments)):
+            if given:
+                terms[label] = on_dates(self.times(given), self.when)
+        starts = (f"{name} = {first}" for name, first in self.state)
+        return terms | ({"The state starts with": listed(starts)} if self.state else {})
 
     def exercise_times(self, model: Model) -> Doubles:
         dates = np.union1d(self.times(self.observations), self.times(self.payments))

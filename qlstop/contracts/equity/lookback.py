@@ -8,15 +8,18 @@ import numpy as np
 
 from qlstop._errors import QlstopError, choice, number
 from qlstop._limits import MAX_AMOUNT
+from qlstop._words import amount
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes
+from qlstop.contracts.equity import closes, quantities, wording
 from qlstop.contracts.equity.closes import CONTINUOUS
 from qlstop.contracts.equity.knocks import bridge, bridge_step
 from qlstop.contracts.equity.observation import EquityObservation
+from qlstop.contracts.equity.quantities import plain_features
+from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.version1.options import GLOSSARY, LookbackRegressors
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.observation import Memory, Passage, State
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.models.equity.dynamics import EquityDynamics
@@ -63,7 +66,24 @@ class Lookback(BaseContract):
 
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY
+        return quantities.GLOSSARY | GLOSSARY
+
+    def title(self, model: Model) -> str:
+        strike = "floating" if self.strike is None else "fixed"
+        return f"{type(self.exercise).__name__} lookback {self.type} with a {strike} strike"
+
+    def in_words(self) -> Mapping[str, str]:
+        word, other = ("highest", "lowest")[self.side < 0], self.strike
+        sides = f"the {word} price so far", "the price" if other is None else amount(other)
+        fixings = wording.closes_text(
+            self.fixings, closes.checked_exercise(self.exercise), self.when
+        )
+        before = "today's" if self.extreme is None else amount(self.extreme)
+        return {
+            "Exercise pays": f"{' less '.join(sides[:: int(self.side)])}, if that is above 0",
+            "The holder may exercise": self.exercise.in_words(self.when),
+            "The price is read": f"{fixings}; the {word} until now is {before}",
+        }
 
     def exercise_times(self, model: Model) -> Doubles:
         if self.fixings == CONTINUOUS:
@@ -153,6 +173,9 @@ class ResolvedLookback(ResolvedContract):
         if not (self._fixes[0] and model.spots[0] and abs(distance) < size[0]):
             return model.bumps(self.grid, size)
         return model.bumps(self.grid, size / 3 * (np.sign(distance) or -self._terms.side), True)
+
+    def plain_features(self) -> list[FeatureGroup]:
+        return plain_features(self.model, Single(1, None), self.times, self.contract.memory_names)
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         terms, dates = self._terms, self.times[self.exercisable]

@@ -8,8 +8,9 @@ import numpy as np
 
 from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT
+from qlstop._words import amount, listed, on_dates, one_or_each, percent
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes
+from qlstop.contracts.equity import closes, quantities, wording
 from qlstop.contracts.equity.performance import Performance, checked_initial
 from qlstop.contracts.equity.resolved_note import NoteSchedule, ResolvedNote
 from qlstop.contracts.equity.version1.notes import GLOSSARY
@@ -147,7 +148,54 @@ class Note(BaseContract):
 
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY
+        return quantities.GLOSSARY | GLOSSARY
+
+    def title(self, model: Model) -> str:
+        right = {"issuer": "callable", "holder": "puttable"}.get(self.by)
+        kinds = " and ".join(filter(None, [right, self.autocall and "autocallable"]))
+        return (
+            f"{kinds} note on {wording.assets_text(self.on, model.dimension)}".strip().capitalize()
+        )
+
+    def in_words(self) -> Mapping[str, str]:
+        ranks = {"min": "the lowest of ", "max": "the highest of ", "average": "the average of "}
+        initial = "today's" if self.initial is None else one_or_each(self.initial, amount)
+        level = f"{ranks[self.on]}each price" if self.on else "the price"
+        weights = f", with weights {listed(map(amount, self.weights))}" if self.weights else ""
+        terms = {
+            "Notional": amount(self.notional),
+            "Level": f"{level} over its initial one ({initial}){weights}",
+            "Coupon": self._coupon_text(),
+        }
+        dates = on_dates(self.dates[self.lockout :], self.when)
+        if self.autocall is not None:
+            terms["Autocall"] = (
+                f"at a level of {one_or_each(self.autocall, percent)} or more, {dates}"
+            )
+        if self.by != "nobody":
+            price = amount(self.notional * self.exercise_price)
+            terms[f"The {self.by} may end it"] = f"for {price} and that date's coupon, {dates}"
+        if self.knock_in is not None:
+            watched = wording.closes_text(
+                self.knock_in_dates or tuple(self.dates), self.dates[-1], self.when
+            )
+            watched = "which has been met" if self.knocked_in else watched
+            terms["Knock-in"] = f"at a level of {percent(self.knock_in)} or less, {watched}"
+        terms["At maturity"] = "the notional"
+        if strike := self.strike or float(self.knock_in is not None):
+            knocked = "knocked in and " * (self.knock_in is not None)
+            terms["At maturity"] += (
+                f"; if {knocked}below {percent(strike)}, times level / {strike:g}"
+            )
+        return terms
+
+    def _coupon_text(self) -> str:
+        text = f"{one_or_each(self.coupon, amount)} {on_dates(self.dates, self.when)}"
+        if self.coupon_barrier is not None:
+            text += f", at a level of {one_or_each(self.coupon_barrier, percent)} or more"
+        if self.memory:
+            text += f"; missed ones are paid with the next ({amount(self.missed_coupons)} is owed)"
+        return text
 
     def exercise_times(self, model: Model) -> Doubles:
         first = -1 if self.by == "nobody" else self.lockout

@@ -8,6 +8,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.equity import quantities, wording
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch, bridge_step
 from qlstop.contracts.equity.payoffs import AssetOrNothing, CashOrNothing, Payoff, Striked
@@ -47,7 +48,19 @@ class Contract(BaseContract):
 
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY
+        return quantities.GLOSSARY | GLOSSARY
+
+    def title(self, model: Model) -> str:
+        barrier = f"{self.barrier.kind} " if self.barrier else ""
+        payoff = wording.payoff_title(self.payoff, model.dimension)
+        return f"{type(self.exercise).__name__} {barrier}{payoff}"
+
+    def in_words(self) -> Mapping[str, str]:
+        terms = {
+            "Exercise pays": wording.payoff_text(self.payoff),
+            "The holder may exercise": self.exercise.in_words(self.when),
+        }
+        return terms | ({"Barrier": wording.barrier_text(self.barrier)} if self.barrier else {})
 
     def exercise_times(self, model: Model) -> Doubles:
         return self.exercise.schedule(of_prices(model).ex_dates)

@@ -9,10 +9,11 @@ from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity import closes
 from qlstop.contracts.equity.observation import PerformanceObservation
 from qlstop.contracts.equity.performance import Performance
+from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.version1.notes import NoteLevels, NoteRegressors
 from qlstop.contracts.grids import places
 from qlstop.contracts.observation import Memory, Observation, Passage, State
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
@@ -142,6 +143,15 @@ class ResolvedNote(ResolvedContract):
                 shares = np.minimum(shares, np.maximum(room, 1e-3))
         sizes = np.where(model.spots, model.spots, self._performance.initial) * shares
         return model.bumps(self.grid, sizes)
+
+    def plain_features(self) -> list[FeatureGroup]:
+        return plain_features(
+            self.model,
+            self._performance.underlying,
+            self.times,
+            self.contract.memory_names,
+            of_a_note=True,
+        )
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         terms, following = (

@@ -7,15 +7,16 @@ import numpy as np
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity.barrier import Barrier
 from qlstop.contracts.equity.observation import EquityObservation
-from qlstop.contracts.equity.payoffs import Payoff
+from qlstop.contracts.equity.payoffs import Call, Payoff, Put
+from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.version1.regressors import EquityRegressors
 from qlstop.contracts.observation import State
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Flags, floats
 
-_REGRESSORS = {1: EquityRegressors}  # by the policy's format version
+_REGRESSORS = {1: EquityRegressors, 2: EquityRegressors}  # by the policy's format version
 
 
 class Vanilla(ResolvedContract):
@@ -39,10 +40,25 @@ class Vanilla(ResolvedContract):
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its amounts depend on the prices alone.
 
+    def stopping_side(self) -> int:
+        """A call or a put on one asset has one boundary if its delta is within 1, as it is with no
+        negative yield. A put also has one with no negative rate and no cash dividend: its value is
+        convex, so it stops on an interval, and that then reaches down to 0."""
+        model, times, payoff = self.model, self.times, self.payoff
+        if self.barriers or not (isinstance(payoff, Call | Put) and self.underlying.name == "spot"):
+            return 0
+        rates = -np.diff(np.log(model.discounts(times)))
+        yields = rates - np.diff(model.log_growth(times)[:, 0])
+        reaches_zero = isinstance(payoff, Put) and not model.cash_dividends and (rates >= 0).all()
+        return int(payoff.terms.side) if reaches_zero or (yields > -1e-12).all() else 0
+
     def observe(self, step: int, state: State) -> EquityObservation:
         level = floats(self.underlying.level(state.market[: self.underlying.assets]))
         reward: Any = self.payoff.reward(level)
         return EquityObservation(step, state, reward, level=level)
+
+    def plain_features(self) -> list[FeatureGroup]:
+        return plain_features(self.model, self.underlying, self.times)
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         dates = self.times[self.exercisable]

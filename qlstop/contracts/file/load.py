@@ -48,10 +48,10 @@ def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
         for change in changes:
             _change(tables, change)
         _refuse_vast_integers("the file", tables)
-        tables = with_plain_values(tables)
+        tables, calendar = with_plain_values(tables)
         document = _kind(tables).read(tables)
         model, contract = document.build()
-    return ContractFile(model, contract, document.engine)
+    return ContractFile(model, contract.dated(calendar), document.engine)
 
 
 def _change(tables: dict[str, Any], change: str) -> None:

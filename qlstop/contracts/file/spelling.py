@@ -1,13 +1,14 @@
 """What people type, as what the tables take: keys in any case, percentages, tenors and dates."""
 
-import calendar
 import re
+from calendar import monthrange
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
 from qlstop._errors import QlstopError, within
+from qlstop.contracts.calendar import Calendar, DayCount
 
 # A percentage of anything else, such as a coupon or a variance, could mean two things.
 _FRACTIONS = {
@@ -43,15 +44,15 @@ def with_plain_keys(value: Any) -> Any:
     return {plain: with_plain_keys(value[key]) for plain, key in typed.items()}
 
 
-def with_plain_values(tables: dict[str, Any]) -> dict[str, Any]:
-    """Without the key `today`, which is the date that the others count from."""
+def with_plain_values(tables: dict[str, Any]) -> tuple[dict[str, Any], Calendar | None]:
+    """Without the key `today`, which is the date that the others count from; and its calendar."""
     clock = _Clock(tables.get("today"), counts_months="swaption" in tables)
     plain = {}
     for name, table in tables.items():
         with within(f"[{name}]"):
             plain[name] = _plain(name, name, table, clock)
     plain.pop("today", None)
-    return plain
+    return plain, clock.calendar
 
 
 def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
@@ -62,7 +63,7 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
         return [_plain(table, each, item, clock) for item in value]
     readers: list[Callable[[Any], float | None]] = []
     if key in _FRACTIONS or (table, key) == ("note", "strike"):
-        readers.append(_fraction)
+        readers.append(fraction)
     if key.removeprefix("each of ") in _TIMES and key not in _COUNTS:
         readers += clock.after, lambda given: clock.until(key, given)
     if key == "notice":
@@ -70,7 +71,7 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
     return next((found for read in readers if (found := read(value)) is not None), value)
 
 
-def _fraction(value: Any) -> float | None:
+def fraction(value: Any) -> float | None:
     found = isinstance(value, str) and _PERCENTAGE.fullmatch(value.strip().lower())
     return float(Decimal(found[1]) / (100 if found[2] == "%" else 10_000)) if found else None
 
@@ -89,8 +90,13 @@ class _Clock:
 
     def __init__(self, today: Any, counts_months: bool) -> None:
         self._today, self._counts_months = _as_date(today), counts_months
-        if today is not None and self._today is None:
+        if today is not None and not (self._today and self._today.year < 9_000):
             raise QlstopError(f"today must be a date, such as 2026-03-02; got {today!r}.")
+
+    @property
+    def calendar(self) -> Calendar | None:
+        day_count: DayCount = "30/360" if self._counts_months else "Actual/365"
+        return Calendar(self._today, day_count) if self._today else None
 
     def after(self, value: Any) -> float | None:
         """A tenor. With no date to count from, a month is a twelfth of a year."""
@@ -102,7 +108,7 @@ class _Clock:
         if self._today is None or self._counts_months or abs(months) > 12_000:
             return months / 12 + days / 365
         year, month = divmod(12 * self._today.year + self._today.month - 1 + months, 12)
-        day = min(self._today.day, calendar.monthrange(year, month + 1)[1])
+        day = min(self._today.day, monthrange(year, month + 1)[1])
         return (date(year, month + 1, day) + timedelta(days) - self._today).days / 365
 
     def until(self, key: str, value: Any) -> float | None:

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop.contracts.base import BaseContract, ResolvedContract
+from qlstop.contracts.rates import quantities
 from qlstop.contracts.rates.delivery import Delivery
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
 from qlstop.contracts.rates.outline import outline
@@ -27,6 +29,7 @@ class Deal(BaseContract):
     flows: tuple[Flow, ...]
     rights: tuple[Right, ...]
     end_date: str | None  # of the last payment
+    receiver: ClassVar[str]  # of the flows, in words
 
     def _check(self, *kinds: type) -> None:
         self._set(flows=checked_records("flows", self.flows, *kinds))
@@ -68,9 +71,15 @@ class Deal(BaseContract):
     def outline(self) -> Mapping[str, str]:
         return outline(type(self).__name__, self.flows, self.rights, self.end_date)
 
+    def in_words(self) -> Mapping[str, str]:
+        _, *lines = outline("", self.flows, self.rights, self.end_date, self.when).items()
+        sides = {"receives": f"{self.receiver} receives", "pays": f"{self.receiver} pays"}
+        terms = {sides.get(label, f"The {label}"): text for label, text in lines}
+        return terms | {"Last payment": self.end_date or self.when(self.end)}
+
     @property
     def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY
+        return GLOSSARY | quantities.GLOSSARY
 
     def exercise_times(self, model: Model) -> Doubles:
         _of_rates(model)
@@ -100,6 +109,13 @@ class Swaption(Deal):
     rights: tuple[Right, ...]
     end_date: str | None = None
 
+    receiver = "On exercise, the holder"
+
+    def title(self, model: Model) -> str:
+        fixed = {f.size < 0 for f in self.flows if isinstance(f, Coupon) and not f.indices}
+        side = ("payer " if fixed.pop() else "receiver ") if len(fixed) == 1 else ""
+        return f"{'Bermudan' if len(self.rights) > 1 else 'European'} {side}swaption"
+
     def __post_init__(self) -> None:
         self._check(Payment, Coupon)
         if not self.rights or self.issuer_decides:
@@ -120,6 +136,12 @@ class CallableBond(Deal):
     flows: tuple[Payment, ...]
     rights: tuple[Right, ...]
     end_date: str | None = None
+
+    receiver = "Until exercise, the holder"
+
+    def title(self, model: Model) -> str:
+        kinds = {"callable" if right.issuers else "puttable" for right in self.rights}
+        return f"{' and '.join(sorted(kinds))} bond".strip().capitalize()
 
     def __post_init__(self) -> None:
         self._check(Payment)

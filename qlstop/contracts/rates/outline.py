@@ -3,14 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from qlstop._words import When, in_years
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, SwapRate
 from qlstop.contracts.rates.rights import Right
 
 
 def outline(
-    name: str, flows: Sequence[Flow], rights: Sequence[Right], end_date: str | None
+    name: str,
+    flows: Sequence[Flow],
+    rights: Sequence[Right],
+    end_date: str | None,
+    when: When = in_years,
 ) -> dict[str, str]:
-    end = end_date or f"year {max(flow.payment for flow in flows):.4g}"
+    end = end_date or when(max(flow.payment for flow in flows))
     lines = {"deal": f"{name}, until {end}"}
     legs: dict[tuple[str, str], list[Flow]] = defaultdict(list)
     for flow in flows:
@@ -20,7 +25,7 @@ def outline(
         lines[side] = "; ".join(filter(None, [lines.get(side), f"{len(leg)} {kind} {_terms(leg)}"]))
     for party, is_issuer in (("holder", False), ("issuer", True)):
         if own := [right for right in rights if right.issuers == is_issuer]:
-            first, last = (right.date or f"year {right.time:.4g}" for right in (own[0], own[-1]))
+            first, last = (right.date or when(right.time) for right in (own[0], own[-1]))
             text = f"on {len(own)} dates from {first} to {last}" if len(own) > 1 else f"on {first}"
             if any(right.amount for right in own):
                 text += f", and the holder then gets {_span((r.amount for r in own), ',.6g')}"

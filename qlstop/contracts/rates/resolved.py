@@ -12,8 +12,9 @@ from qlstop.contracts.observation import Observation, State
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
 from qlstop.contracts.rates.delivery import Delivery, Rates
 from qlstop.contracts.rates.observation import DealObservation, Risks, later_rights
+from qlstop.contracts.rates.quantities import ScreenRates
 from qlstop.contracts.rates.regressors import DealRegressors
-from qlstop.contracts.regressors import Regressors
+from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Dynamics, Model
 from qlstop.models.rates.base import LOSS_MATTERS, RateModel, Valuer
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
@@ -98,20 +99,20 @@ class ResolvedDeal(ResolvedContract):
         swaps = values[_RATES : _RATES + stage.swaps]
         reward = swaps[-1].copy() if stage.decides else np.zeros_like(swaps[-1])
         cash = np.full_like(reward, self._held) if self._held and step == 0 else None
-        unlimited = allowed = None
+        unlimited = worthwhile = None
         if stage.coupons:
             due, unlimited = stage.coupons.appraise(parts, swaps)
             cash, reward = -due, reward + due * stage.decides
         if step == self.times.size - 1:
             reward = np.maximum(reward, 0)
         elif stage.decides and not self._is_game:
-            allowed = self._beats_waiting(swaps[-1 - stage.known :], self.issuers_turn(step))
+            worthwhile = self._beats_waiting(swaps[-1 - stage.known :], self.issuers_turn(step))
         return DealObservation(
             step,
             state,
             reward,
             cash=cash,
-            allowed=allowed,
+            worthwhile=worthwhile,
             rates=rates,
             swaps=swaps,
             unlimited=unlimited,
@@ -173,6 +174,9 @@ class ResolvedDeal(ResolvedContract):
             [-1 if self.issuers_turn(step) else 1 for step in steps],
             self.net_of_holding,
         )
+
+    def plain_features(self) -> list[FeatureGroup]:
+        return [ScreenRates(self._rate_model)]
 
     def in_market(self, model: Model) -> ResolvedContract:
         if model not in self._bumped:  # Every block of paths asks.

@@ -1,14 +1,15 @@
 """A model of one asset, adjusted for escrowed dividends or for payment in another currency."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from qlstop._errors import QlstopError, number
-from qlstop.models.curves import Term, accrued, shifted, term
+from qlstop._words import When
+from qlstop.models.curves import Term, accrued, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.checks import check_rate
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove, dynamics_of
@@ -77,6 +78,9 @@ class _AdjustedDynamics(EquityDynamics):
 class Escrowed(_Adjusted):
     """The price less the present value of the dividends until maturity follows `base`."""
 
+    def in_words(self, when: When) -> Mapping[str, str]:
+        return {**self.base.in_words(when), "Cash dividends are": "escrowed"}
+
     def escrow(self, times: Doubles) -> Doubles:
         """At each time, the value of the dividends that go ex from then until the last time."""
         ex_dates, amounts = np.array(self.cash_dividends, float).reshape(-1, 2).T
@@ -138,6 +142,14 @@ class Quanto(_Adjusted):
             fx_volatility=term("An exchange rate's volatility", self.fx_volatility, 0, 5),
             fx_correlation=number("equityFxCorrelation", self.fx_correlation, -1, 1),
         )
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        quanto = (
+            f"the domestic rate less the foreign one is {term_text(self.rate_gap, when)}; the "
+            f"exchange rate's volatility is {term_text(self.fx_volatility, when)}, and its "
+            f"correlation {self.fx_correlation:g}"
+        )
+        return {**self.base.in_words(when), "Quanto": quanto}
 
     def covariance(self, times: Doubles) -> Doubles:
         """Of the log price and the log exchange rate, at the asset's usual volatility, by day."""

@@ -2,16 +2,17 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, is_list, whole
 from qlstop._limits import MAX_ASSETS
+from qlstop._words import When, amount, one_or_each, percent
 from qlstop.models.base import INSTANT, Bump, Model
 from qlstop.models.correlation import Correlations
-from qlstop.models.curves import Term, accrued, shifted
+from qlstop.models.curves import Term, accrued, shifted, term_text
 from qlstop.models.equity.checks import check_rate, check_spot
 from qlstop.models.equity.dividends import Dividends, ProportionalDividend, check_dividends
 from qlstop.numerics.arrays import Doubles, Flags, Floats
@@ -44,6 +45,13 @@ class EquityModel(Model):
     extras: ClassVar[int] = 0  # increments beside the assets' returns
     jumps: ClassVar[int] = 0  # how many of the extras, at the end, belong to jumps
     day_counts: DayCounts | None = None
+    greek_units: ClassVar[Mapping[str, str]] = {
+        "delta": "for a rise of 1 in the spot",
+        "gamma": "the change in delta for that rise",
+        "vega": "for a rise of 100 volatility points",
+        "rho": "for a rise of 100 points in the rate",
+        "theta": "a year",
+    }
 
     spot: Any
     rate: Term
@@ -81,6 +89,23 @@ class EquityModel(Model):
         times = [time for time, _ in self.cash_dividends] + [each.time for each in self._shares]
         return np.sort(np.array(times, float))
 
+    def in_words(self, when: When) -> Mapping[str, str]:
+        market = {
+            "Model": type(self).__name__,
+            "Spot": one_or_each(tuple(self.spots.tolist()), amount),
+            "Zero rate": term_text(self.rate, when),
+            "Dividend yield": one_or_each(tuple(self.yields), lambda level: term_text(level, when)),
+        }
+        paid = [(time, amount(cash)) for time, cash in self.cash_dividends]
+        paid += [
+            (one.time, f"{one_or_each(one.fraction, percent)} of the price") for one in self._shares
+        ]
+        if paid:
+            market["Dividends"] = "; ".join(
+                f"{text} on {when(time)}" for time, text in sorted(paid)
+            )
+        return market
+
     def goes_ex(self, times: Doubles) -> Flags:
         """Whether prices drop in the step that starts at each time."""
         return np.append(np.diff(np.searchsorted(self.ex_dates, times - INSTANT / 2)) > 0, False)
@@ -108,9 +133,9 @@ class EquityModel(Model):
     def drops(self, times: Doubles) -> Doubles:
         """The cash dividend in the step that starts at each time."""
         drops = np.zeros(times.size)
-        for ex_date, amount in self.cash_dividends:
+        for ex_date, cash in self.cash_dividends:
             if ex_date < times[-1] - INSTANT / 2:
-                drops[np.searchsorted(times, ex_date - INSTANT / 100)] += amount
+                drops[np.searchsorted(times, ex_date - INSTANT / 100)] += cash
         return drops
 
     @abstractmethod

@@ -1,16 +1,17 @@
 """The Black-Scholes family. Without local volatility, a step of any length is exact."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self, cast
 
 import numpy as np
 
 from qlstop._errors import QlstopError, number
+from qlstop._words import When, one_or_each
 from qlstop.models.base import Stride
-from qlstop.models.correlation import checked_correlation
-from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term
+from qlstop.models.correlation import checked_correlation, correlation_text
+from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
@@ -56,6 +57,15 @@ class BlackScholes(EquityModel):
     @property
     def _surfaces(self) -> list[Surface]:
         return [each for each in self._volatilities if isinstance(each, Surface)]
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        def text(own: Volatility) -> str:
+            return own.in_words(when) if isinstance(own, Surface) else term_text(own, when)
+
+        market = {"Model": "Black-Scholes", "Volatility": one_or_each(self._volatilities, text)}
+        if self.dimension > 1:
+            market["Correlation"] = correlation_text(self.correlation)
+        return {**super().in_words(when), **market}
 
     def variance(self, times: Doubles) -> Doubles:
         columns = [

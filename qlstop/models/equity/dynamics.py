@@ -8,7 +8,10 @@ import numpy as np
 from qlstop.models.base import Dynamics, Move, Stride
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
-from qlstop.numerics.arrays import Doubles, Floats
+from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.draws import Draws
+
+_FURTHEST = 2.5  # standard deviations, for a scattered state
 
 
 class EquityMove(NamedTuple):
@@ -24,6 +27,7 @@ class EquityMove(NamedTuple):
 
 class EquityDynamics(Dynamics):
     def __init__(self, model: EquityModel, times: Doubles) -> None:
+        self.scatters = model.transparent
         self.initial, self.times = model.spots, times
         self.assets = self.normals = self.initial.size
         self.increments = 2 * self.assets + model.extras
@@ -35,6 +39,17 @@ class EquityDynamics(Dynamics):
         self._variances = np.maximum(np.diff(model.variance(times), axis=0), 0)
         self._discounts = model.discounts(times) / model.discounts(times[:1])
         self._drops = model.drops(times).tolist()
+
+    def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
+        """All the log prices move by one normal, whose deviation is their own at maturity or, for
+        every second path that may go far, 1. Each price and each factor also moves by itself."""
+        normals = draws.normals(0, 1 + self.initial.size, draws.paths).clip(-_FURTHEST, _FURTHEST)
+        usual = float(np.clip(np.sqrt(self._variances.sum(axis=0).mean()), 0.01, 1))
+        common = normals[0] * np.resize([usual, 1 if far else usual], draws.paths)
+        logs = normals[1:] * 0.6
+        logs[: self.assets] = common + logs[: self.assets] * (usual if self.assets > 1 else 0)
+        weights = np.exp(-np.maximum(common, 0)) / (1 + (common / (2 * usual)) ** 2)
+        return floats(self.initial[:, None] * np.exp(logs)), floats(weights)
 
     @abstractmethod
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:

@@ -1,12 +1,13 @@
 """Paths that another library generates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
 
 from qlstop._errors import QlstopError
+from qlstop._words import When
 from qlstop.models.curves import Term
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.checks import check_rate
@@ -37,6 +38,10 @@ class External(EquityModel):
     def __post_init__(self) -> None:
         self._set(spot=tuple(map(float, self.spot)), factors=tuple(self.factors))
         self._set(rate=check_rate("rate", self.rate), dividend_yield=(0.0,) * len(self.spot))
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        known = super().in_words(when)
+        return {"Model": f"QuantLib's {self.name}"} | {k: known[k] for k in ("Spot", "Zero rate")}
 
     def variance(self, times: Doubles) -> Doubles:
         return np.zeros((times.size, len(self.spot)))

@@ -5,12 +5,14 @@ keeps the variance's first two moments at every step, and holds where Feller's c
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from qlstop._errors import number
+from qlstop._words import When
 from qlstop.models.curves import Term, levels
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dividends import Dividends
@@ -53,6 +55,13 @@ class Heston(EquityModel):
     def _check_numbers(self, **ranges: tuple[float, float]) -> None:
         for name, limits in ranges.items():
             self._set(**{name: number(name, getattr(self, name), *limits)})
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        variance = (
+            f"{self.v0:g} today, reverting to {self.theta:g} at a speed of {self.kappa:g}, with a "
+            f"volatility of {self.sigma:g} and a correlation of {self.rho:g} with the price"
+        )
+        return {**super().in_words(when), "Variance": variance}
 
     def memory(self, years: Doubles) -> Doubles:
         """The integral of exp(-kappa t): for how long today's variance counts."""
@@ -97,6 +106,13 @@ class Bates(Heston):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_numbers(jump_rate=(0, 100), jump_mean=(-5, 2), jump_volatility=(0, 2))
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        jumps = (
+            f"{self.jump_rate:g} a year, each with a mean of {self.jump_mean:g} and a deviation "
+            f"of {self.jump_volatility:g} in the log price"
+        )
+        return {**super().in_words(when), "Jumps": jumps}
 
     def variance(self, times: Doubles) -> Doubles:
         jumps = self.jump_rate * (self.jump_mean**2 + self.jump_volatility**2)

@@ -1,9 +1,9 @@
 """What every model of interest rates has."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class RateModel(Model):
     """It is fitted to `rate`, the discount curve's continuously compounded zero rates."""
 
     rate: Term
+    greek_units: ClassVar[Mapping[str, str]] = {
+        "delta": "for a rise of 10,000 basis points in every zero rate",
+        "vega": "for a rise of 1.0 in each of the model's volatilities",
+    }
 
     @property
     def block_paths(self) -> int:

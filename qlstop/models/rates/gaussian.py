@@ -8,7 +8,7 @@ where y(t) is the covariance of x(t). See Andersen and Piterbarg (2010), "Intere
 sections 10.1 and 12.1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -16,11 +16,13 @@ from typing import Any, Self
 import numpy as np
 
 from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop._words import When, on_dates, one_or_each, percent
 from qlstop.models.base import PlainMove
-from qlstop.models.curves import Term, accrued
+from qlstop.models.curves import Term, accrued, term_text
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import Sums, exp2, larger, smaller, weighted_sums
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, store
@@ -71,6 +73,19 @@ class GaussianRates(RateModel):
     def state_names(self) -> tuple[str, ...]:
         return ("x", "y")[: len(self.reversions)]
 
+    def in_words(self, when: When) -> Mapping[str, str]:
+        name = "Hull-White (Gaussian, one factor)" if self.dimension == 1 else "G2 (two factors)"
+        market = {"Model": name, "Zero rate": term_text(self.rate, when)}
+        for factor, *rows in zip(self.state_names, self.reversions, self.volatilities, strict=True):
+            reversion, volatility = (
+                one_or_each(rows[0], "{:g}".format),
+                one_or_each(rows[1], percent),
+            )
+            market[f"Factor {factor}"] = f"reversion {reversion}; volatility {volatility}"
+        if self.step_times:
+            market["Those step"] = on_dates(self.step_times, when)
+        return market | ({"Correlation": f"{self.correlation:g}"} if self.dimension > 1 else {})
+
     def knots(self) -> Sequence[float]:
         return self.step_times
 
@@ -116,6 +131,8 @@ class _Dynamics(RateDynamics):
     where M = exp(-a dt), and R is the symmetric root of the covariance that the step adds.
     """
 
+    scatters = True
+
     def __init__(self, model: GaussianRates, times: Doubles) -> None:
         self._model, self._times = model, times
         self.normals = self.increments = factors = model.dimension
@@ -151,6 +168,13 @@ class _Dynamics(RateDynamics):
                 "the reversion, and the volatility, where 0.01 is 100 bp a year."
             )
         return accrued(rate, time) - accrued(rate, maturities) - variances / 2, durations
+
+    def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
+        """Each factor is normal, with 1.5 times the largest deviation that it ever has."""
+        deviations = 1.5 * np.sqrt(self._covariances.max(axis=0).diagonal())
+        normals = draws.normals(0, self.normals, draws.paths).clip(-3, 3)
+        weights = 1 / (1 + (normals**2).mean(axis=0))
+        return self.recalled(floats(deviations[:, None] * normals)), floats(weights)
 
     def advance(self, step: int, state: Floats, normals: Floats) -> PlainMove:
         moved = empty(*state.shape)

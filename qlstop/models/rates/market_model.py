@@ -12,7 +12,7 @@ observable interest rates".
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -20,12 +20,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number, whole
+from qlstop._words import When, counted, on_dates, percent
 from qlstop.models.base import PlainMove
-from qlstop.models.correlation import Correlations, checked_correlation
-from qlstop.models.curves import Term
+from qlstop.models.correlation import Correlations, checked_correlation, correlation_text
+from qlstop.models.curves import Term, term_text
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
+from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import Sums, exp, larger, log, smaller, weighted_sums
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
@@ -82,6 +84,17 @@ class MarketModel(RateModel):
     @property
     def state_names(self) -> tuple[str, ...]:
         return tuple(f"forward_{index + 1}" for index in range(len(self.volatilities)))
+
+    def in_words(self, when: When) -> Mapping[str, str]:
+        volatilities = np.concatenate(self.volatilities)
+        span = dict.fromkeys(map(percent, (volatilities.min(), volatilities.max())))
+        return {
+            "Model": f"Libor market model with {counted(self.factors, 'factor')}",
+            "Zero rate": term_text(self.rate, when),
+            "Tenor": on_dates(self.tenor_times, when),
+            "Volatility": f"{' to '.join(span)}, displaced by {percent(self.displacement)}",
+            "Correlation": correlation_text(self.correlation),
+        }
 
     def observed(self, state: Floats) -> Floats:
         """A state drops the forwards whose periods are over. They read as 0."""
@@ -220,6 +233,8 @@ def bond_elasticities(model: MarketModel, times: Doubles) -> Doubles:
 class _Dynamics(RateDynamics):
     """A state's rows are counted from its end, since it drops its first ones as time passes."""
 
+    scatters = True
+
     def __init__(self, model: MarketModel, times: Doubles) -> None:
         self._model, self._times, self._accruals = model, times, floats(model.accruals)
         self.normals = self.increments = model.factors
@@ -237,6 +252,14 @@ class _Dynamics(RateDynamics):
         self._first_kept = Interpolation.of(model, np.maximum(times - _OVERHANG, 0)).places
         self._stubs = floats(np.stack([start.near, start.far, end.near, end.far], axis=1))
         self._elasticities: tuple[bytes, Doubles] = b"", np.empty(0)
+
+    def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
+        """The displaced forwards' logarithms move in parallel, with a deviation of 0.5 at most."""
+        model, normals = self._model, draws.normals(0, 1, draws.paths).clip(-2.5, 2.5)
+        deviation = min(model.usual_volatility * np.sqrt(self._times[-1]), 0.5)
+        displaced = (model.forwards + model.displacement)[:, None] * np.exp(deviation * normals)
+        weights = 1 / (1 + normals[0] ** 2)
+        return self.recalled(floats(displaced - model.displacement)), floats(weights)
 
     def advance(self, step: int, state: Floats, normals: Floats) -> PlainMove:
         loadings, rows = self._loadings[step], self.initial.size

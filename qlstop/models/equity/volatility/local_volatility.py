@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop._words import When, percent
 from qlstop.models.curves import Term, accrued
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, floats
@@ -57,6 +58,10 @@ class LocalVolatility(Surface):
 
     def longest_step(self, maturity: float) -> float:
         return min(1 / 50, maturity / 32)
+
+    def in_words(self, when: When) -> str:
+        span = f"from {percent(np.min(self.values))} to {percent(np.max(self.values))}"
+        return f"local, {span}, at {len(self.times)} times and {len(self.levels)} levels"
 
     def lowest(self) -> float:
         return min(filter(None, map(min, self.values)), default=0.0)

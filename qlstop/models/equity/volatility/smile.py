@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qlstop._errors import QlstopError, increasing, number
+from qlstop._words import When
 from qlstop.models.curves import (
     Curve,
     Term,
@@ -15,6 +16,7 @@ from qlstop.models.curves import (
     levels,
     lowest_volatility,
     nearest_total_variance,
+    term_text,
 )
 from qlstop.models.equity.volatility.arbitrage import Calls, nearest_calls
 from qlstop.models.equity.volatility.bass import REACH, SPACING, expected, fit_maps
@@ -94,6 +96,10 @@ class Smile(Surface):
 
     def knots(self) -> Sequence[float]:
         return self.times
+
+    def in_words(self, when: When) -> str:
+        at_the_money = term_text(self.at_the_money, when)
+        return f"a smile at {len(self.times)} expiries; at the money, {at_the_money}"
 
     def lowest(self) -> float:
         return lowest_volatility(self.at_the_money)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from qlstop._records import Record
+from qlstop._words import When
 from qlstop.models.curves import Term
 from qlstop.numerics.arrays import Doubles, Floats
 
@@ -40,6 +41,9 @@ class Surface(Record, ABC):
     @abstractmethod
     def lowest(self) -> float:
         """How far down that shift can go."""
+
+    @abstractmethod
+    def in_words(self, when: When) -> str: ...
 
     def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
         return self

@@ -1,0 +1,47 @@
+"""Numbers, lists and times as a report words them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+When = Callable[[float], str]
+"""Words a time: as a calendar date if that is known, and otherwise in years."""
+
+_MOST_LISTED = 12
+
+
+def in_years(time: float) -> str:
+    return f"year {time:.4g}" if time else "today"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.8g}"
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.4g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """As in "a, b and c". Of a long list, only the ends."""
+    *first, last = words
+    if len(first) >= _MOST_LISTED:
+        return f"{', '.join(first[:3])}, ... and {last} ({len(first) + 1:,} in all)"
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def one_or_each(values: Any, word: Callable[[Any], str]) -> str:
+    """One value for all, or one for each asset or date."""
+    words = [word(value) for value in (values if isinstance(values, tuple) else [values])]
+    if len(set(words)) == 1:
+        return words[0]
+    return "; ".join(words) if any("," in text[:-4] for text in words) else listed(words)
+
+
+def on_dates(times: Any, when: When) -> str:
+    if len(times) <= 6:
+        return f"on {listed(map(when, times))}"
+    return f"on {len(times):,} dates from {when(times[0])} to {when(times[-1])}"

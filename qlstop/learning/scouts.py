@@ -1,0 +1,39 @@
+"""Scouts: training paths that start away from today's market.
+
+Paths from today's market say nothing of a state that they never reach, and a rule that is fitted to
+them alone may answer anything there. So one training path in seven is a scout. This is the paper's
+training from a mixture of starting spots, except that scouts count for less the further they start.
+"""
+
+import numpy as np
+
+from qlstop.contracts.observation import State
+from qlstop.numerics.arrays import Flags, Floats
+from qlstop.numerics.draws import Draws, Stream
+from qlstop.simulation.problem import Problem
+
+_EVERY = 7  # Odd, so that every bag, and every thinning by a power of two, has its share.
+_FEWEST_PATHS = 2_000  # With fewer, none can be spared.
+
+
+class Scouts:
+    def __init__(self, problem: Problem, paths: int, far: bool) -> None:
+        """Unless they may go `far`, they start within the reach of today's paths at maturity."""
+        self._problem, self._far = problem, far
+        self.weights: Floats = np.ones(paths, np.float32)  # final once every block has started
+        self.places = slice(_EVERY - 1, None, _EVERY)
+        self.others: Flags = np.ones(paths, bool)
+        self.others[self.places] = False
+
+    @staticmethod
+    def can_join(problem: Problem, paths: int) -> bool:
+        return problem.dynamics.scatters and paths >= _FEWEST_PATHS
+
+    def start(self, draws: Draws, span: slice) -> State:
+        """Of a block of training paths."""
+        state, chosen = self._problem.start(draws), np.flatnonzero(~self.others[span])
+        own = Draws(draws.seed, Stream.SCOUT, draws.block, chosen.size)
+        state.market[:, chosen], self.weights[span][chosen] = self._problem.dynamics.scattered(
+            own, self._far
+        )
+        return state

@@ -1,0 +1,74 @@
+"""States as a user gives them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import QlstopError, number
+from qlstop._words import listed
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+
+_SHIFT = 1e-4  # of a model's factor or forward rate, for a derivative
+_HIGHEST_RATE = 1.0
+
+
+def checked_states(names: tuple[str, ...], states: Any) -> Floats:
+    """(names, paths), from rows."""
+    rule = f"states must be finite numbers, in rows of ({', '.join(names[:12])})"
+    try:
+        array = np.asarray(states, float)
+    except (TypeError, ValueError) as error:
+        raise QlstopError(f"{rule}; {error}.") from None
+    if array.ndim < 2:
+        array = array.reshape(-1, 1) if len(names) == 1 else array.reshape(1, -1)
+    if array.ndim > 2 or array.shape[1] != len(names):
+        raise QlstopError(f"{rule}; got shape {np.shape(states)}.")
+    if not (usable := np.abs(array) < 1e30).all():
+        raise QlstopError(f"{rule}; got {array[~usable][0]}.")
+    return floats(array.T)
+
+
+def one_state(policy: FittedPolicy, step: int, given: Any) -> tuple[Floats, dict[str, float]]:
+    """(state_names, 1), from numbers in order or by name; and any rates that stood in for them."""
+    names, rates = policy.state_names, _rate_names(policy)
+    is_named = isinstance(given, Mapping)
+    if is_named and rates and set(given) == set(rates):
+        limits = -_HIGHEST_RATE, _HIGHEST_RATE
+        quoted = {name: number(f"{name} (0.05 is 5%)", given[name], *limits) for name in rates}
+        return _with_rates(policy, step, np.array(list(quoted.values()))), quoted
+    if set(given) != set(names) if is_named else np.size(np.array(given, object)) != len(names):
+        got = listed(map(str, given)) if is_named and given else repr(given)
+        raise QlstopError(
+            f"A state must give {listed(names)}{f', or name {listed(rates)}' if rates else ''}; "
+            f"got {got}."
+        )
+    return checked_states(names, [given[name] for name in names] if is_named else given), {}
+
+
+def _rate_names(policy: FittedPolicy) -> list[str]:
+    """A model of rates has a state that no screen shows."""
+    if not (policy.contract and policy.contract.quoted_rate):
+        return []
+    return [name for group in policy.problem.contract.plain_features() for name in group.names]
+
+
+def _with_rates(policy: FittedPolicy, step: int, wanted: Doubles) -> Floats:
+    """Newton's method from today's state, by the shortest steps. Rates are nearly linear in it."""
+    size, (group,) = len(policy.state_names), policy.problem.contract.plain_features()
+    state, shifts = policy.problem.dynamics.initial[:size], _SHIFT * np.eye(size, size + 1, 1)
+    for _ in range(20):
+        group.write(
+            policy.observed(step, floats(state[:, None] + shifts)),
+            rates := empty(wanted.size, size + 1),
+        )
+        errors = wanted - rates[:, 0]
+        if np.abs(errors).max() < 1e-6:
+            return floats(state[:, None])
+        slopes = np.nan_to_num((rates[:, 1:] - rates[:, :1]).astype(float) / _SHIFT)
+        state = state + np.linalg.pinv(slopes, 1e-3) @ np.nan_to_num(errors)
+    raise QlstopError(
+        f"The model must be able to give these rates on this date; got {wanted.tolist()}. Check "
+        f"them, or give {listed(policy.state_names)}."
+    )

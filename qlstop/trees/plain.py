@@ -1,0 +1,289 @@
+"""Grow one small tree whose cuts a person can apply: round thresholds on one or two features.
+
+A tree *costs* the sum of the deltas of the paths that it stops. With the rest of the tree fixed, a
+node's cut matters only to the paths that its two subtrees decide differently, so the best cut for
+that node can be found by one scan. Growth adds the cut that lowers the cost most, above any node,
+and then chooses each cut again in turn. That second step is the alternating optimisation of
+Carreira-Perpiñán and Tavallali (2018).
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import permutations
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.workers import spans
+from qlstop.trees.forest import LEAF, Blend, Forest, Tree
+from qlstop.trees.grow import Growth
+
+LEAVES = 8
+_SEARCH_PATHS = 24_000  # choose the features and weights; the thresholds then use every path
+_TOLL = 0.003  # the share of a date's gain that a further cut must add
+_SCORE = 3.0  # ... and the standard errors
+_BINS = 512
+_MOST_BLENDED = 8  # features, from the first
+_ROUND = np.array([1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9])
+_STRIDE = 5  # A first scan tries every fifth round weight.
+
+
+class _Cut(NamedTuple):
+    blend: Blend
+    threshold: float
+    low: "_Node"  # for values up to the threshold
+    high: "_Node"
+
+
+_Node: TypeAlias = _Cut | bool  # A leaf says whether to stop.
+
+
+class _Paths(NamedTuple):
+    features: Floats
+    deltas: Doubles
+
+    def where(self, chosen: Flags) -> "_Paths":
+        rows = np.flatnonzero(chosen)
+        return _Paths(self.features.take(rows, axis=1), self.deltas.take(rows))
+
+    def is_low(self, cut: _Cut) -> Flags:
+        return cut.blend.of(self.features) <= np.float32(cut.threshold)
+
+    def sides(self, cut: _Cut) -> tuple["_Paths", "_Paths"]:
+        return self.where(low := self.is_low(cut)), self.where(~low)
+
+    def stops(self, node: _Node) -> Flags:
+        if isinstance(node, bool):
+            return np.full(self.deltas.size, node)
+        is_low = self.is_low(node)
+        return (is_low & self.stops(node.low)) | (~is_low & self.stops(node.high))
+
+    def cost(self, node: _Node) -> float:
+        return float(np.einsum("p,p", self.deltas, self.stops(node).astype(float)))
+
+    def disputed(self, first: _Node, second: _Node) -> "_Paths":
+        """The paths that two trees decide differently, each with what the first costs more."""
+        stops = self.stops(first)
+        differ = stops != self.stops(second)
+        features, deltas = self.where(differ)
+        return _Paths(features, deltas * (stops.compress(differ) * 2.0 - 1))
+
+
+def grow_plain(
+    features: Floats,
+    columns: Integers,
+    deltas: Doubles,
+    eligible: Flags,
+    growth: Growth,
+    side: int = 0,
+    bags: int = 1,
+) -> Forest:
+    """Trees on the rows `columns` of the (features, paths) `features`.
+
+    All have the same cuts, and each bag sets its own thresholds. With a `side`, a tree stops on
+    that side of any of its cuts, and every cut reads the first column: so it has one boundary.
+    """
+    every = _Paths(features[: columns.max() + 1], deltas)
+    paths = every.where(eligible)
+    if not paths.deltas.size:
+        return Forest.constant(False)
+    most = _SEARCH_PATHS // (3 if side else 1)
+    few = _Paths(floats(paths.features[:, :most]), paths.deltas[:most])
+    search = _Search(few.features, columns, growth.min_node_size, side)
+    tree = _grown(search, few, paths, growth.max_depth, bool(paths.deltas.sum() <= 0 and not side))
+    if paths.cost(True) < paths.cost(tree):
+        tree = True
+    blends: dict[Blend, int] = {}
+    trees = []
+    for start, stop in spans(deltas.size, bags):
+        bag = _Paths(every.features[:, start:stop], deltas[start:stop]).where(eligible[start:stop])
+        own = _polished(tree, bag, _TOLL / 20 * abs(bag.cost(tree)))
+        trees.append(Tree.of(*zip(*_rows(own, bag, blends), strict=True)))
+    return Forest.of(trees, tuple(blends))
+
+
+def _grown(search: "_Search", few: _Paths, paths: _Paths, max_depth: int, root: bool) -> _Node:
+    """Cuts are found on `few` paths and judged on all. Two may earn their tolls together."""
+    kept: _Node = root
+    tree, unpaid = kept, 0
+    for _ in range(LEAVES - 1):
+        grown = search.additions(tree, few) if unpaid <= search.patience else ()
+        if not (shallow := [each for each in grown if _depth(each) <= max_depth]):
+            break
+        tree, unpaid = min(shallow, key=few.cost), unpaid + 1
+        for _ in range(2 if _depth(tree) > 1 else 0):
+            tree = search.improved(tree, few)
+        gains = paths.disputed(kept, tree).deltas
+        if gains.sum() > max(unpaid * search.toll * -paths.cost(tree), _SCORE * _noise(gains)):
+            kept, unpaid = tree, 0
+    return kept
+
+
+def _noise(deltas: Doubles) -> float:
+    """The standard error of their sum, were their mean zero."""
+    return math.sqrt(np.sum(deltas**2))
+
+
+def _depth(node: _Node) -> int:
+    return 0 if isinstance(node, bool) else 1 + max(_depth(node.low), _depth(node.high))
+
+
+class _Search:
+    def __init__(self, features: Floats, columns: Integers, fewest: int, side: int) -> None:
+        low, high = np.quantile(features[:, :2_048], [0.1, 0.9], axis=1)
+        spreads = np.where(high > low, high - low, np.ptp(features, axis=1))
+        varying = [int(column) for column in columns if spreads[column] > 0]
+        leading = [column for column in varying if not side or column == columns[0]]
+        self._fewest, self._side = fewest, side
+        # With a side, every preset grows such trees: they must lose next to nothing, and quickly.
+        self.toll, self.patience = (_TOLL / 3, 0) if side else (_TOLL, 1)
+        self._alone = [Blend(column, column, 0.0) for column in leading]
+        # The feature that counts for more comes first, unless the other is more telling.
+        self._ladders = {
+            (first, second, sign): [
+                Blend(first, second, sign * weight)
+                for weight in _round_weights(
+                    spreads[first] / spreads[second], 8 if side else 1.6 if first < second else 0.7
+                )
+            ]
+            for first, second in permutations(varying[:_MOST_BLENDED], 2)
+            if first in leading
+            for sign in (1, -1)
+        }
+        self._coarse = [each for ladder in self._ladders.values() for each in ladder[::_STRIDE]]
+
+    def additions(self, node: _Node, paths: _Paths) -> Iterator[_Node]:
+        """The tree with one more cut: the best above each node, for each new leaf."""
+        for leaf in (True,) if self._side else (True, False):
+            if leaf is not node and (cut := self._cut(leaf, node, paths)):
+                yield cut
+        if isinstance(node, _Cut) and not self._side:
+            low, high = paths.sides(node)
+            yield from (node._replace(low=each) for each in self.additions(node.low, low))
+            yield from (node._replace(high=each) for each in self.additions(node.high, high))
+
+    def improved(self, node: _Node, paths: _Paths) -> _Node:
+        """Each cut chosen again, from the root down, and dropped if it does no good."""
+        if isinstance(node, bool):
+            return node
+        sides = (node.high, node.low) if self._side > 0 else (node.low, node.high)
+        rivals = *sides, node, self._cut(*sides, paths) or node
+        if isinstance(best := min(rivals, key=paths.cost), bool):
+            return best
+        low, high = paths.sides(best)
+        return best._replace(low=self.improved(best.low, low), high=self.improved(best.high, high))
+
+    def _cut(self, first: _Node, second: _Node, paths: _Paths) -> _Cut | None:
+        """The best cut between two subtrees. It blends two features only for a clear gain."""
+        paths = paths.disputed(first, second)
+        if paths.deltas.size < 2 * self._fewest or not self._alone:
+            return None
+        gain, blend, threshold, first_is_low = self._scan(self._alone, paths)
+        if self._coarse:
+            rough = self._scan(self._coarse, paths)[1]
+            ladder = self._ladders[rough.first, rough.second, 1 if rough.weight > 0 else -1]
+            place = ladder.index(rough)
+            blended = self._scan(ladder[max(place - _STRIDE, 0) : place + _STRIDE + 1], paths)
+            if blended[0] > gain * (1 + self.toll):
+                gain, blend, threshold, first_is_low = blended
+        sides = (first, second) if first_is_low else (second, first)
+        return _Cut(blend, threshold, *sides) if gain > 0 else None
+
+    def _scan(self, blends: list[Blend], paths: _Paths) -> tuple[float, Blend, float, bool]:
+        results = np.zeros((len(blends), 3))
+        _scan(*paths, np.array(blends, float), self._fewest, self._side, results)
+        gain, threshold, first_is_low = results[best := results[:, 0].argmax()].tolist()
+        return gain, blends[best], threshold, bool(first_is_low)
+
+
+def _round_weights(ratio: float, most: float) -> list[float]:
+    """From a sixteenth of the ratio of two features' spreads to `most` times it."""
+    powers = 10.0 ** (math.floor(math.log10(ratio)) + np.arange(-2, 2))
+    weights = np.outer(powers, _ROUND).ravel().tolist()
+    return [float(f"{weight:.2g}") for weight in weights if 1 / 16 <= weight / ratio <= most]
+
+
+@kernel
+def _scan(
+    features: Floats, deltas: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
+) -> None:
+    """For each blend, the best edge of a histogram at which to send one side to the first subtree.
+
+    A result is what that gains over sending all the paths one way, the edge, and whether that side
+    is the low one. The bins widen away from the middle of the paths, as x / (1 + |x|) flattens.
+    """
+    paths, whole = deltas.size, deltas.sum()
+    sums, counts, bins = np.empty(_BINS), np.empty(_BINS, np.int64), np.empty(paths, np.uint32)
+    few = np.empty(min(paths, 33), np.float32)
+    for row in range(len(blends)):
+        first, second = features[int(blends[row, 0])], features[int(blends[row, 1])]
+        weight = np.float32(blends[row, 2])
+        for at in range(few.size):  # An insertion sort compiles in a fraction of a library's time.
+            path = at * (paths // few.size)
+            value, place = first[path] - weight * second[path], at
+            while place and few[place - 1] > value:
+                few[place], place = few[place - 1], place - 1
+            few[place] = value
+        middle, width = few[few.size // 2], few[-1 - few.size // 8] - few[few.size // 8]
+        width = width if width > 0 else max(few[-1] - few[0], np.float32(1e-3))
+        half = np.float32(_BINS / 2 - 0.5)
+        for path in range(paths):
+            excess = first[path] - weight * second[path] - middle
+            bins[path] = np.int32(half + half * excess / (width + abs(excess)))
+        sums[:], counts[:] = 0, 0
+        for path in range(paths):
+            sums[bins[path]] += deltas[path]
+            counts[bins[path]] += 1
+        below, count = 0.0, 0
+        for edge in range(1, _BINS - 1):
+            below, count = below + sums[edge - 1], count + counts[edge - 1]
+            is_low = side < 0 if side else below < whole - below
+            gain = min(whole, 0.0) - (below if is_low else whole - below)
+            if gain > results[row, 0] and fewest <= count <= paths - fewest:
+                share = edge / half - 1
+                results[row, 0], results[row, 2] = gain, is_low
+                results[row, 1] = middle + width * share / (1 - abs(share))
+
+
+def _polished(node: _Node, paths: _Paths, slack: float) -> _Node:
+    """Each threshold at its best on all the paths, in as few digits as cost only `slack` and noise.
+
+    It keeps three digits of the first feature's size at least.
+    """
+    if isinstance(node, bool):
+        return node
+    features, deltas = paths.disputed(node.low, node.high)
+    if not deltas.size:
+        return _polished(node.low, paths, slack)
+    order = np.argsort(values := node.blend.of(features))
+    values, deltas = values[order], deltas[order]
+    costs = np.append(0, deltas.cumsum())
+    best = int(
+        np.where(np.diff(values, prepend=-np.inf, append=np.inf) > 0, costs, np.inf).argmin()
+    )
+    if best in (0, values.size):
+        return _polished(node.low if best else node.high, paths, slack)
+    exact = float(values[best - 1 : best + 1].mean(dtype=float))
+    size = max(abs(exact), abs(float(features[node.blend.first, order[best]])), 1e-30)
+    for digits in range(3, 7):
+        threshold = round(exact, digits - 1 - math.floor(math.log10(size)))
+        place = int(np.searchsorted(values, np.float32(threshold), "right"))
+        if costs[place] - costs[best] <= slack + _noise(deltas[slice(*sorted((place, best)))]):
+            break
+    low, high = paths.sides(node := node._replace(threshold=threshold))
+    return node._replace(
+        low=_polished(node.low, low, slack), high=_polished(node.high, high, slack)
+    )
+
+
+def _rows(node: _Node, paths: _Paths, blends: dict[Blend, int]) -> list[tuple[float, ...]]:
+    """The fields of a `Tree`, node by node. `blends` are numbered as they are met."""
+    if isinstance(node, bool):
+        return [(LEAF, 0, 0, node, 0)]
+    column, sides = blends.setdefault(node.blend, len(blends)), paths.sides(node)
+    low, high = _rows(node.low, sides[0], blends), _rows(node.high, sides[1], blends)
+    whole = float(paths.deltas.sum())
+    own = min(whole, 0) - paths.cost(node) - sum(row[-1] for row in low + high)
+    return [(column, node.threshold, 1 + len(low), whole <= 0, max(own, 0)), *low, *high]
