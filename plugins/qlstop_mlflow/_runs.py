@@ -71,15 +71,16 @@ class Tracker:
         self, run: str, valuation: "Valuation", explanation: "Explanation", pruned: bool = False
     ) -> None:
         """A `pruned` trial was priced on too few paths to rank beside the others."""
-        from qlstop._internal.reports import describe
+        from qlstop._internal.reports import describe, of_valuation
 
         settings = {**valuation.to_dict()["settings"], **describe(valuation.policy)}
         values = metrics(valuation)
         if pruned:
             glance = {"pruned_estimate": valuation.price, "pruned_std_error": valuation.std_error}
-            values = glance | {name: values[name] for name in ("train_price", "fit_seconds")}
+            kept = "train_price", "fit_seconds", "leaves", "trees"
+            values = glance | {name: values[name] for name in kept}
         self.log_values(run, settings, values)
-        self.log_files(run, policy_files(explanation))
+        self.log_files(run, policy_files(of_valuation(explanation, valuation)))
 
     def log_values(
         self,
@@ -117,6 +118,7 @@ class Tracker:
 
 
 def metrics(valuation: "Valuation") -> dict[str, float]:
+    from qlstop._internal.policies import unwrap
     from qlstop._internal.reports import dual_bounds, price_name
 
     values = {
@@ -126,6 +128,8 @@ def metrics(valuation: "Valuation") -> dict[str, float]:
         "european": valuation.european,
         "fit_seconds": valuation.seconds.fit,
         "price_seconds": valuation.seconds.price,
+        "leaves": unwrap(valuation.policy).leaves,
+        "trees": unwrap(valuation.policy).trees,
         **valuation.outcomes,
     }
     for name, value, error in dual_bounds(valuation):

@@ -24,6 +24,15 @@ def tune(
         list[str] | None, Option(help="Also search features or train-paths. May be repeated.")
     ] = None,
     pareto: Annotated[bool, Option("--pareto", help="Trade price against time.")] = False,
+    size: Annotated[bool, Option("--size", help="Trade price against leaves.")] = False,
+    max_loss: Annotated[
+        float | None,
+        Option(
+            help="Find the smallest rules that lose no more than this, such as 0.05%.",
+            parser=options.share,
+            metavar="SHARE",
+        ),
+    ] = None,
     track: Annotated[bool, Option(help="Log the sweep to mlflow.")] = True,
     preset: options.Preset = None,
     features: options.Features = None,
@@ -34,7 +43,7 @@ def tune(
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Search bag count, depth and node size with optuna."""
+    """Search bag count, depth and node size with optuna, for price or for small rules."""
     from qlstop._internal.reports import print_rows, progress_on_stderr
     from qlstop_optuna._api import tune as run_sweep
 
@@ -55,6 +64,8 @@ def tune(
             study=study,
             search=search or (),
             pareto=pareto,
+            size=size,
+            max_loss=max_loss,
             track=track,
             executor=executor,
             progress=progress,
@@ -62,9 +73,10 @@ def tune(
         )
     if as_json:
         valuations = {"best": sweep.best.to_dict(), "default": sweep.default.to_dict()}
-        print(json.dumps({**vars(sweep), **valuations, "significant": sweep.significant}))
+        verdicts = {"significant": sweep.significant, "loss": sweep.loss}
+        print(json.dumps({**vars(sweep), **valuations, **verdicts}))
     else:
-        print_rows(_rows(sweep, pareto))
+        print_rows(_rows(sweep, pareto or size or max_loss is not None))
     if sweep.run_id:
         print(f"Tracked as run {sweep.run_id}. {how_to_browse()}", file=sys.stderr)
 
@@ -78,15 +90,12 @@ def _resumable() -> Iterator[None]:
         raise
 
 
-def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:
+def _rows(sweep: "Sweep", has_front: bool) -> list[tuple[str, str]]:
     from qlstop._internal.reports import with_error
 
     def listed(params: dict[str, Any]) -> str:
         return ", ".join(f"{name} {params[name]}" for name in sweep.best_params)
 
-    verdict = "is within the noise: keep the defaults"
-    if sweep.significant:
-        verdict = "exceeds the noise" + ": keep the defaults" * (sweep.gain < 0)
     rows = [
         ("Winner", listed(sweep.best_params)),
         ("Its price", f"{with_error(sweep.best.price, sweep.best.std_error)} on fresh paths"),
@@ -94,10 +103,29 @@ def _rows(sweep: "Sweep", pareto: bool) -> list[tuple[str, str]]:
             "The defaults'",
             f"{with_error(sweep.default.price, sweep.default.std_error)} on the same",
         ),
-        ("Gain", f"{with_error(sweep.gain, sweep.gain_std_error)}, which {verdict}"),
+        _verdict(sweep),
+        ("Leaves", f"{sweep.best_leaves:,}, against the defaults' {sweep.default_leaves:,}"),
         ("Study", f"{sweep.name}: {sweep.trials} trials, {sweep.pruned} of them pruned"),
     ]
-    for point in sweep.front if pareto else ():
+    for point in sweep.front if has_front else ():
         price = point.get("lower_bound", point.get("upper_bound"))
-        rows.append(("Front", f"{price:.6g} in {point['seconds']:.2f} s: {listed(point)}"))
+        cost = (
+            f"with {point['leaves']:,} leaves"
+            if "leaves" in point
+            else f"in {point['seconds']:.2f} s"
+        )
+        rows.append(("Front", f"{price:.7g} {cost}: {listed(point)}"))
     return rows + [("Model", sweep.model_uri or "")] * bool(sweep.model_uri)
+
+
+def _verdict(sweep: "Sweep") -> tuple[str, str]:
+    from qlstop._internal.reports import with_error
+
+    if sweep.max_loss is not None:
+        side = "within" if sweep.loss <= sweep.max_loss else "on these paths more than"
+        lost = f"{with_error(-sweep.gain, sweep.gain_std_error)}, or {sweep.loss:z.3%}"
+        return "Loss", f"{lost}: {side} the {100 * sweep.max_loss:g}% allowed"
+    verdict = "is within the noise: keep the defaults"
+    if sweep.significant:
+        verdict = "exceeds the noise" + ": keep the defaults" * (sweep.gain < 0)
+    return "Gain", f"{with_error(sweep.gain, sweep.gain_std_error)}, which {verdict}"

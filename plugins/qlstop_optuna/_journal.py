@@ -1,7 +1,6 @@
 """A sweep in mlflow: a parent run, and a child for each finished trial."""
 
 import secrets
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -9,9 +8,10 @@ from functools import partial
 from typing import Any, Self
 
 from qlstop import Explanation, Valuation
-from qlstop._internal.reports import describe, report_html
+from qlstop._internal.reports import describe, of_valuation, report_html
 from qlstop_mlflow._runs import Tracker, forgiving, metrics, policy_files
 from qlstop_mlflow._store import quiet_and_impatient
+from qlstop_optuna._plots import plots_of
 from qlstop_optuna._result import Sweep
 from qlstop_optuna._targets import Target
 
@@ -21,8 +21,8 @@ _PARENT, _TRIAL = "mlflow.parentRunId", "qlstop.trial"
 class Journal:
     """After one failure it warns and logs no more; resuming the study fills in what is missing."""
 
-    def __init__(self, study: Any, target: Target, enabled: bool) -> None:
-        self._study, self._target, self._enabled = study, target, enabled
+    def __init__(self, study: Any, target: Target, cost: str | None, enabled: bool) -> None:
+        self._study, self._target, self._cost, self._enabled = study, target, cost, enabled
         self._parent: str | None = None
         self._logged: set[int] = set()
 
@@ -94,44 +94,12 @@ class Journal:
             tracker.client.set_tag(run, f"best_{name}", value)
         values = {"gain": sweep.gain, "gain_std_error": sweep.gain_std_error}
         values |= {f"default_{self._target.bound}": sweep.default.price, **metrics(sweep.best)}
+        values["default_leaves"] = sweep.default_leaves
         model = log_model(tracker, run, sweep.best.policy, sweep.name, sweep.best_params)
         tracker.log_values(run, describe(sweep.best.policy), values, model)
         report = {"report.html": report_html(sweep.best, explanation)}
-        plots = _plots(self._study, self._target.bound.replace("_", " "))
-        tracker.log_files(run, {**policy_files(explanation), **report, **plots})
+        plots = plots_of(self._study, sweep, self._target.bound, self._cost)
+        tracker.log_files(
+            run, {**policy_files(of_valuation(explanation, sweep.best)), **report, **plots}
+        )
         return replace(sweep, run_id=run, model_uri=f"models:/{model}")
-
-
-def _plots(study: Any, bound: str) -> dict[str, bytes]:
-    from matplotlib import pyplot, rc_context
-    from optuna.importance import PedAnovaImportanceEvaluator
-    from optuna.visualization import matplotlib as plots
-
-    from qlstop._internal.reports import render
-
-    price = {"target": lambda trial: trial.values[0], "target_name": bound}
-    pareto = len(study.directions) > 1
-    aim = price if pareto else {"target_name": bound}
-    # With a target of its own, the evaluator takes the lowest values for the best.
-    sign = -1 if bound == "lower bound" else 1
-    loss = {"target": lambda trial: sign * trial.values[0], "target_name": bound}
-    drawings = {
-        "history.png": lambda: plots.plot_optimization_history(study, **aim),
-        "importance.png": lambda: plots.plot_param_importances(
-            study, PedAnovaImportanceEvaluator(), **loss
-        ),
-    }
-    if pareto:
-        names = [bound, "seconds"]
-        drawings["pareto.png"] = lambda: plots.plot_pareto_front(study, target_names=names)
-    files = {}
-    with warnings.catch_warnings(), rc_context({"axes.formatter.useoffset": False}), pyplot.ioff():
-        warnings.simplefilter("ignore")  # optuna marks all of its matplotlib plots experimental
-        for name, draw in drawings.items():
-            with suppress(ValueError):  # too few trials for this plot
-                figure = draw().figure
-                figure.set_size_inches(9, 4.5)
-                figure.set_layout_engine("constrained")
-                files[name] = render(figure)
-                pyplot.close(figure)
-    return files

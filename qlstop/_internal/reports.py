@@ -2,7 +2,7 @@
 
 from qlstop.cli.progress import progress_on_stderr
 from qlstop.report.canvas import CONTINUE, FAINT, INK, STOP, as_written, canvas, render
-from qlstop.report.explanation import explain_on
+from qlstop.report.explanation import explain_on, of_valuation
 from qlstop.report.page import report_html
 from qlstop.report.rules import reason
 from qlstop.report.study import Visit
@@ -20,6 +20,7 @@ __all__ = [
     "describe",
     "dual_bounds",
     "explain_on",
+    "of_valuation",
     "price_name",
     "print_rows",
     "progress_on_stderr",

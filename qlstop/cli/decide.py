@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from qlstop._errors import QlstopError
 from qlstop.cli import options
@@ -29,15 +29,11 @@ def decide(
 
 
 def _state(text: str) -> list[float] | dict[str, float]:
-    from qlstop.contracts.file.spelling import fraction
-
     items = [item.rpartition("=") for item in text.split(",")]
     names = [name.strip() for name, _, _ in items]
     try:
-        values = [
-            float(value) if (share := fraction(value)) is None else share for *_, value in items
-        ]
-    except ValueError:
+        values = [options.share(value) for *_, value in items]
+    except BadParameter:
         values = []
     if not values or (any(names) and len(set(filter(None, names))) < len(names)):
         raise QlstopError(

@@ -15,6 +15,8 @@ def explain(
     ] = None,
     exact: Annotated[bool, Option("--exact", help="Show every date's exact rule.")] = False,
     draw: Annotated[Path | None, Option(help="Draw a tree in a PNG, SVG or PDF file.")] = None,
+    rules_csv: Annotated[Path | None, Option(help="Write the exact rules to a CSV file.")] = None,
+    boundary_csv: Annotated[Path | None, Option(help="Write the boundary to a CSV file.")] = None,
 ) -> None:
     """Show the rules by which a policy exercises."""
     import qlstop
@@ -22,13 +24,20 @@ def explain(
     from qlstop.learning.policy import unwrap
 
     options.require_picture(draw, "--draw")
+    options.require_writable(rules_csv, "--rules-csv", policy, draw, boundary_csv)
+    options.require_writable(boundary_csv, "--boundary-csv", policy, draw)
     loaded = qlstop.load_policy(policy)
     if date is not None:
         unwrap(loaded).step(date)
     with progress_on_stderr():
         explanation = qlstop.explain(loaded)
     print(explanation.text(date, exact=exact or date is not None), end="")
-    if explanation.agreement and not exact and date is None:
+    is_whole = exact or date is not None or loaded.settings.preset == "plain"
+    if explanation.agreement and not is_whole:
         print("\nAdd --date N or --exact for the forests themselves, and any learned formula.")
     if draw:
         options.save_picture(explanation.draw(date), draw)
+    if rules_csv:
+        explanation.write_rules(rules_csv)
+    if boundary_csv:
+        explanation.write_boundary(boundary_csv)

@@ -31,6 +31,16 @@ def count(text: str) -> int:
         ) from None
 
 
+def share(text: str) -> float:
+    """As in 0.0005, 0.05% or 5bp."""
+    from qlstop.contracts.file.spelling import fraction
+
+    try:
+        return float(text) if (found := fraction(text)) is None else found
+    except ValueError:
+        raise BadParameter(f"It must be a number, such as 0.0005 or 0.05%; got {text!r}.") from None
+
+
 def _paths(text: str, panel: str) -> Any:
     return Option(
         help=text, rich_help_panel=panel, show_default=False, parser=count, metavar="COUNT"

@@ -40,6 +40,7 @@ def price(
     save_policy: Annotated[Path | None, Option(help="Write the policy to this JSON file.")] = None,
     policy: Annotated[Path | None, Option(help="Price this saved policy, with no fit.")] = None,
     report: Annotated[Path | None, Option(help="Write an HTML report to this file.")] = None,
+    title: Annotated[str | None, Option(help="The report's title.")] = None,
     track: Annotated[bool, Option("--track", help="Log the run to mlflow.")] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -50,6 +51,8 @@ def price(
 
     if policy and changes and not file:
         raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
+    if title and not report:
+        raise QlstopError("--title names a report; got no --report. Add it, or leave --title out.")
     options.require_writable(save_policy, "--save-policy", file, report)
     options.require_writable(report, "--report", file, policy)
     model, contract, settings = options.load(file, changes)
@@ -93,7 +96,7 @@ def price(
     if save_policy:
         fitted.save(save_policy)
     if report:
-        qlstop.write_report(valuation, report)
+        qlstop.write_report(valuation, report, title=title)
     for tracker in entry_points(group="qlstop.trackers") if track else ():
         tracker.load()(valuation, (file or policy or options.EXAMPLE).stem)
 

@@ -63,8 +63,8 @@ class BaseContract(Record, ABC):
 
     @property
     def quoted_rate(self) -> str | None:
-        """The name of a rate that the exercise boundary is best stated in. By default it is
-        stated in the model's own state."""
+        """The words for its first plain feature, if that is a rate in which the boundary is best
+        stated. By default it is stated in the model's own state."""
         return None
 
     @property
@@ -214,10 +214,6 @@ class ResolvedContract(ABC):
         """What a plain rule may read: quantities from the term sheet or the screen, the most
         telling first. Policy files refer to them by position."""
         return [Reward(), Remembered(self.contract.memory_names), MarketState(self.model)]
-
-    def quote(self, observation: Observation) -> Floats | None:
-        """The contract's `quoted_rate` on each path."""
-        return None
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         return self.model.bumps(self.grid)

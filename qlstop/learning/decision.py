@@ -86,7 +86,25 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
         shown = dict(zip(names[:count], _decimals(features[:count, 0]), strict=True))
         votes = _votes(rule, names, features)
         reason = _reason(policy, rule, observation, votes, stop)
-    outside = _outside(policy, step, shown)
+    ranges = policy.ranges[step] if policy.ranges else None
+    outside, unusual = (
+        ({}, {}) if ranges is None else (_beyond(r, shown) for r in np.split(ranges, 2))
+    )
+    notices = []
+    if not policy.ranges:
+        notices.append("This policy is of format 1, which does not record where training went.")
+    elif outside:
+        where = _ranges_text(outside, shown)
+        notices.append(
+            f"This state is outside the training paths, so the rule is untested: {where}."
+        )
+    elif unusual:
+        where = _ranges_text(unusual, shown)
+        notices.append(
+            f"Paths from today's market seldom come here, so the rule rests on few: {where}."
+        )
+    if 0 < len(quoted) < len(policy.state_names):
+        notices.append("Many states have these rates. This is the one nearest to today's.")
     days = policy.calendar_dates
     return Decision(
         stop,
@@ -98,8 +116,8 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
         _decimals(observation.reward)[0],
         shown,
         votes,
-        outside,
-        _notices(outside, shown, bool(quoted) and len(quoted) < len(state)),
+        outside if policy.ranges else None,
+        tuple(notices),
     )
 
 
@@ -143,13 +161,7 @@ def _reason(
     return "This contract is best exercised as soon as it pays, which overrules the trees."
 
 
-def _outside(
-    policy: FittedPolicy, step: int, features: dict[str, float]
-) -> dict[str, tuple[float, float]] | None:
-    if not policy.ranges:
-        return None
-    if (ranges := policy.ranges[step]) is None:
-        return {}
+def _beyond(ranges: Floats, features: dict[str, float]) -> dict[str, tuple[float, float]]:
     slack = _ROUNDING * np.abs(ranges).max(axis=0)
     spans = zip(features.items(), *map(_decimals, ranges), slack.tolist(), strict=False)
     return {
@@ -159,21 +171,8 @@ def _outside(
     }
 
 
-def _notices(
-    outside: dict[str, tuple[float, float]] | None, features: dict[str, float], is_partial: bool
-) -> tuple[str, ...]:
-    notices = []
-    if outside is None:
-        notices.append("This policy is of format 1, which does not record where training went.")
-    elif outside:
-        parts = (
-            f"{name} is {features[name]:.5g}, and was from {low:.5g} to {high:.5g}"
-            for name, (low, high) in outside.items()
-        )
-        notices.append(
-            f"This state is outside the training paths, so the rule is untested here: "
-            f"{'; '.join(parts)}."
-        )
-    if is_partial:
-        notices.append("Many states have these rates. This is the one nearest to today's.")
-    return tuple(notices)
+def _ranges_text(ranges: dict[str, tuple[float, float]], features: dict[str, float]) -> str:
+    return "; ".join(
+        f"{name} is {features[name]:.5g}, against {low:.5g} to {high:.5g}"
+        for name, (low, high) in list(ranges.items())[:3]
+    )

@@ -113,16 +113,17 @@ class Features:
 
     def of(self, observation: Observation) -> Floats:
         """(features, paths). The row of a learned feature is left for the rule to fill."""
-        return _written(self._groups, len(self.names), observation)
+        return written(self._groups, len(self.names), observation)
 
     def for_training(self, observation: Observation) -> Floats:
-        return _written([*self._groups, *self._teachers], self.training_rows, observation)
+        return written([*self._groups, *self._teachers], self.training_rows, observation)
 
     def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
         return self._regressors.hedge_basis(observation, move)
 
 
-def _written(groups: list[FeatureGroup], rows: int, observation: Observation) -> Floats:
+def written(groups: list[FeatureGroup], rows: int, observation: Observation) -> Floats:
+    """(rows, paths), with the groups' features from the first row on."""
     out, row = empty(rows, observation.reward.size), 0
     for group in groups:
         group.write(observation, out[row : row + len(group.names)])

@@ -37,8 +37,8 @@ class FittedPolicy:
     fit_seconds: float
     lags: int = 0  # of a policy fitted to data
     version: int = VERSION
-    # For each time that has a rule, the lowest and the highest of each named feature in training.
-    # Format 1 has none.
+    # For each time that has a rule, (4, named features): their lowest and highest on all the
+    # training paths, then on a sample of those that start from today's market. Format 1 has none.
     ranges: tuple[Floats | None, ...] = ()
 
     @property
@@ -68,6 +68,14 @@ class FittedPolicy:
         if self.model is None or self.contract is None:
             return tuple(name for name in self.feature_names if name != continuation.NAME)
         return (*self.model.state_names, *self.contract.memory_names)
+
+    @property
+    def trees(self) -> int:
+        return sum(rule.forest.roots.size for rule in self.rules if rule)
+
+    @property
+    def leaves(self) -> int:
+        return sum(rule.forest.leaves for rule in self.rules if rule)
 
     @property
     def named_features(self) -> int:

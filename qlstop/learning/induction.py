@@ -24,6 +24,7 @@ from qlstop.trees.forest import Forest
 
 _NEVER = Rule(Forest.constant(False))
 _FEW_PATHS = 40_000
+_RANGE_PATHS = 8_192
 
 
 class CrossSection(NamedTuple):
@@ -65,16 +66,16 @@ def induce(
     induction.pay_cash(last)
     rules: list[Rule | None] = [None]
     ranges: list[Floats | None] = [None]
-    hedges = []
+    hedges, from_today = [], scouts.others if scouts else np.ones(last.reward.size, bool)
     for section in sections:
         if section.basis:
             hedges.append(induction.hedge(section.basis, section.ended))
         features = section.features
         rules.append(None if features is None else induction.decide(section, features))
-        ranges.append(None if features is None else _extremes(features[: layout.named]))
+        ranges.append(None if features is None else _ranges(features[: layout.named], from_today))
         induction.end(section)
         induction.pay_cash(section)
-    values, from_today = induction.values, scouts.others if scouts else slice(None)
+    values = induction.values
     gains = np.subtract(*values.policy_and_european)
     return Induced(
         tuple(rules[::-1]),
@@ -85,8 +86,11 @@ def induce(
     )
 
 
-def _extremes(features: Floats) -> Floats:
-    return np.stack([features.min(axis=1), features.max(axis=1)])
+def _ranges(features: Floats, from_today: Flags) -> Floats:
+    usual = features[:, :_RANGE_PATHS].compress(from_today[:_RANGE_PATHS], axis=1)
+    return np.stack(
+        [features.min(axis=1), features.max(axis=1), usual.min(axis=1), usual.max(axis=1)]
+    )
 
 
 class _Values:

@@ -7,7 +7,9 @@ training from a mixture of starting spots, except that scouts count for less the
 
 import numpy as np
 
+from qlstop._records import functions_in
 from qlstop.contracts.observation import State
+from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import Flags, Floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.simulation.problem import Problem
@@ -26,8 +28,15 @@ class Scouts:
         self.others[self.places] = False
 
     @staticmethod
-    def can_join(problem: Problem, paths: int) -> bool:
-        return problem.dynamics.scatters and paths >= _FEWEST_PATHS
+    def of(problem: Problem, settings: Settings, paths: int) -> "Scouts | None":
+        if (
+            not (method_of(settings).improved and problem.dynamics.scatters)
+            or paths < _FEWEST_PATHS
+        ):
+            return None
+        # A user's function may not be defined far from where the prices go.
+        has_functions = any(functions_in((problem.contract.contract, settings)))
+        return Scouts(problem, paths, far=not has_functions)
 
     def start(self, draws: Draws, span: slice) -> State:
         """Of a block of training paths."""

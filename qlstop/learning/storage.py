@@ -226,7 +226,7 @@ def _readable(names: list[str]) -> int:
 def _ranges(file: _File) -> tuple[Floats | None, ...]:
     ranges = tuple(None if each is None else _array(each) for each in file.ranges)
     shapes = [None if each is None else each.shape for each in ranges]
-    wanted = [rule and (2, _readable(file.features)) for rule in file.rules]
+    wanted = [rule and (4, _readable(file.features)) for rule in file.rules]
     _require(shapes == (wanted if file.version > 1 else []), "ranges do not match the rules")
     return ranges
 

@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from qlstop._records import functions_in
 from qlstop.contracts.observation import Observation, State
 from qlstop.contracts.regressors import HedgeBasis
 from qlstop.learning.features import Features
 from qlstop.learning.induction import CrossSection
 from qlstop.learning.scouts import Scouts
-from qlstop.learning.settings import Settings, method_of
+from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import empty, floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.memory import require_memory
@@ -47,11 +46,7 @@ class TrainingPaths:
             100 + 8 * features.layout.splittable.size * min(threads / bags, 1)
         )
         require_memory(needs[chosen] + induction_bytes, paths)
-        self.scouts = None
-        if method_of(settings).improved and Scouts.can_join(problem, paths):
-            # A user's function may not be defined far from where the prices go.
-            has_functions = any(functions_in((problem.contract.contract, settings)))
-            self.scouts = Scouts(problem, paths, far=not has_functions)
+        self.scouts = Scouts.of(problem, settings, paths)
         self._spans = list(blocks(paths, problem.block_paths))
         self._draws = [
             Draws(settings.seed, Stream.TRAIN, block, stop - start)

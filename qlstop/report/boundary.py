@@ -1,4 +1,4 @@
-"""The exercise boundary as one level of a quoted rate."""
+"""The exercise boundary as one level of a rate or a price."""
 
 from typing import NamedTuple
 

@@ -1,16 +1,19 @@
 """Why a policy exercises."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from qlstop._errors import QlstopError
+from qlstop._files import StrPath, write_atomically
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.storage import needs_functions
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
 from qlstop.report.narrative import Narrative
 from qlstop.report.study import Paths, SimulatedPaths, Study, study
+from qlstop.report.tables import boundary_csv, rules_csv
 from qlstop.trees.forest import LEAF, Tree
+from qlstop.valuation.result import Valuation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +25,7 @@ class Explanation:
 
     policy: Policy
     _study: Study | None = field(default=None, repr=False)
+    _valued: tuple[float, ...] | None = field(default=None, repr=False)
 
     @property
     def importance(self) -> dict[str, float]:
@@ -54,34 +58,53 @@ class Explanation:
         return self.text()
 
     def draw(self, date: int | None = None) -> "Figure":
-        """A date's summary tree, or failing that its first exact one. Default: the middle date."""
+        """A date's summary tree, or failing that its first exact one. Default: the likeliest."""
         from qlstop.report.drawing import draw_tree
 
-        dates = self.policy.dates
-        date = dates[(len(dates) - 1) // 2] if date is None else date
+        date = self._narrative.telling_dates(1)[0] if date is None else date
         step = unwrap(self.policy).step(date)
         rule = unwrap(self.policy).rules[step]
         if rule is None:
             return draw_tree(
                 Tree.of([LEAF], [0], [0], [True], [0]), (), self._narrative.heading(date)
             )
-        tree, kind = rule.forest.trees[0], f"tree 1 of {rule.forest.roots.size}"
-        if self._study:
-            tree, kind = self._study.summaries[step].tree, "summary tree"
-        title = (
-            f"{self._narrative.heading(date)}: {kind}" + ", for a reward above 0" * rule.above_zero
-        )
-        return draw_tree(tree, self.policy.feature_names, title)
+        forest, kind = rule.forest, f"tree 1 of {rule.forest.roots.size}"
+        if self._narrative.is_plain:
+            kind = "the whole rule"
+        elif self._study:
+            forest, kind = self._study.summaries[step].forest, "summary tree"
+        title = f"{self._narrative.heading(date)}: {kind}"
+        names = forest.input_names(self.policy.feature_names)
+        title += ", for a reward above 0" * rule.above_zero
+        return draw_tree(forest.trees[0], names, title, 7 if self._narrative.is_plain else 5)
 
     def figures(self) -> dict[str, "Figure"]:
         """Those that apply of "boundary", "regions", "stopping_times" and "importance"."""
         from qlstop.report.figures import policy_figures
 
-        return policy_figures(unwrap(self.policy), self._study, self._narrative.importances())
+        return policy_figures(self._narrative)
+
+    def write_rules(self, path: StrPath) -> None:
+        """Write every condition of every tree as a row of a CSV file."""
+        write_atomically(path, rules_csv(unwrap(self.policy)))
+
+    def write_boundary(self, path: StrPath) -> None:
+        """Write the exercise boundary on each date as a CSV file."""
+        if not (self._study and self._study.quantities):
+            raise QlstopError(
+                "A boundary needs fresh paths from the policy's own model; this policy has none, "
+                "or lacks its Python functions. Write its rules instead."
+            )
+        write_atomically(path, boundary_csv(unwrap(self.policy), self._study))
 
     @property
     def _narrative(self) -> Narrative:
-        return Narrative(unwrap(self.policy), self._study)
+        return Narrative(unwrap(self.policy), self._study, self._valued)
+
+
+def of_valuation(explanation: Explanation, valuation: Valuation) -> Explanation:
+    """With the valuation's own exercise probabilities, so that one set of figures is shown."""
+    return replace(explanation, _valued=valuation.exercise_probabilities)
 
 
 def narrative_of(explanation: Explanation) -> Narrative:

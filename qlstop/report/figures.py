@@ -1,5 +1,6 @@
 """Figures of a policy and of its valuation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.numerics.arrays import Flags, floats
 from qlstop.report.canvas import (
     CONTINUE,
     CONTINUE_FILL,
@@ -20,40 +20,44 @@ from qlstop.report.canvas import (
     as_written,
     canvas,
 )
+from qlstop.report.narrative import Narrative
+from qlstop.report.regions import has_one_price, stops_on, trained_range
 from qlstop.report.study import Study
 from qlstop.report.summary import dual_bounds, held_name
 from qlstop.valuation.result import Valuation
 
 _FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
+_SHARP = 0.995  # One level stands for the boundary if it decides this share of paths alike.
 
 
-def policy_figures(
-    policy: FittedPolicy, study: Study | None, importances: dict[str, dict[str, float]]
-) -> dict[str, Figure]:
-    figures = {}
-    if study and policy.contract and policy.contract.quoted_rate:
-        if study.boundaries:
-            figures["boundary"] = _rate_boundary(policy, study, policy.contract.quoted_rate)
-    elif study and policy.model and policy.contract:
-        dates = [d for d, step in zip(policy.dates[:-1], policy.steps, strict=False) if step]
-        remembered = policy.contract.drawn_memory
-        variables = len(policy.model.state_names) + remembered
-        if dates and policy.model.dimension == 1 and variables <= 2 and not remembered:
-            figures["boundary"] = _boundary(policy, study, dates)
-        if dates and variables == 2:
-            figures["regions"] = _regions(policy, study, dates)
-    if study:
-        figures["stopping_times"] = _stopping_times(policy, study.probabilities)
-    if importances:
+def policy_figures(narrative: Narrative) -> dict[str, Figure]:
+    policy, study = narrative.policy, narrative.study
+    figures = _where(narrative, study) if study and study.quantities else {}
+    if narrative.probabilities:
+        figures["stopping_times"] = _stopping_times(policy, narrative.probabilities)
+    if importances := narrative.importances():
         figures["importance"] = _importance(importances)
     return figures
 
 
-def _stops(policy: FittedPolicy, date: int, *columns: Any) -> Flags:
-    usual = policy.contract.usual_memory[policy.contract.drawn_memory :] if policy.contract else ()
-    grids = np.broadcast_arrays(*columns, *usual)
-    states = floats([grid.ravel() for grid in grids])
-    return policy.stops_in(policy.step(date), states).reshape(grids[0].shape)
+def _where(narrative: Narrative, study: Study) -> dict[str, Figure]:
+    """A state of one or two numbers is drawn whole. A larger one is seen through its paths."""
+    policy, figures = narrative.policy, {}
+    assert policy.model is not None and policy.contract is not None
+    dates = [date for date in policy.dates[:-1] if policy.step(date)]
+    if not dates:
+        return {}
+    shown = [date for date in narrative.telling_dates(3) if date in dates] or dates[-1:]
+    rate, agreements = policy.contract.quoted_rate, [x.agreement for x in study.boundaries.values()]
+    if has_one_price(policy):
+        figures["boundary"] = _boundary(policy, study, dates)
+    elif agreements and (rate or np.median(agreements) > _SHARP or len(study.quantities) == 1):
+        figures["boundary"] = _level_boundary(policy, study, rate)
+    if len(policy.model.state_names) + policy.contract.drawn_memory == 2 and not rate:
+        figures["regions"] = _regions(narrative, study, shown)
+    elif len(study.quantities) == 2:
+        figures["regions"] = _clouds(narrative, study, shown, bool(rate))
+    return figures
 
 
 def _legend(figure: Figure, *more: Any) -> None:
@@ -66,9 +70,10 @@ def _boundary(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
     times, ranges = np.take(policy.times, steps), np.array([study.ranges[s] for s in steps])
     spots = np.linspace(ranges[:, 0, 0].min() * 0.99, ranges[:, 2, 0].max() * 1.01, 1200)
     stops = np.array(
-        [_stops(policy, d, spots, *r[1, 1:]) for d, r in zip(dates, ranges, strict=True)]
+        [stops_on(policy, d, spots, *r[1, 1:]) for d, r in zip(dates, ranges, strict=True)]
     )
-    unvisited = (spots < ranges[:, :1, 0] * 0.99) | (spots > ranges[:, 2:, 0] * 1.01)
+    trained = np.array([trained_range(policy, study, date) for date in dates])
+    unvisited = (spots < trained[:, :1]) | (spots > trained[:, 1:])
     figure, (axes,) = canvas(7.5, 4)
     edges = np.concatenate([[times[0] / 2], (times[1:] + times[:-1]) / 2])
     edges = np.append(edges, (times[-1] + policy.times[-1]) / 2)
@@ -78,19 +83,19 @@ def _boundary(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
     (line,) = axes.plot(times[date], spots[spot], ".", color=STOP, markersize=4, label="boundary")
     median = f", at the median {policy.state_names[1]}" if ranges.shape[2] > 1 else ""
     axes.set(xlabel="years", ylabel=policy.state_names[0], xlim=(0, policy.times[-1]))
-    axes.set_title(f"Exercise boundary, where paths go{median}", size=11)
+    axes.set_title(f"Exercise boundary{median}", size=11)
     _legend(figure, line)
     return figure
 
 
 def _when(policy: FittedPolicy) -> tuple[Any, str]:
     """Where each exercise date is on an axis, and that axis's label."""
-    if days := policy.contract and policy.contract.exercise_dates:
+    if days := policy.calendar_dates:
         return np.array(days, "datetime64[D]"), ""
     return np.take(policy.times, policy.steps), "years" if policy.model else "date"
 
 
-def _rate_boundary(policy: FittedPolicy, study: Study, rate: str) -> Figure:
+def _level_boundary(policy: FittedPolicy, study: Study, rate: str | None) -> Figure:
     when, label = _when(policy)
     when = when[np.searchsorted(policy.steps, list(study.boundaries))]
     levels, above, _, usual = map(np.array, zip(*study.boundaries.values(), strict=True))
@@ -100,25 +105,48 @@ def _rate_boundary(policy: FittedPolicy, study: Study, rate: str) -> Figure:
         if side.any():
             style = {"color": STOP, "marker": marker, "markersize": 5 if side.sum() < 40 else 0}
             axes.plot(when[side], levels[side], label=f"exercise {word} this", **style)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, 1))
-    axes.set(xlabel=label, ylabel=rate)
+    if rate:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, 1))
+    axes.set_xlabel(label)
+    as_written(axes.set_ylabel(rate or study.quantities[0]))
     axes.set_title("Exercise boundary", size=11)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def _regions(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
-    chosen = sorted({dates[round(share * (len(dates) - 1))] for share in (0.15, 0.55, 1)})
-    figure, row = canvas(3 * len(chosen) + 0.5, 3.7, len(chosen))
+def _panels(narrative: Narrative, dates: list[int], names: Sequence[str]) -> tuple[Figure, Any]:
+    figure, row = canvas(3 * len(dates) + 0.5, 3.7, len(dates))
+    for axes, date in zip(row, dates, strict=True):
+        axes.set_title(narrative.heading(date), size=10)
+        as_written(axes.set_xlabel(names[0]))
+    as_written(row[0].set_ylabel(names[1]))
+    return figure, row
+
+
+def _clouds(narrative: Narrative, study: Study, dates: list[int], are_rates: bool) -> Figure:
+    figure, row = _panels(narrative, dates, study.quantities)
+    for axes, date in zip(row, dates, strict=True):
+        points, stops = study.clouds[narrative.policy.step(date)]
+        for chosen, colour, label in ((~stops, CONTINUE, "continue"), (stops, STOP, "stop")):
+            style = {"s": 3, "color": colour, "alpha": 0.5, "linewidths": 0, "rasterized": True}
+            axes.scatter(*points[:, chosen], label=label, **style)
+        for axis in (axes.xaxis, axes.yaxis) * are_rates:
+            axis.set_major_formatter(PercentFormatter(1))
+    figure.suptitle("Exercise regions, on fresh paths that still have the choice", size=11)
+    handles = row[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False, markerscale=4)
+    return figure
+
+
+def _regions(narrative: Narrative, study: Study, chosen: list[int]) -> Figure:
+    policy = narrative.policy
+    figure, row = _panels(narrative, chosen, policy.state_names)
     for axes, date in zip(row, chosen, strict=True):
         step = policy.step(date)
         low, _, high = study.ranges[step]
         first, second = np.linspace(low * 0.99, high * 1.01 + 1e-6, 240).T
-        stops = _stops(policy, date, first[None], second[:, None])
+        stops = stops_on(policy, date, first[None], second[:, None])
         axes.pcolormesh(first, second, stops, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)
-        axes.set_title(f"date {date} ({policy.times[step]:.3g} years)", size=10)
-        axes.set_xlabel(policy.state_names[0])
-    row[0].set_ylabel(policy.state_names[1])
     figure.suptitle("Exercise regions", size=11)
     _legend(figure)
     return figure
@@ -133,25 +161,21 @@ def _stopping_times(policy: FittedPolicy, probabilities: tuple[float, ...]) -> F
     axes.bar(when[:early], np.bincount(same, probabilities)[:early], width, color=STOP)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel=label, ylabel="of paths", ylim=(0, None))
-    axes.set_title(
-        f"Stopping times: {sum(probabilities[:-1]):.1%} early, {probabilities[-1]:.1%} at the end, "
-        f"{max(1 - sum(probabilities), 0):.1%} neither",
-        size=11,
-    )
+    axes.set_title(f"Early exercise, on {sum(probabilities[:-1]):.1%} of paths in all", size=11)
     return figure
 
 
 def _importance(importances: dict[str, dict[str, float]]) -> Figure:
-    most = min(max(map(len, importances.values())), 10)
+    most = min(max(sum(x >= 0.002 for x in each.values()) for each in importances.values()), 10)
     figure, row = canvas(7.5, 1.1 + 0.25 * most, len(importances))
     for axes, (kind, shares) in zip(row, importances.items(), strict=True):
-        names = list(shares)[:most]
+        names = [name for name, share in shares.items() if share >= 0.002][:most]
         axes.barh(range(len(names)), [shares[name] for name in names], 0.7, color=CONTINUE)
         axes.set_yticks(range(len(names)), names)
         as_written(*axes.get_yticklabels())
         axes.set(ylim=(most - 0.5, -0.5), xlim=(0, 1))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.set_title(f"Importance in the {kind}", size=11)
+        axes.set_title(f"Importance in the {kind if len(importances) > 1 else 'trees'}", size=11)
     return figure
 
 

@@ -7,39 +7,62 @@ import numpy as np
 
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import method_of
-from qlstop.report.rules import GLOSSARY, NAME, forest_lines, tree_lines
-from qlstop.report.study import LEAVES, Study
+from qlstop.numerics.moments import Estimate
+from qlstop.report.rules import GLOSSARY, NAME, forest_lines, plain_lines, tree_lines
+from qlstop.report.study import Study
 from qlstop.report.summary import with_error
-from qlstop.trees.forest import LEAF, Tree
+from qlstop.trees.forest import LEAF, Forest
+from qlstop.trees.plain import LEAVES
+
+_NEGLIGIBLE = 1e-5  # of the price
 
 
 @dataclass(frozen=True)
 class Narrative:
     policy: FittedPolicy
     study: Study | None
+    valued: tuple[float, ...] | None = None  # a valuation's exercise probabilities
 
-    def shares(self, trees: Iterable[Tree]) -> dict[str, float]:
+    @property
+    def probabilities(self) -> tuple[float, ...] | None:
+        return self.valued or (self.study.probabilities if self.study else None)
+
+    @property
+    def is_plain(self) -> bool:
+        return method_of(self.policy.settings).plain
+
+    def shares(self, forests: Iterable[Forest]) -> dict[str, float]:
+        """The two features of a blend share its gain equally."""
         names = self.policy.feature_names
         gains = np.zeros(len(names))
-        for tree in trees:
-            splits = tree.feature != LEAF
-            gains += np.bincount(tree.feature[splits], tree.gain[splits], len(names))
+        for forest in forests:
+            splits = forest.nodes.feature != LEAF
+            pairs = np.array([blend[:2] for blend in forest.blends] or np.c_[: len(names)], int)
+            for features in pairs[forest.nodes.feature[splits]].T:
+                gains += np.bincount(features, forest.nodes.gain[splits], len(names))
         return {names[i]: float(gains[i] / gains.sum()) for i in np.argsort(-gains) if gains[i] > 0}
 
     def importances(self) -> dict[str, dict[str, float]]:
-        summaries = self.study.summaries.values() if self.study else ()
+        summaries = self.study.summaries.values() if self.study and not self.is_plain else ()
         both = {
-            "forests": self.shares(rule.forest.nodes for rule in self.policy.rules if rule),
-            "summary trees": self.shares(s.tree for s in summaries),
+            "forests": self.shares(rule.forest for rule in self.policy.rules if rule),
+            "summary trees": self.shares(summary.forest for summary in summaries),
         }
         return {kind: shares for kind, shares in both.items() if shares}
+
+    def cost_text(self, cost: Estimate) -> str:
+        if abs(cost.value) <= max(2 * cost.std_error, _NEGLIGIBLE * abs(self.policy.train_price)):
+            return "nothing measurable"
+        return with_error(*cost)
 
     def glossary(self) -> dict[str, str]:
         functions = method_of(self.policy.settings).own_features
         own = {each.name: "a function of your own" for each in functions}
         contract = self.policy.contract
         known = {**GLOSSARY, **contract.glossary, **own} if contract else {NAME: GLOSSARY[NAME]}
-        return {name: known[name] for name in self.policy.feature_names if name in known}
+        names = [*self.policy.feature_names]
+        names += ["reward"] * any(rule.above_zero for rule in self.policy.rules if rule)
+        return {name: known[name] for name in names if name in known}
 
     def overview(self) -> list[str]:
         lines = [f"Features, in each date's own money: {', '.join(self.policy.feature_names)}"]
@@ -47,39 +70,53 @@ class Narrative:
         for kind, shares in self.importances().items():
             listed = ", ".join(f"{name} {share:.1%}" for name, share in list(shares.items())[:10])
             lines.append(f"Importance in the {kind}: {listed}")
-        if self.study:
+        if self.study and not self.is_plain:
             lines.append(
                 f"Following the summary trees (at most {LEAVES} leaves) on every date costs "
-                f"{with_error(*self.study.cost)} of a price near {self.policy.train_price:.4g}."
+                f"{self.cost_text(self.study.cost)}, of a price near {self.policy.train_price:.4g}."
             )
         return lines
+
+    def telling_dates(self, count: int) -> list[int]:
+        """The likeliest early date in each of `count` stretches that share the early exercise
+        equally. With none, the middle of each stretch."""
+        dates = self.policy.dates[:-1] or self.policy.dates
+        chances = np.array(self.probabilities or (), float)[: len(dates)]
+        if not chances.any():
+            return sorted(
+                {dates[(2 * part + 1) * len(dates) // (2 * count)] for part in range(count)}
+            )
+        parts = (chances.cumsum() - chances / 2) * count // chances.sum()
+        likely = np.unique(parts[chances > 0])
+        return [dates[int(np.argmax(chances * (parts == part)))] for part in likely]
 
     def heading(self, date: int) -> str:
         step = self.policy.step(date)
         when = f" ({self.policy.times[step]:.4g} years)" if self.policy.model else ""
-        if days := self.policy.contract and self.policy.contract.exercise_dates:
+        if days := self.policy.calendar_dates:
             when = f" ({days[date - self.policy.dates[0]]})"
         return f"Date {date}{when}"
 
     def summary(self, date: int) -> list[str]:
         step, lines = self.policy.step(date), []
         rule = self.policy.rules[step]
-        if self.study:
-            chance = self.study.probabilities[date - self.policy.dates[0]]
-            lines.append(f"Exercise probability: {chance:.2%}")
-            lines += self._boundary(step)
+        if chances := self.probabilities:
+            lines.append(f"Exercise probability: {chances[date - self.policy.dates[0]]:.2%}")
         if rule is None:
             lines.append("The last date: take the reward.")
+        elif self.is_plain:
+            lines += plain_lines(rule, self.policy.feature_names)
         elif self.study:
-            tree, agreement, cost = self.study.summaries[step]
-            guard = ", for a reward above 0" * rule.above_zero
-            lines.append(f"Summary{guard} (agrees {agreement:.1%}, costs {with_error(*cost)}):")
-            lines += [f"  {line}" for line in tree_lines(tree, self.policy.feature_names, 5)]
+            forest, agreement, cost = self.study.summaries[step]
+            guard, names = ", for a reward above 0" * rule.above_zero, self.policy.feature_names
+            lines += self._boundary(step)
+            lines.append(f"Summary{guard} (agrees {agreement:.1%}, costs {self.cost_text(cost)}):")
+            lines += [f"  {x}" for x in tree_lines(forest.trees[0], forest.input_names(names), 5)]
         return lines
 
     def _boundary(self, step: int) -> list[str]:
         found, contract = self.study and self.study.boundaries.get(step), self.policy.contract
-        if not found or not contract:
+        if not (found and contract and contract.quoted_rate):
             return []
         who = (
             "The issuer exercises"
@@ -93,4 +130,4 @@ class Narrative:
 
     def exact(self, date: int) -> list[str]:
         rule = self.policy.rules[self.policy.step(date)]
-        return forest_lines(rule, self.policy.feature_names) if rule else []
+        return forest_lines(rule, self.policy.feature_names) if rule and not self.is_plain else []

@@ -46,7 +46,7 @@ def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
     """The exact rule. Trees that say the same are listed once."""
     trees: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for number, tree in enumerate(rule.forest.trees, 1):
-        trees[tuple(tree_lines(tree, names))].append(str(number))
+        trees[tuple(tree_lines(tree, rule.forest.input_names(names)))].append(str(number))
     count, guard = rule.forest.roots.size, "reward > 0 and " * rule.above_zero
     if list(trees) == [("always continue",)]:
         return ["Exact rule: always continue."]
@@ -55,6 +55,16 @@ def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
     for text, numbers in trees.items():
         lines += [f"  Tree {', '.join(numbers)}", *(f"    {line}" for line in text)]
     return lines + (formula_lines(rule.continuation, names) if rule.continuation else [])
+
+
+def plain_lines(rule: Rule, names: Sequence[str]) -> list[str]:
+    """The whole of a rule that has one tree."""
+    lines = tree_lines(rule.forest.trees[0], rule.forest.input_names(names))
+    if not rule.above_zero or lines == ["always continue"]:
+        return lines
+    if lines == ["always stop"]:
+        return ["stop if reward > 0"]
+    return [f"{line} and reward > 0" for line in lines]
 
 
 def formula_lines(continuation: Continuation, names: Sequence[str]) -> list[str]:
@@ -80,7 +90,8 @@ def reason(rule: Rule, names: Sequence[str], features: Floats, reward: float) ->
     stop = bool(rule.stops(features, floats([reward]), np.ones(1, bool))[0])
     if not stop and (reward == 0 or (rule.above_zero and reward < 0)):
         return stop, "there is nothing to take"
-    leaves = [leaf_of(tree, features[:, 0]) for tree in rule.forest.trees]
+    leaves = [leaf_of(tree, rule.forest.inputs(features)[:, 0]) for tree in rule.forest.trees]
+    names = rule.forest.input_names(names)
     agreeing = [box for box, stops in leaves if stops == stop]
     if not rule.forest.nodes.stop.any() and len(leaves) == 1:
         return stop, "in simulation, stopping today did not pay"

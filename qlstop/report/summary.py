@@ -15,7 +15,9 @@ def decimals(error: float) -> int:
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
+    """An error within the rounding of the value is no error, and zero has no sign."""
+    digits = decimals(error if error > 1e-7 * abs(value) else 0)
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def dual_bounds(valuation: Valuation) -> list[tuple[str, float, float]]:
@@ -39,19 +41,16 @@ def held_name(valuation: Valuation) -> str:
     return valuation.policy.contract.held_name if valuation.policy.contract else "European"
 
 
-def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
-    settings, seconds = valuation.settings, valuation.seconds
+def result_rows(valuation: Valuation) -> list[tuple[str, str]]:
     digits, probabilities = decimals(valuation.std_error), valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
-    timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
     if valuation.interval:
         low, high = valuation.interval
         rows += [(name, with_error(*bound)) for name, *bound in dual_bounds(valuation)]
         rows.append(("95% interval", f"{low:.{digits}f} to {high:.{digits}f}"))
-        timing += f", {seconds.upper:.2f} to bound"
     rows += [
         (held_name(valuation), with_error(valuation.european, valuation.european_std_error)),
-        ("Early-exercise premium", f"{valuation.early_exercise_premium:.{digits}f}"),
+        ("Early-exercise premium", f"{valuation.early_exercise_premium:z.{digits}f}"),
         ("On training paths", f"{valuation.train_price:.{digits}f}"),
     ]
     for name, value in valuation.outcomes.items():
@@ -60,17 +59,30 @@ def summary_rows(valuation: Valuation) -> list[tuple[str, str]]:
     if not valuation.outcomes:
         early, last = sum(probabilities[:-1]), probabilities[-1]
         rows.append(("Exercised", f"{early:.1%} early, {last:.1%} at maturity"))
+    return rows
+
+
+def greek_rows(valuation: Valuation) -> list[tuple[str, str]]:
+    """A Greek's first row has its unit."""
+    rows = []
     for name, (value, error) in valuation.greeks.items() if valuation.greeks else ():
-        if isinstance(value, tuple):
-            for asset, pair in enumerate(zip(value, error, strict=True), 1):
-                rows.append((f"{name.title()}, asset {asset}", with_error(*pair)))
-        else:
-            rows.append((name.title(), with_error(value, error)))
+        pairs = (
+            list(zip(value, error, strict=True)) if isinstance(value, tuple) else [(value, error)]
+        )
+        unit = valuation.policy.model.greek_units.get(name, "")
+        for asset, pair in enumerate(pairs, 1):
+            label = f"{name.title()}, asset {asset}" if len(pairs) > 1 else name.title()
+            rows.append((label, with_error(*pair) + f" ({unit})" * bool(unit and asset == 1)))
+    return rows
+
+
+def run_rows(valuation: Valuation) -> list[tuple[str, str]]:
+    settings, seconds = valuation.settings, valuation.seconds
+    timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
     return [
-        *rows,
         ("Method", f"{settings.engine}, preset {settings.preset}, seed {settings.seed}"),
         ("Paths", f"{settings.train_paths:,} to fit, {valuation.paths:,} to price"),
-        ("Seconds", timing),
+        ("Seconds", timing + f", {seconds.upper:.2f} to bound" * bool(valuation.interval)),
     ]
 
 
@@ -87,4 +99,4 @@ def print_rows(rows: list[tuple[str, str]]) -> None:
 
 
 def print_summary(valuation: Valuation) -> None:
-    print_rows(summary_rows(valuation))
+    print_rows(result_rows(valuation) + greek_rows(valuation) + run_rows(valuation))

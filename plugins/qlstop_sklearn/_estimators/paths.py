@@ -187,6 +187,8 @@ class Halves:
     ensemble: Ensemble
     policy: Policy
 
+    quantities = ()
+
     def _half(self, sample: int) -> Ensemble:
         return self.ensemble.take(np.arange(sample, self.ensemble.count, 2))
 

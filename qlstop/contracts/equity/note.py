@@ -185,7 +185,8 @@ class Note(BaseContract):
         if strike := self.strike or float(self.knock_in is not None):
             knocked = "knocked in and " * (self.knock_in is not None)
             terms["At maturity"] += (
-                f"; if {knocked}below {percent(strike)}, times level / {strike:g}"
+                f"; if {knocked}below {percent(strike)}, times the level"
+                + f" / {strike:g}" * (strike != 1)
             )
         return terms
 

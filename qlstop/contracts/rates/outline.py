@@ -46,14 +46,15 @@ def _terms(leg: Sequence[Flow]) -> str:
     if not coupons:
         return f"of {_span((abs(f.amount) for f in leg if isinstance(f, Payment)), ',.6g')}"
     rates = _span((each.rate for each in coupons), ".3%")
+    sizes = f", on a notional x accrual of {_span((abs(each.size) for each in coupons), ',.7g')}"
     if not coupons[0].indices:
-        return f"at {rates}"
+        return f"at {rates}{sizes}"
     gearings = zip(*(each.gearings for each in coupons), strict=False)
     text = f"with gearing {' and '.join(_span(each, 'g') for each in gearings)}, spread {rates}"
     for name in ("floor", "cap"):
         if limits := [getattr(each, name) for each in coupons if getattr(each, name) is not None]:
             text += f", {name} {_span(limits, '.3%')}"
-    return text
+    return text + sizes
 
 
 def _span(values: Iterable[float], style: str) -> str:

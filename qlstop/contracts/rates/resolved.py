@@ -8,7 +8,7 @@ import numpy as np
 
 from qlstop._errors import QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.observation import Observation, State
+from qlstop.contracts.observation import State
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
 from qlstop.contracts.rates.delivery import Delivery, Rates
 from qlstop.contracts.rates.observation import DealObservation, Risks, later_rights
@@ -146,10 +146,6 @@ class ResolvedDeal(ResolvedContract):
                 QlstopWarning,
                 stacklevel=4,
             )
-
-    def quote(self, observation: Observation) -> Floats:
-        assert isinstance(observation, DealObservation)
-        return observation.swap_rate
 
     @cached_property
     def _risks(self) -> Risks:

@@ -47,10 +47,10 @@ class EquityModel(Model):
     day_counts: DayCounts | None = None
     greek_units: ClassVar[Mapping[str, str]] = {
         "delta": "for a rise of 1 in the spot",
-        "gamma": "the change in delta for that rise",
-        "vega": "for a rise of 100 volatility points",
-        "rho": "for a rise of 100 points in the rate",
-        "theta": "a year",
+        "gamma": "of delta, for a rise of 1 in the spot",
+        "vega": "for 1.0 of volatility; divide by 100 for a point",
+        "rho": "for 1.0 of the rate; divide by 10,000 for a basis point",
+        "theta": "for a year",
     }
 
     spot: Any

@@ -46,8 +46,8 @@ class RateModel(Model):
 
     rate: Term
     greek_units: ClassVar[Mapping[str, str]] = {
-        "delta": "for a rise of 10,000 basis points in every zero rate",
-        "vega": "for a rise of 1.0 in each of the model's volatilities",
+        "delta": "for 1.0 of all zero rates; divide by 10,000 for a basis point",
+        "vega": "for 1.0 of all the model's volatilities",
     }
 
     @property

@@ -1,0 +1,85 @@
+"""A sweep's pictures and its front, as files for mlflow."""
+
+import csv
+import io
+import warnings
+from contextlib import suppress
+from typing import Any
+
+from qlstop_optuna._result import Sweep
+
+
+def plots_of(study: Any, sweep: Sweep, bound: str, cost: str | None) -> dict[str, bytes]:
+    from qlstop._internal.reports import render
+
+    files = _optuna_plots(study, bound.replace("_", " "), cost)
+    if cost == "leaves":
+        table = io.StringIO()
+        writer = csv.DictWriter(table, list(sweep.front[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(sweep.front)
+        files["front.csv"] = table.getvalue().encode()
+        files["front.png"] = render(_front(study, sweep, bound))
+    return files
+
+
+def _front(study: Any, sweep: Sweep, bound: str) -> Any:
+    from qlstop._internal.reports import CONTINUE, FAINT, INK, STOP, canvas
+
+    figure, (axes,) = canvas(8, 4.5)
+    trials = [trial for trial in study.trials if trial.values]
+    prices, leaves = zip(*(trial.values for trial in trials), strict=True)
+    axes.plot(leaves, prices, "o", color=FAINT, markersize=4, label="trials")
+    front = [[point[name] for point in sweep.front] for name in ("leaves", bound)]
+    axes.step(*front, "o-", where="post", color=CONTINUE, label="the front")
+    winner = next(trial for trial in trials if trial.params == sweep.best_params)
+    for trial, marker, colour, label in (
+        (trials[0], "s", INK, "defaults"),
+        (winner, "*", STOP, "winner"),
+    ):
+        style = {"color": colour, "markersize": 14, "fillstyle": "none", "label": label}
+        axes.plot(*trial.values[::-1], marker, **style)
+    if sweep.max_loss is not None:
+        lost = sweep.max_loss * abs(prices[0]) * (1 if bound == "lower_bound" else -1)
+        label = f"a loss of {100 * sweep.max_loss:g}%"
+        axes.axhline(prices[0] - lost, color=STOP, linestyle=":", label=label)
+    axes.set(xscale="log", xlabel="leaves, over all dates", ylabel=bound.replace("_", " "))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set_title("Price on the validation paths against the size of the rules", size=11)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def _optuna_plots(study: Any, bound: str, cost: str | None) -> dict[str, bytes]:
+    from matplotlib import pyplot, rc_context
+    from optuna.importance import PedAnovaImportanceEvaluator
+    from optuna.visualization import matplotlib as plots
+
+    from qlstop._internal.reports import render
+
+    price = {"target": lambda trial: trial.values[0], "target_name": bound}
+    aim = price if cost else {"target_name": bound}
+    # With a target of its own, the evaluator takes the lowest values for the best.
+    sign = -1 if bound == "lower bound" else 1
+    loss = {"target": lambda trial: sign * trial.values[0], "target_name": bound}
+    drawings = {
+        "history.png": lambda: plots.plot_optimization_history(study, **aim),
+        "importance.png": lambda: plots.plot_param_importances(
+            study, PedAnovaImportanceEvaluator(), **loss
+        ),
+    }
+    if cost == "seconds":
+        names = [bound, "seconds"]
+        drawings["pareto.png"] = lambda: plots.plot_pareto_front(study, target_names=names)
+    files = {}
+    with warnings.catch_warnings(), rc_context({"axes.formatter.useoffset": False}), pyplot.ioff():
+        warnings.simplefilter("ignore")  # optuna marks all of its matplotlib plots experimental
+        for name, draw in drawings.items():
+            with suppress(ValueError):  # too few trials for this plot
+                figure = draw().figure
+                figure.set_size_inches(9, 4.5)
+                figure.set_layout_engine("constrained")
+                files[name] = render(figure)
+                pyplot.close(figure)
+    return files
