@@ -8,7 +8,7 @@ import pandas as pd
 
 import qlstop
 from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
-from qlstop.numerics.arrays import Floats, floats
+from qlstop.numerics.arrays import Doubles, Floats, floats
 
 Case = tuple[BlackScholes, Contract]
 
@@ -64,3 +64,25 @@ def seasoned_asian(average: float, spot: float) -> tuple[BlackScholes, qlstop.As
     exercise = qlstop.American(2, start=0.25, dates=175)
     asian = qlstop.Asian(Call(100), exercise, "continuous", start=-0.25, past_average=average)
     return BlackScholes(spot, 0.2, 0.06), asian
+
+
+def worst_of_put() -> Case:
+    model = BlackScholes(100, 0.25, 0.05, 0.01, 0.4, assets=3)
+    return model, Contract(Put(100, on="min"), Bermudan.evenly(2, 12))
+
+
+def example(name: str) -> tuple[Any, Any]:
+    return qlstop.load_contract(Path(__file__).parents[1] / "examples" / f"{name}.toml")[:2]
+
+
+def put_boundary() -> Doubles:
+    """Of `put()` on each date but the last, by convolution on a fine grid of log prices."""
+    logs, step = np.linspace(np.log(5), np.log(500), 6_001, retstep=True)
+    weights = np.exp(-((np.arange(-300, 301) * step - 0.03 / 50) ** 2) / (2 * 0.04 / 50))
+    values = rewards = np.maximum(100 - np.exp(logs), 0)
+    boundary = []
+    for _ in range(49):
+        waiting = np.correlate(np.pad(values, 300, "edge"), weights / weights.sum(), "valid")
+        values = np.maximum(rewards, waiting := np.exp(-0.05 / 50) * waiting)
+        boundary.append(np.exp(logs[rewards > waiting].max()))
+    return np.array(boundary[::-1])

@@ -4,6 +4,7 @@ One tree over time and payoff is the whole policy. It grows greedily: each round
 feature and side, and takes the split that earns most. A path that it never stops earns nothing.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,12 @@ def _table(case: Case, paths: int, stream: Stream) -> Reals:
     return np.array(np.broadcast_arrays(times[:, None], payoffs, rewards))
 
 
-def _follow(leaves: list[Leaf], features: Reals) -> tuple[Reals, Flags]:
+def follow(leaves: list[Leaf], features: Reals) -> tuple[Reals, Flags]:
     """What each path earns, and the (times, paths) that come before its stop."""
     stops = np.zeros(features.shape[1:], bool)
     for leaf in leaves:
         stops |= leaf.holds(features) & leaf.stops
-    earned = np.take_along_axis(features[2], stops.argmax(axis=0)[None], 0)[0] * stops.any(axis=0)
+    earned = np.take_along_axis(features[-1], stops.argmax(axis=0)[None], 0)[0] * stops.any(axis=0)
     return earned, ~np.logical_or.accumulate(stops)
 
 
@@ -67,28 +68,38 @@ def _best_threshold(values: Reals, rewards: Reals, fallback: Reals) -> tuple[flo
     return float(totals[best] / fallback.size), float(highs[best : best + 2].mean())
 
 
-def grow(features: Reals) -> list[Leaf]:
+def growing(features: Reals) -> Iterator[tuple[list[Leaf], float]]:
+    """The tree after each split that gains, and what it earns. The last feature is the reward."""
     leaves, value = [Leaf((), False)], 0.0
     while True:
         candidates = []
         for leaf in leaves:
             others = [other for other in leaves if other is not leaf]
-            fallback, running = _follow(others, features)
+            fallback, running = follow(others, features)
             inside = leaf.holds(features) & running
-            for feature, sign in np.ndindex(2, 2):
+            for feature, sign in np.ndindex(len(features) - 1, 2):
                 values = np.where(inside, (1 - 2 * sign) * features[feature], -np.inf)
-                earns, threshold = _best_threshold(values, features[2], fallback)
+                earns, threshold = _best_threshold(values, features[-1], fallback)
                 split = [
                     Leaf((*leaf.conditions, (feature, 1 - 2 * sign, threshold, above)), above)
                     for above in (True, False)
                 ]
                 candidates.append((earns, others + split))
         earns, grown = max(candidates, key=lambda candidate: candidate[0])
+        if earns <= value:
+            return
+        yield (leaves := grown), (value := earns)
+
+
+def grow(features: Reals) -> list[Leaf]:
+    leaves, value = [Leaf((), False)], 0.0
+    for leaves, earns in growing(features):  # noqa: B007 (the last ones are returned)
         if earns <= (1 + _ENOUGH) * value:
-            return grown if earns > value else leaves
-        leaves, value = grown, earns
+            break
+        value = earns
+    return leaves
 
 
 def price(case: Case, train_paths: int, paths: int) -> Estimate:
     leaves = grow(_table(case, train_paths, Stream.TRAIN))
-    return Estimate.of(_follow(leaves, _table(case, paths, Stream.PRICE))[0])
+    return Estimate.of(follow(leaves, _table(case, paths, Stream.PRICE))[0])

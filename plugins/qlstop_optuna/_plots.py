@@ -24,12 +24,13 @@ def plots_of(study: Any, sweep: Sweep, bound: str, cost: str | None) -> dict[str
 
 
 def _front(study: Any, sweep: Sweep, bound: str) -> Any:
+    from matplotlib.ticker import LogLocator
+
     from qlstop._internal.reports import CONTINUE, FAINT, INK, STOP, canvas
 
     figure, (axes,) = canvas(8, 4.5)
     trials = [trial for trial in study.trials if trial.values]
     prices, leaves = zip(*(trial.values for trial in trials), strict=True)
-    axes.plot(leaves, prices, "o", color=FAINT, markersize=4, label="trials")
     front = [[point[name] for point in sweep.front] for name in ("leaves", bound)]
     axes.step(*front, "o-", where="post", color=CONTINUE, label="the front")
     winner = next(trial for trial in trials if trial.params == sweep.best_params)
@@ -43,8 +44,14 @@ def _front(study: Any, sweep: Sweep, bound: str) -> Any:
         lost = sweep.max_loss * abs(prices[0]) * (1 if bound == "lower_bound" else -1)
         label = f"a loss of {100 * sweep.max_loss:g}%"
         axes.axhline(prices[0] - lost, color=STOP, linestyle=":", label=label)
+    # A few very poor trials would flatten all the rest, so the front sets the height.
+    low, high = axes.get_ylim()
+    axes.plot(leaves, prices, "o", color=FAINT, markersize=4, label="trials", zorder=1)
+    axes.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
     axes.set(xscale="log", xlabel="leaves, over all dates", ylabel=bound.replace("_", " "))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter("")
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_title("Price on the validation paths against the size of the rules", size=11)
     figure.legend(loc="outside lower center", ncols=5, frameon=False)

@@ -63,7 +63,7 @@ class Search(NamedTuple):
         return space, defaults
 
     def first_trials(self, defaults: dict[str, Any]) -> list[dict[str, Any]]:
-        """The defaults and, for size, the small end of the front, which chance would be slow to hit."""
+        """The defaults and, for size, the small end of the front, which chance seldom hits."""
         one_tree = defaults | ({"bags": 1} if "bags" in defaults else {})
         small = [one_tree | {"max_depth": depth} for depth in _SMALL_DEPTHS]
         return [defaults, *(each for each in small if each != defaults and self.cost == "leaves")]

@@ -211,3 +211,26 @@ def test_ctrl_c_says_how_to_resume(run, monkeypatch):
     monkeypatch.setattr("qlstop_optuna._sweep._run", interrupted)
     result = run("tune", "--no-track", *FLAGS)
     assert result.code != 0 and "run the same command to resume" in result.err
+
+
+def test_a_sweep_finds_the_smallest_rules_within_a_loss(store):
+    chosen = {"preset": "plain", "trials": 5, "study": "small", **SMALL}
+    loose = qlstop_optuna.tune(*cases.max_call(), max_loss=0.02, **chosen)
+    strict = qlstop_optuna.tune(*cases.max_call(), max_loss=0.0, track=False, **chosen)
+    leaves, prices = ([point[key] for point in loose.front] for key in ("leaves", "lower_bound"))
+    assert (leaves, prices) == (sorted(set(leaves)), sorted(set(prices)))
+    assert loose.best_leaves == leaves[0] <= 16 < strict.best_leaves <= strict.default_leaves
+    assert 0 < loose.loss < 0.02
+    assert {"front.png", "front.csv"} <= artifacts(store, loose.run_id)
+    runs = children(store, loose.run_id)
+    assert {run.data.metrics["trees"] for run in runs} == {8}
+    assert set(leaves) <= {run.data.metrics["leaves"] for run in runs}
+
+
+def test_the_command_takes_a_loss_as_a_percentage(run):
+    result = run("tune", "--trials", 2, "--max-loss", "1%", "--no-track", "--json", *FLAGS)
+    found = json.loads(result.out)
+    assert (found["max_loss"], found["best_params"]["bags"]) == (0.01, 1)
+    assert found["best_leaves"] < found["default_leaves"] / 5
+    assert "0.0005 is 0.05%" in run("tune", "--max-loss", "0.05").err
+    assert "got both" in run("tune", "--size", "--pareto").err

@@ -1,5 +1,7 @@
+import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,21 +59,20 @@ def test_pruning_keeps_the_gain_that_it_reports(seed, leaves):
 
 
 def test_the_printed_formula_is_the_learned_feature():
-    policy = qlstop.fit(*cases.put(dates=4), **FAST)
-    lines = formula_lines(unwrap(policy).rules[2].continuation, policy.feature_names)
-    values = {"spot": 91.0, "premium_near": 0.2, "premium_far": 0.7}
-    features = np.array([[*values.values(), 0]], np.float32).T.copy()
-    unwrap(policy).rules[2].continuation.write(features, 0, 1)
+    policy = qlstop.fit(*cases.max_call(assets=2), **FAST)
+    lines = formula_lines(unwrap(policy).rules[5].continuation, policy.feature_names)
+    values = dict(policy.decide(5, [121, 104]).features)
+    learned = values.pop("value_of_waiting")
     where = next(index for index, line in enumerate(lines) if "where" in line)
     exec("\n".join(line.strip() for line in lines[where + 1 :]), values)
-    assert eval(" ".join(lines[1:where]), values) == pytest.approx(features[-1, 0], abs=1e-4)
+    assert eval(" ".join(lines[1:where]), values) == pytest.approx(learned, abs=1e-4)
 
 
 def test_summary_trees_of_the_max_call_are_small_and_lose_little():
     result = qlstop.price(*cases.max_call(), preset="readable")
     explanation = qlstop.explain(result.policy)
     study, (cost, error) = explanation._study, explanation.summary_cost
-    assert all((each.tree.feature == LEAF).sum() <= 8 for each in study.summaries.values())
+    assert all(each.forest.leaves <= 8 for each in study.summaries.values())
     assert cost + 3 * error < 0.003 * result.price
     assert min(explanation.agreement.values()) > 0.98
     assert sum(explanation.importance.values()) == pytest.approx(1)
@@ -121,3 +122,42 @@ def test_a_running_average_is_an_axis_of_the_exercise_regions():
     assert "boundary" not in figures
     assert figures["regions"].axes[0].get_ylabel() == "running_average"
     assert "running_average: the average of the fixings" in explanation.text()
+
+
+def test_the_report_has_the_terms_in_words_and_one_set_of_figures(run):
+    changes = "--set", "today=2026-03-02", "--paths", "20000", "--train-paths", "20000"
+    example = Path(__file__).parents[2] / "examples" / "basket.toml"
+    result = run("price", example, *changes, "--greeks", "--report", "r.html", "--json")
+    page, chances = Path("r.html").read_text(), json.loads(result.out)["exercise_probabilities"]
+    for words in (
+        "<h1>Bermudan put on a basket of 3 assets</h1>",
+        "Valued on 2026-03-02",
+        "100 less the sum of the prices with weights 0.6, 0.3 and 0.4",
+        "on 2026-06-01, 2026-08-31, 2027-03-02 and 2027-09-01",
+        "0.4 for 1 and 2",
+        "divide by 100 for a point",
+        "seed 1</td>",
+        f"qlstop {qlstop.__version__}, policy format 2",
+        f"{sum(chances[:-1]):.1%} early",
+        'alt="regions"',
+        'download="boundary.csv"',
+    ):
+        assert words in page
+    shown = re.findall(r"Exercise probability: ([\d.]+%)", page)
+    assert sorted(shown) == sorted(f"{chance:.2%}" for chance in chances)
+    assert not re.search(r"0\.00000\d+ ±|-0\.0+ ", page)
+
+
+def test_a_title_of_the_users_own_stays_text(run):
+    few = "--paths", "1000", "--train-paths", "1000"
+    assert run("price", *few, "--report", "r.html", "--title", "Desk <b>7</b>").code == 0
+    assert "<h1>Desk &lt;b&gt;7&lt;/b&gt;</h1>" in Path("r.html").read_text()
+    assert run("price", *few, "--title", "No report").code == 2
+
+
+def test_many_assets_are_drawn_as_the_highest_against_the_second():
+    figure = qlstop.explain(qlstop.fit(*cases.max_call(), **FAST)).figures()["regions"]
+    axes = figure.axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("max", "second")
+    waiting, stopping = (np.subtract(*each.get_offsets().T) for each in axes.collections)
+    assert 0 <= waiting.min() < 1 < 10 < stopping.min()  # It stops only with a clear leader.
