@@ -1,4 +1,4 @@
-"""Policies of format version 1 on the models and contracts that commit 0eb4635 lacked.
+"""Stored policies: of format 1 on what commit 0eb4635 lacked, and of format 2.
 
 The fixtures never change. A price and its error rest on every feature and on the whole hedge.
 """
@@ -12,8 +12,12 @@ import pytest
 import qlstop
 from qlstop.learning.policy import unwrap
 
-FOLDER = Path(__file__).parent / "fixtures" / "v1" / "later"
-RECORDED = json.loads((FOLDER / "recorded.json").read_text())
+FIXTURES = Path(__file__).parent / "fixtures"
+RECORDED = {
+    f"{folder}/{name}": then
+    for folder in ("v1/later", "v2")
+    for name, then in json.loads((FIXTURES / folder / "recorded.json").read_text()).items()
+}
 
 
 def geometric_average(now):
@@ -24,7 +28,7 @@ def geometric_average(now):
 
 
 def load(name):
-    return qlstop.load_policy(FOLDER / f"{name}.json", {"geometric_average": geometric_average})
+    return qlstop.load_policy(FIXTURES / f"{name}.json", {"geometric_average": geometric_average})
 
 
 def decisions(policy):
@@ -45,3 +49,12 @@ def test_a_policy_decides_and_prices_as_it_did(name):
     result = qlstop.value(policy)
     assert result.price == pytest.approx(then["price"], abs=0.1 * then["std_error"])
     assert result.std_error == pytest.approx(then["std_error"], rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["v1/later/note", "v2/plain_note", "v2/heston_put"])
+def test_a_policy_is_saved_again_in_its_own_format(name, tmp_path):
+    load(name).save(tmp_path / "p.json")
+    then, now = (
+        json.loads(p.read_text()) for p in (FIXTURES / f"{name}.json", tmp_path / "p.json")
+    )
+    assert then | {"written_by": ""} == now | {"written_by": ""}

@@ -128,13 +128,15 @@ def _decimals(values: Floats) -> list[float]:
 
 def _votes(rule: Rule, names: tuple[str, ...], features: Floats) -> tuple[Vote, ...]:
     inputs, names_of_inputs = rule.forest.inputs(features)[:, 0], rule.forest.input_names(names)
+    values = _decimals(features[:, 0]) if rule.forest.blends else []
+    by_hand = [round(values[a] - w * values[b], 10) for a, b, w in rule.forest.blends] or inputs
     votes = []
     for tree in rule.forest.trees:
         *cuts, leaf = way_through(tree, inputs)
         way = []
         for feature, threshold in zip(tree.feature[cuts], tree.threshold[cuts], strict=True):
-            value, sign = inputs[feature], "<=" if inputs[feature] <= threshold else ">"
-            way.append(f"{names_of_inputs[feature]} = {value:.6g} {sign} {threshold:.7g}")
+            value, sign = by_hand[feature], "<=" if inputs[feature] <= threshold else ">"
+            way.append(f"{names_of_inputs[feature]} = {value:z.7g} {sign} {threshold:.7g}")
         votes.append(Vote(bool(tree.stop[leaf]), tuple(way)))
     return tuple(votes)
 

@@ -1,7 +1,7 @@
 """Scouts: training paths that start away from today's market.
 
 Paths from today's market say nothing of a state that they never reach, and a rule that is fitted to
-them alone may answer anything there. So one training path in seven is a scout. This is the paper's
+them alone may answer anything there. So one training path in five is a scout. This is the paper's
 training from a mixture of starting spots, except that scouts count for less the further they start.
 """
 
@@ -14,7 +14,7 @@ from qlstop.numerics.arrays import Flags, Floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.simulation.problem import Problem
 
-_EVERY = 7  # Odd, so that every bag, and every thinning by a power of two, has its share.
+_EVERY = 5  # Odd, so that every bag, and every thinning by a power of two, has its share.
 _FEWEST_PATHS = 2_000  # With fewer, none can be spared.
 
 

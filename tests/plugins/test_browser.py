@@ -19,7 +19,7 @@ QLSTOP = sys.executable, "-m", "qlstop"
 
 @pytest.fixture
 def address(tmp_path):
-    tune = "tune", "--study", "five-assets", "--trials", "6", "--preset", "readable"
+    tune = "tune", "--study", "five-assets", "--trials", "6", "--preset", "readable", "--size"
     subprocess.run([*QLSTOP, *tune], cwd=tmp_path, check=True)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -67,6 +67,14 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text(name, exact=True).first.click()
 
+    def wait_for_picture(name):
+        sizes = [struct.unpack(">II", path.read_bytes()[16:24]) for path in tmp_path.rglob(name)]
+        page.wait_for_function(
+            """sizes => [...document.images].some(image => image.offsetWidth > 200 &&
+                   sizes.some(([w, h]) => image.naturalWidth == w && image.naturalHeight == h))""",
+            arg=sizes,
+        )
+
     sweep = page.get_by_role("link", name="five-assets").first
     page.goto(address)
     expect(sweep).to_be_visible()
@@ -77,26 +85,23 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
     sweep.click()
     open_artifact("report.html")
     report = page.frame_locator("iframe")
-    expect(report.locator("h1")).to_contain_text("26.1")
+    expect(report.locator(".price")).to_contain_text("26.1")
     expect(report.get_by_alt_text("bounds")).not_to_have_js_property("naturalWidth", 0)
     shoot("report")
+    open_artifact("front.png")
+    wait_for_picture("front.png")
+    shoot("front")
 
     page.get_by_role("tab", name="Overview").click()
     page.get_by_role("link", name="trial 3").click()
-    for text in ("lower_bound", "std_error", "fit_seconds", "min_node_size"):
+    for text in ("lower_bound", "std_error", "leaves", "trees", "min_node_size"):
         expect(page.get_by_text(text, exact=True).first).to_be_visible()
     shoot("trial")
     open_artifact("rules.txt")
     expect(page.get_by_text(re.compile("stop if premium")).first).to_be_attached()
     shoot("rules")
     open_artifact("tree.png")
-    drawn = [path.read_bytes() for path in tmp_path.rglob("tree.png")]
-    sizes = [struct.unpack(">II", png[16:24]) for png in drawn]
-    page.wait_for_function(
-        """sizes => [...document.images].some(image => image.offsetWidth > 200 &&
-               sizes.some(([w, h]) => image.naturalWidth == w && image.naturalHeight == h))""",
-        arg=sizes,
-    )
+    wait_for_picture("tree.png")
     shoot("tree")
 
     page.get_by_role("link", name="Models", exact=True).first.click()
