@@ -17,6 +17,12 @@ def amount(value: float) -> str:
     return f"{value:,.8g}"
 
 
+def digits(value: float, significant: int) -> str:
+    """With no exponent for an amount in the millions."""
+    text = f"{value:z.{significant}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e15 else text
+
+
 def percent(fraction: float) -> str:
     return f"{100 * fraction:.4g}%"
 
@@ -43,5 +49,5 @@ def one_or_each(values: Any, word: Callable[[Any], str]) -> str:
 
 def on_dates(times: Any, when: When) -> str:
     if len(times) <= 6:
-        return f"on {listed(map(when, times))}"
+        return f"on {listed(map(when, times))}".replace("on today", "today")
     return f"on {len(times):,} dates from {when(times[0])} to {when(times[-1])}"

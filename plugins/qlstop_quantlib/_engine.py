@@ -41,7 +41,9 @@ class MCDeltaTreeEngine:
 
         `date` is a ``ql.Date`` or the date's number. `state` is as for `Policy.decide`.
         """
-        when = date.to_date() if isinstance(date, ql.Date) else date
+        when = (
+            (date.ISO() if date != ql.Date() else str(date)) if isinstance(date, ql.Date) else date
+        )
         return self.valuation(option).policy.decide(when, state)
 
 

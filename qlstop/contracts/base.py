@@ -165,6 +165,14 @@ class ResolvedContract(ABC):
         variable, whatever the others are; 1 if above one; and 0 if it does not say."""
         return 0
 
+    def standing_rules(self) -> Sequence[str]:
+        """In sentences: what comes before the trees on every date."""
+        return ()
+
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        """Refuse a state, by `state_names`, that no path could be in."""
+        return
+
     def first_memory(self, paths: int) -> Memory:
         """Before today's observation."""
         rows = len(self.contract.memory_names)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlstop._words import digits
 from qlstop.contracts.observation import Observation
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.rule import Rule
@@ -56,7 +57,7 @@ class Decision:
         lines += [f"Note: {notice}" for notice in self.notices]
         values = self.state | {"reward": self.reward} | self.features
         width = max(map(len, values))
-        lines += ["", *(f"  {name:{width}}  {value:.7g}" for name, value in values.items())]
+        lines += ["", *(f"  {name:{width}}  {digits(value, 8)}" for name, value in values.items())]
         for number, vote in enumerate(self.votes, 1):
             tree = f"Tree {number}" if len(self.votes) > 1 else "The tree"
             lines += [""] * (number == 1) + [
@@ -103,6 +104,10 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
         notices.append(
             f"Paths from today's market seldom come here, so the rule rests on few: {where}."
         )
+    if rule and policy.model and policy.contract:
+        notices += policy.standing_rules
+        if policy.contract.quoted_rate and not quoted:
+            notices.append("The state was read as the model's own. To give a rate, name it.")
     if 0 < len(quoted) < len(policy.state_names):
         notices.append("Many states have these rates. This is the one nearest to today's.")
     days = policy.calendar_dates
@@ -129,14 +134,18 @@ def _decimals(values: Floats) -> list[float]:
 def _votes(rule: Rule, names: tuple[str, ...], features: Floats) -> tuple[Vote, ...]:
     inputs, names_of_inputs = rule.forest.inputs(features)[:, 0], rule.forest.input_names(names)
     values = _decimals(features[:, 0]) if rule.forest.blends else []
-    by_hand = [round(values[a] - w * values[b], 10) for a, b, w in rule.forest.blends] or inputs
+    by_hand = [round(values[a] - w * values[b], 10) for a, b, w in rule.forest.blends] or _decimals(
+        inputs
+    )
     votes = []
     for tree in rule.forest.trees:
         *cuts, leaf = way_through(tree, inputs)
         way = []
         for feature, threshold in zip(tree.feature[cuts], tree.threshold[cuts], strict=True):
             value, sign = by_hand[feature], "<=" if inputs[feature] <= threshold else ">"
-            way.append(f"{names_of_inputs[feature]} = {value:z.7g} {sign} {threshold:.7g}")
+            way.append(
+                f"{names_of_inputs[feature]} = {digits(value, 8)} {sign} {digits(threshold, 7)}"
+            )
         votes.append(Vote(bool(tree.stop[leaf]), tuple(way)))
     return tuple(votes)
 
@@ -175,6 +184,6 @@ def _beyond(ranges: Floats, features: dict[str, float]) -> dict[str, tuple[float
 
 def _ranges_text(ranges: dict[str, tuple[float, float]], features: dict[str, float]) -> str:
     return "; ".join(
-        f"{name} is {features[name]:.5g}, against {low:.5g} to {high:.5g}"
+        f"{name} is {features[name]:.5g}, against {low:.5g}" + f" to {high:.5g}" * (high > low)
         for name, (low, high) in list(ranges.items())[:3]
     )

@@ -1,6 +1,7 @@
 """A policy as the core holds it. Users see it through `Policy`."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -68,6 +69,11 @@ class FittedPolicy:
         if self.model is None or self.contract is None:
             return tuple(name for name in self.feature_names if name != continuation.NAME)
         return (*self.model.state_names, *self.contract.memory_names)
+
+    @property
+    def standing_rules(self) -> Sequence[str]:
+        is_resolved = self.model is not None and self.model.transparent
+        return self.problem.contract.standing_rules() if is_resolved else ()
 
     @property
     def trees(self) -> int:

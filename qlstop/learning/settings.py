@@ -87,11 +87,12 @@ class Settings(Record):
             )
 
     def _require_one_tree(self) -> None:
-        if self.bags not in (1, Settings.bags) or self.engine != Settings.engine:
-            raise QlstopError(
-                f"The preset plain has one Δ-tree a date; got bags {self.bags} and engine "
-                f"{self.engine!r}. Leave those out, or choose another preset."
-            )
+        for name in ("bags", "engine"):
+            if (given := getattr(self, name)) not in (1, getattr(Settings, name)):
+                raise QlstopError(
+                    f"The preset plain has one Δ-tree a date; got {name} {given!r}. Leave it out, "
+                    "or choose another preset."
+                )
         self._set(bags=1)
 
 

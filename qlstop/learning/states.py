@@ -44,7 +44,10 @@ def one_state(policy: FittedPolicy, step: int, given: Any) -> tuple[Floats, dict
             f"A state must give {listed(names)}{f', or name {listed(rates)}' if rates else ''}; "
             f"got {got}."
         )
-    return checked_states(names, [given[name] for name in names] if is_named else given), {}
+    state = checked_states(names, [given[name] for name in names] if is_named else given)
+    for part in (policy.model, policy.problem.contract) if policy.model else ():
+        part.require_possible(dict(zip(names, state[:, 0].tolist(), strict=True)))
+    return state, {}
 
 
 def _rate_names(policy: FittedPolicy) -> list[str]:

@@ -137,6 +137,10 @@ class Model(Record, ABC):
         """The market as labelled phrases, for a report."""
         return {"Model": type(self).__name__}
 
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        """Refuse a state, by `state_names`, that no path could be in."""
+        return
+
     def knots(self) -> Sequence[float]:
         """Times that no step may cross."""
         return ()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from qlstop import _words as words
 from qlstop.report.canvas import CONTINUE_FILL, FAINT, INK, STOP_FILL
-from qlstop.report.rules import number_text
 from qlstop.trees.export import pruned
 from qlstop.trees.forest import LEAF, Tree
 
@@ -36,7 +36,7 @@ def draw_tree(tree: Tree, names: Sequence[str], title: str, digits: int = 5) -> 
     for node in range(splits.size):
         label, fill = ("stop", STOP_FILL) if tree.stop[node] else ("continue", CONTINUE_FILL)
         if splits[node]:
-            label = f"{names[tree.feature[node]]}\n≤ {number_text(tree.threshold[node], digits)}"
+            label = f"{names[tree.feature[node]]}\n≤ {words.digits(tree.threshold[node], digits)}"
             fill = "white"
             for child, answer in zip(children[node], ("yes", "no"), strict=True):
                 xs, ys = across[[node, child]], (depth[node], depth[child])

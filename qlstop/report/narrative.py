@@ -7,10 +7,12 @@ import numpy as np
 
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import method_of
+from qlstop.models.base import INSTANT
 from qlstop.numerics.moments import Estimate
 from qlstop.report.rules import GLOSSARY, NAME, forest_lines, plain_lines, tree_lines
 from qlstop.report.study import Study
 from qlstop.report.summary import with_error
+from qlstop.simulation.problem import Problem
 from qlstop.trees.forest import LEAF, Forest
 from qlstop.trees.plain import LEAVES
 
@@ -95,7 +97,19 @@ class Narrative:
         when = f" ({self.policy.times[step]:.4g} years)" if self.policy.model else ""
         if days := self.policy.calendar_dates:
             when = f" ({days[date - self.policy.dates[0]]})"
+        index, problem = date - self.policy.dates[0], self._problem
+        times = [
+            self.policy.times[each] for each in self.policy.steps[max(index - 1, 0) : index + 1]
+        ]
+        if problem and len(problem.sides) > 1 and date != self.policy.dates[-1]:
+            when += ", the issuer's" if problem.contract.issuers_turn(step) else ", the holder's"
+        elif 0 < times[-1] - times[0] < 4 * INSTANT:
+            when += ", just after that day's dividend or fixing"
         return f"Date {date}{when}"
+
+    @property
+    def _problem(self) -> Problem | None:
+        return self.policy.problem if self.study and self.policy.model else None
 
     def summary(self, date: int) -> list[str]:
         step, lines = self.policy.step(date), []
@@ -104,7 +118,9 @@ class Narrative:
             lines.append(f"Exercise probability: {chances[date - self.policy.dates[0]]:.2%}")
         if rule is None:
             lines.append("The last date: take the reward.")
-        elif self.is_plain:
+            return lines
+        lines += self.policy.standing_rules
+        if self.is_plain:
             lines += plain_lines(rule, self.policy.feature_names)
         elif self.study:
             forest, agreement, cost = self.study.summaries[step]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qlstop import _words as words
 from qlstop.learning.continuation import CLIP, NAME, Continuation
 from qlstop.learning.rule import Rule
 from qlstop.numerics.arrays import Floats, floats
@@ -17,14 +18,10 @@ GLOSSARY = {
 }
 
 
-def number_text(value: float, digits: int) -> str:
-    return f"{value + 0.0:.{digits}g}"
-
-
 def condition(box: Box, names: Sequence[str], digits: int) -> str:
     parts = []
     for feature, (low, high) in box.items():
-        name, above, up_to = names[feature], number_text(low, digits), number_text(high, digits)
+        name, above, up_to = names[feature], words.digits(low, digits), words.digits(high, digits)
         if low == -np.inf:
             parts.append(f"{name} <= {up_to}")
         else:
@@ -100,5 +97,5 @@ def reason(rule: Rule, names: Sequence[str], features: Floats, reward: float) ->
         text += f", as {condition(min(named, key=len), names, 5)}"
     if rule.continuation:
         gain = features[-1, 0]
-        text += f"; waiting {'gains' if gain > 0 else 'loses'} about {number_text(abs(gain), 2)}"
+        text += f"; waiting {'gains' if gain > 0 else 'loses'} about {words.digits(abs(gain), 2)}"
     return stop, text

@@ -41,6 +41,7 @@ class Visit(NamedTuple):
     quantities: Floats | None = None  # one or two, from the term sheet or the screen
     alive: Flags | None = None  # where there are quantities
     weights: Floats | float = 1.0  # in fitting a summary
+    escaped: float = 0.0  # the share of all paths that exercised at a touch since the last date
 
 
 class Paths(Protocol):
@@ -95,7 +96,7 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     for visit in paths.visits(1):
         all_count = policy.model is not None and policy.problem.counts_every_stop(visit.step)
         exercised = visit.stops & (all_count | (visit.reward != 0))
-        probabilities.append(float(np.mean(exercised)))
+        probabilities.append(float(np.mean(exercised)) + visit.escaped)
         if visit.quantities is not None and visit.alive is not None and rules[visit.step]:
             if found := boundary(np.where(visit.alive, visit.quantities[0], np.nan), exercised):
                 boundaries[visit.step] = found
@@ -159,10 +160,11 @@ class SimulatedPaths:
         ):
             state = scouts.start(draws, slice(None))
             weights = np.where(scouts.others, 1, scouts.weights / 2)
-        drawn = problem.contract.contract.drawn_memory
+        drawn, escaped = problem.contract.contract.drawn_memory, 0.0
         for step, rule in enumerate(policy.rules):
             seen = problem.observe(step, state)
             if seen.ended is not None:
+                escaped += np.mean(alive & seen.ended) * seen.ending_is_exercise
                 alive &= ~seen.ended
             free = policy.choosing(seen) & alive
 
@@ -180,7 +182,8 @@ class SimulatedPaths:
                 if seen.state.memory is not None and len(states) == 1:
                     states = np.vstack([states, seen.state.memory[:drawn]])
                 entitled = seen.entitled & alive
-                decided = features, stops, margins, quantities, entitled, weights
+                decided = features, stops, margins, quantities, entitled, weights, escaped
+                escaped = 0.0
                 yield Visit(step, states, seen.reward, free, *decided)
                 alive &= ~stops | np.less(weights, 1)  # Scouts go on, to be seen on every date.
             if step < problem.timeline.last:

@@ -14,9 +14,16 @@ def decimals(error: float) -> int:
     return min(max(1 - math.floor(math.log10(error)), 2), 8) if error > 1e-7 else 4
 
 
-def with_error(value: float, error: float) -> str:
-    """An error within the rounding of the value is no error, and zero has no sign."""
+def _decimals_of(value: float, error: float) -> int:
+    """An error within the rounding of the value is no error."""
     digits = decimals(error if error > 1e-7 * abs(value) else 0)
+    if 10 * error < abs(value) < 0.01:  # A price in a small unit keeps its digits.
+        digits = min(1 - math.floor(math.log10(max(error, 1e-5 * abs(value)))), 14)
+    return digits
+
+
+def with_error(value: float, error: float) -> str:
+    digits = _decimals_of(value, error)
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
@@ -42,7 +49,8 @@ def held_name(valuation: Valuation) -> str:
 
 
 def result_rows(valuation: Valuation) -> list[tuple[str, str]]:
-    digits, probabilities = decimals(valuation.std_error), valuation.exercise_probabilities
+    digits = _decimals_of(valuation.price, valuation.std_error)
+    probabilities = valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
     if valuation.interval:
         low, high = valuation.interval

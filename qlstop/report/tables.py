@@ -17,7 +17,9 @@ _RANGE = "quantity", "above", "up_to"
 
 def rules_csv(policy: FittedPolicy) -> str:
     """A tree votes to stop if all the rows of any one of its clauses hold."""
-    return _csv((*_WHEN, "trees", "tree", "clause", *_RANGE, "needs_reward"), _conditions(policy))
+    return _csv(
+        (*_WHEN, "trees", "tree", "clause", *_RANGE, "needs_reward", "note"), _conditions(policy)
+    )
 
 
 def _conditions(policy: FittedPolicy) -> Iterator[tuple[Any, ...]]:
@@ -25,11 +27,14 @@ def _conditions(policy: FittedPolicy) -> Iterator[tuple[Any, ...]]:
         rule = policy.rules[policy.step(date)]
         assert rule is not None
         names, trees = rule.forest.input_names(policy.feature_names), rule.forest.trees
+        yield from ((*_when(policy, date), *[None] * 7, text) for text in policy.standing_rules)
         for number, tree in enumerate(trees, 1):
             for clause, box in enumerate(stop_boxes(tree), 1):
                 head = *_when(policy, date), len(trees), number, clause
                 ranges: list[Any] = [(names[key], *span) for key, span in box.items()]
-                yield from ((*head, *each, rule.above_zero) for each in ranges or [[None] * 3])
+                yield from (
+                    (*head, *each, rule.above_zero, None) for each in ranges or [[None] * 3]
+                )
 
 
 def boundary_csv(policy: FittedPolicy, study: Study) -> str:

@@ -22,7 +22,7 @@ from qlstop.trees.grow import Growth
 
 LEAVES = 8
 _SEARCH_PATHS = 24_000  # choose the features and weights; the thresholds then use every path
-_TOLL = 0.003  # the share of a date's gain that a further cut must add
+_TOLL = 0.003  # the share of a tree's gain that a further cut must add
 _SCORE = 3.0  # ... and the standard errors
 _BINS = 512
 _MOST_BLENDED = 8  # features, from the first
@@ -99,7 +99,7 @@ def grow_plain(
     trees = []
     for start, stop in spans(deltas.size, bags):
         bag = _Paths(every.features[:, start:stop], deltas[start:stop]).where(eligible[start:stop])
-        own = _polished(tree, bag, _TOLL / 20 * abs(bag.cost(tree)))
+        own = _polished(tree, bag, _TOLL / 20 * max(min(bag.deltas.sum(), 0) - bag.cost(tree), 0))
         trees.append(Tree.of(*zip(*_rows(own, bag, blends), strict=True)))
     return Forest.of(trees, tuple(blends))
 
@@ -109,16 +109,24 @@ def _grown(search: "_Search", few: _Paths, paths: _Paths, max_depth: int, root: 
     kept: _Node = root
     tree, unpaid = kept, 0
     for _ in range(LEAVES - 1):
-        grown = search.additions(tree, few) if unpaid <= search.patience else ()
-        if not (shallow := [each for each in grown if _depth(each) <= max_depth]):
+        grown = [*search.additions(tree, few), *search.strips(tree, few)]
+        small = [each for each in grown if _depth(each) <= max_depth and _leaves(each) <= LEAVES]
+        if not small:
             break
-        tree, unpaid = min(shallow, key=few.cost), unpaid + 1
+        tree, unpaid = min(small, key=few.cost), unpaid + 1
         for _ in range(2 if _depth(tree) > 1 else 0):
             tree = search.improved(tree, few)
         gains = paths.disputed(kept, tree).deltas
-        if gains.sum() > max(unpaid * search.toll * -paths.cost(tree), _SCORE * _noise(gains)):
+        worth = min(paths.deltas.sum(), 0) - paths.cost(tree)  # over deciding all paths alike
+        if gains.sum() > max(unpaid * search.toll * worth, _SCORE * _noise(gains)):
             kept, unpaid = tree, 0
+        elif unpaid > search.patience:
+            break
     return kept
+
+
+def _leaves(node: _Node) -> int:
+    return 1 if isinstance(node, bool) else _leaves(node.low) + _leaves(node.high)
 
 
 def _noise(deltas: Doubles) -> float:
@@ -163,6 +171,16 @@ class _Search:
             low, high = paths.sides(node)
             yield from (node._replace(low=each) for each in self.additions(node.low, low))
             yield from (node._replace(high=each) for each in self.additions(node.high, high))
+
+    def strips(self, node: _Node, paths: _Paths) -> Iterator[_Node]:
+        """For a lone leaf: the best interval of each feature in which to do the opposite. Neither
+        of its two cuts need gain by itself."""
+        for blend in self._alone if isinstance(node, bool) and not self._side else ():
+            order = np.argsort(values := blend.of(paths.features))
+            sums = np.cumsum(paths.deltas[order] * (1 if node else -1))
+            end = int(np.argmax(sums - np.minimum.accumulate(sums)))
+            low, high = values[order[[int(np.argmin(sums[: end + 1])), end]]].tolist()
+            yield _Cut(blend, low, node, _Cut(blend, high, not node, node))
 
     def improved(self, node: _Node, paths: _Paths) -> _Node:
         """Each cut chosen again, from the root down, and dropped if it does no good."""

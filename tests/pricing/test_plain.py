@@ -220,3 +220,27 @@ def test_scouts_stay_out_of_the_training_price_and_of_a_users_function():
     built_in = qlstop.fit(model, Contract(Call(100), QUARTERLY), **FAST)
     assert max(seen) < 250 < unwrap(built_in).ranges[1][1, 0]
     assert [own.train_price, built_in.train_price] == pytest.approx([6.805] * 2, abs=0.03)
+
+
+def test_a_deal_deep_in_the_money_keeps_its_boundary():
+    model = BlackScholes([60, 60], 0.2, 0.05, correlation=0.3)
+    policy = qlstop.fit(model, Contract(Put(100, on="average"), QUARTERLY), preset="plain")
+    assert policy.stops(1, [[70, 70], [97, 97]]).tolist() == [True, False]
+
+
+def test_a_strip_is_found_though_neither_of_its_cuts_gains_alone():
+    features = np.random.default_rng(5).uniform(0, 100, (1, 5_000)).astype(np.float32)
+    inside, everyone = (features[0] > 40) & (features[0] <= 55), np.ones(5_000, bool)
+    forest = grow_plain(features, np.arange(1), np.where(inside, -1.0, 1.0), everyone, Growth())
+    assert np.mean(forest.vote(features, everyone) == inside) > 0.998
+
+
+def test_a_straddle_has_a_boundary_on_each_side():
+    straddle = Contract(
+        qlstop.CustomPayoff(lambda s: np.abs(s[:, 0] - 100)), Bermudan.evenly(5, 10)
+    )
+    best, small = (
+        qlstop.price(BlackScholes(100, 0.3, 0.08, 0.08), straddle, preset=name, **FAST).price
+        for name in ("best", "plain")
+    )
+    assert small == pytest.approx(best, rel=0.002)

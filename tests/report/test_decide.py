@@ -159,3 +159,20 @@ def test_a_name_stays_text_in_a_spreadsheet(tmp_path):
         names = {row["quantity"] for row in csv.DictReader(file)}
     assert "'=gap" in names
     assert "=gap" not in names
+
+
+def test_exercise_at_a_touch_is_stated_wherever_the_rule_is(tmp_path):
+    barrier = qlstop.Barrier("up-and-out", 115, continuous=True)
+    contract = qlstop.Contract(qlstop.Call(100), qlstop.American(0.5, dates=5), barrier)
+    result = qlstop.price(cases.put()[0], contract, preset="plain", **FAST)
+    explanation, words = qlstop.explain(result.policy), "before the price touches 115"
+    explanation.write_rules(tmp_path / "r.csv")
+    assert words in (tmp_path / "r.csv").read_text()
+    assert words in str(result.policy.decide(3, [114, 0]))
+    text = explanation.text(3)
+    assert words in text
+    shown = float(re.search(r"probability: ([\d.]+)%", text)[1]) / 100
+    assert shown == pytest.approx(result.exercise_probabilities[3], abs=0.01)
+    for state, message in ([116, 0], "has touched it"), ([90, 0.5], "whole"), ([-5, 0], "at least"):
+        with pytest.raises(QlstopError, match=message):
+            result.policy.decide(3, state)

@@ -1,10 +1,11 @@
 """Options that remember whether a level has been touched: barriers and American digitals."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, whole
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
@@ -45,6 +46,15 @@ class _Watched(Vanilla):
     def first_memory(self, paths: int) -> Memory:
         return np.zeros((1, paths), bool)
 
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        whole("touched", state["touched"], 0, 1)
+        for each in self.barriers if self.barrier.continuous and not state["touched"] else ():
+            if each.side * (state["spot"] - each.level) > 0 and not isinstance(self, OneTouch):
+                raise QlstopError(
+                    f"A price beyond the continuous barrier at {each.level:g} has touched it; got "
+                    f"{state['spot']:g} with touched 0. Make touched 1."
+                )
+
     def recalled(self, given: Floats) -> Memory:
         return given != 0 if len(given) else self.first_memory(given.shape[1])
 
@@ -82,6 +92,9 @@ class _Watched(Vanilla):
 
 
 class KnockIn(_Watched):
+    def standing_rules(self) -> Sequence[str]:
+        return ["The rules apply only once the option has knocked in."]
+
     def knock(self, observation: EquityObservation, touched: Flags) -> None:
         rebate = self.barrier.rebate if observation.step == self.times.size - 1 else 0
         observation.reward = np.where(touched, observation.reward, np.float32(rebate))
@@ -117,6 +130,14 @@ class KnockOut(_Watched):
             self._require_a_wide_corridor()
         self._middle = abs(near[0, 0] * near[-1, 0]) ** 0.5
 
+    def standing_rules(self) -> Sequence[str]:
+        escaped = zip(self.barriers, self._escapes.any(axis=0), strict=True)
+        return [
+            f"At any time, exercise in the instant before the price touches {each.level:g}."
+            for each, escapes in escaped
+            if escapes
+        ] + ["The rules apply only until the option knocks out."]
+
     def _require_a_wide_corridor(self) -> None:
         """For the end of a step to tell which level was touched."""
         width = np.log(self.barriers[1].level / self.barriers[0].level)
@@ -148,6 +169,11 @@ class OneTouch(KnockOut):
         european = Ending(observation.reward, None)
         super().knock(observation, touched)
         observation.if_held = european
+
+    def standing_rules(self) -> Sequence[str]:
+        return [
+            "On or between the dates, exercise as soon as the option pays, whatever a tree says."
+        ]
 
     def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
         return observation.reward > 0

@@ -134,6 +134,10 @@ class ResolvedLookback(ResolvedContract):
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its amounts depend on the prices alone.
 
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        (name,) = self.contract.memory_names
+        number(name, state[name], 0)
+
     def first_memory(self, paths: int) -> Memory:
         return np.full((1, paths), self._extreme, np.float32)
 

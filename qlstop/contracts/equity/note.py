@@ -172,9 +172,10 @@ class Note(BaseContract):
             terms["Autocall"] = (
                 f"at a level of {one_or_each(self.autocall, percent)} or more, {dates}"
             )
-        if self.by != "nobody":
+        if self.by != "nobody" and self.dates.size - self.lockout > 1:
+            early = on_dates(self.dates[self.lockout : -1], self.when)
             price = amount(self.notional * self.exercise_price)
-            terms[f"The {self.by} may end it"] = f"for {price} and that date's coupon, {dates}"
+            terms[f"The {self.by} may end it"] = f"for {price} and that date's coupon, {early}"
         if self.knock_in is not None:
             watched = wording.closes_text(
                 self.knock_in_dates or tuple(self.dates), self.dates[-1], self.when

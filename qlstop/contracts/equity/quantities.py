@@ -59,7 +59,7 @@ def plain_features(
     of_a_note: bool = False,
 ) -> list[FeatureGroup]:
     """The level, the memory, the runners-up and the model's factors. A few assets are also read by
-    name, unless they are alike and only their ranks count."""
+    name, unless they are alike, or a note's, whose levels have another unit."""
     name = underlying.name
     groups = [_Level("level" if of_a_note else name), Remembered(memory_names)]
     if name in _RANKS:
@@ -67,5 +67,6 @@ def plain_features(
         groups.append(_RunnersUp(names, underlying))
     curves = model.variance(times), model.log_growth(times)
     are_alike = name in _RANKS and not any(np.ptp(curve, axis=1).any() for curve in curves)
-    by_name = 1 < model.dimension <= _MOST_NAMED and not are_alike and name != "geometric_mean"
+    says_all = are_alike or of_a_note or name in ("spot", "geometric_mean")
+    by_name = model.dimension <= _MOST_NAMED and not says_all
     return [*groups, MarketState(model, first=0 if by_name else model.dimension)]

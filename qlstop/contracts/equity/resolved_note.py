@@ -1,10 +1,11 @@
 """A note on a grid of times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from qlstop._errors import number, whole
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity import closes
 from qlstop.contracts.equity.observation import PerformanceObservation
@@ -66,6 +67,13 @@ class ResolvedNote(ResolvedContract):
 
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its initial levels do not move with the spots.
+
+    def standing_rules(self) -> Sequence[str]:
+        return ["The rules apply only if the note does not autocall on that date."] * self.can_end
+
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        whole("knocked_in", state.get("knocked_in", 0), 0, 1)
+        number("missed_coupons", state.get("missed_coupons", 0), 0)
 
     def first_memory(self, paths: int) -> Memory:
         terms = self._terms

@@ -1,9 +1,9 @@
 """A deal's records, in a few lines for a report."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from qlstop._words import When, in_years
+from qlstop._words import When, in_years, listed
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, SwapRate
 from qlstop.contracts.rates.rights import Right
 
@@ -29,6 +29,7 @@ def outline(
             text = f"on {len(own)} dates from {first} to {last}" if len(own) > 1 else f"on {first}"
             if any(right.amount for right in own):
                 text += f", and the holder then gets {_span((r.amount for r in own), ',.6g')}"
+                text += " in all, beside what falls due by then"
             lines[f"{party} may exercise"] = text
     return lines
 
@@ -44,6 +45,9 @@ def _kind(flow: Flow) -> str:
 def _terms(leg: Sequence[Flow]) -> str:
     coupons = [flow for flow in leg if isinstance(flow, Coupon)]
     if not coupons:
+        amounts = Counter(f"{abs(f.amount):,.6g}" for f in leg if isinstance(f, Payment))
+        if len(amounts) <= 4:
+            return f"({listed(f'{count} of {text}' for text, count in amounts.items())})"
         return f"of {_span((abs(f.amount) for f in leg if isinstance(f, Payment)), ',.6g')}"
     rates = _span((each.rate for each in coupons), ".3%")
     sizes = f", on a notional x accrual of {_span((abs(each.size) for each in coupons), ',.7g')}"

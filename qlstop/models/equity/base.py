@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from qlstop._errors import QlstopError, QlstopWarning, is_list, whole
+from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
 from qlstop._words import When, amount, one_or_each, percent
 from qlstop.models.base import INSTANT, Bump, Model
@@ -105,6 +105,10 @@ class EquityModel(Model):
                 f"{text} on {when(time)}" for time, text in sorted(paid)
             )
         return market
+
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        for name in self.state_names:
+            number(name, state[name], 0)
 
     def goes_ex(self, times: Doubles) -> Flags:
         """Whether prices drop in the step that starts at each time."""

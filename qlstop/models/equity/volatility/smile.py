@@ -99,7 +99,7 @@ class Smile(Surface):
 
     def in_words(self, when: When) -> str:
         at_the_money = term_text(self.at_the_money, when)
-        return f"a smile at {len(self.times)} expiries; at the money, {at_the_money}"
+        return f"a smile, read at {len(self.times)} expiries; at the money, {at_the_money}"
 
     def lowest(self) -> float:
         return lowest_volatility(self.at_the_money)
