@@ -9,6 +9,7 @@ import typer
 
 from experiments import (
     accuracy,
+    american,
     benchmark,
     figures,
     markets,
@@ -33,6 +34,8 @@ EXPERIMENTS = {
         accuracy.longstaff_schwartz,
         accuracy.coverage,
         accuracy.engines,
+        american.american,
+        american.american_markets,
         rules.plain,
         rules.single_tree_race,
         rules.boundaries,

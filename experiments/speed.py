@@ -72,7 +72,7 @@ def stages(harness: Harness) -> None:
     functions = {
         "simulation": {"problem.start", "problem.move"},
         "features": {"problem.observe", "features.of"},
-        "hedge": {"features.hedge_basis", "induction.hedge", "rollout._hedge"},
+        "hedge": {"features.hedge_basis", "induction.hedge", "rollout._gains"},
         "fitting": {"continuation.learn_continuation", "grow.grow_forest"},
         "voting": {"forest.vote_into"},
     }

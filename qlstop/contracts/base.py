@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from qlstop._errors import QlstopError
 from qlstop._records import Record
 from qlstop._words import in_years
 from qlstop.contracts.calendar import Calendar
@@ -104,6 +105,30 @@ class BaseContract(Record, ABC):
     @abstractmethod
     def exercise_times(self, model: Model) -> Doubles:
         """In increasing order. The last is maturity."""
+
+    def chosen_grid(self, model: Model) -> Sequence[float] | None:
+        """If it may be exercised at any moment: the dates that should stand for all of them."""
+        return None
+
+    def on_grid(self, grid: Sequence[float] | None) -> Self:
+        """With those as its exercise times or, given None, with its own."""
+        if grid is not None:
+            raise QlstopError(f"Only an American has a grid; got {type(self).__name__}.")
+        return self
+
+    @property
+    def continuous_grid(self) -> tuple[float, ...] | None:
+        """The grid that it is on. Its price is then extrapolated to exercise at any moment."""
+        return None
+
+    @property
+    def most_grid_loss(self) -> float:
+        """What the grid may lose, as a multiple of its gain over a grid of twice the step."""
+        return 1.0
+
+    def spare_times(self, model: Model) -> Doubles:
+        """The exercise times that a grid of twice the step would lack, if they are a grid."""
+        return np.empty(0)
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
         """Those that replace the defaults of `Settings`."""

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -73,26 +74,43 @@ class Bermudan(Exercise):
 
 @dataclass(frozen=True)
 class American(Exercise):
-    """Exercise at any time from `start` to `maturity`, priced on a grid of `dates` even steps.
+    """Exercise at any time from `start` to `maturity`.
 
-    The default is 250 a year, with 100 at least and 2,500 at most. The moments before and after
-    each dividend are added.
+    Given `dates`, it is priced on that many even steps. Otherwise the dates are chosen from the
+    contract, and what they lose is added back. (The preset `paper` takes 250 a year, with 100 at
+    least and 2,500 at most.) The moments before and after each dividend are always added.
     """
 
     maturity: float
     start: float = 0.0
     dates: int | None = None
 
+    # Neither is a term. A policy file holds the grid beside its contract.
+    is_continuous = False  # the user did not set the dates
+    grid = cast(tuple[float, ...] | None, None)  # that stands for the window, once it is chosen
+
     def __post_init__(self) -> None:
         self._set(maturity=number("maturity", self.maturity, 0, MAX_YEARS))
         self._set(start=number("start", self.start, 0, self.maturity))
         default = min(max(math.ceil(250 * (self.maturity - self.start)), 100), 2_500)
         dates = default if self.dates is None else self.dates
-        self._set(dates=whole("dates", dates, 1, MAX_DATES))
+        self._set(is_continuous=self.dates is None, dates=whole("dates", dates, 1, MAX_DATES))
+
+    @property
+    def even_grid(self) -> Doubles:
+        return np.linspace(self.start, self.maturity, (self.dates or 0) + 1)
+
+    def on_grid(self, grid: Sequence[float] | None) -> "American":
+        if grid is None:
+            return self._unchecked(grid=None)
+        times = increasing("An American's grid", np.unique(grid))
+        if (times[0], times[-1]) != (self.start, self.maturity):
+            raise QlstopError(f"An American's grid must span its window; got {times[:3]}...")
+        return self._unchecked(grid=times, is_continuous=True)
 
     def schedule(self, ex_dates: Doubles) -> Doubles:
         inside = ex_dates[(ex_dates >= self.start) & (ex_dates <= self.maturity)]
-        grid = _snapped(np.linspace(self.start, self.maturity, (self.dates or 0) + 1), inside)
+        grid = _snapped(np.array(self.grid or self.even_grid), inside)
         return np.unique(np.concatenate([grid, inside, inside + INSTANT]))
 
     def is_open(self, start: float) -> bool:
@@ -100,6 +118,8 @@ class American(Exercise):
 
     def in_words(self, when: When) -> str:
         span = f"from {when(self.start)} to {when(self.maturity)}"
+        if self.grid:
+            return f"at any time {span}; the price is extrapolated from {len(self.grid):,} dates"
         return f"at any time {span}, priced on a grid of {self.dates:,} steps"
 
 

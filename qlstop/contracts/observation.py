@@ -23,6 +23,12 @@ class State(NamedTuple):
         memory = None if self.memory is None else self.memory.take(paths, axis=1)
         return State(self.market.take(paths, axis=1), memory)
 
+    def joined(self, other: "State") -> "State":
+        market = np.hstack([self.market, other.market])
+        if self.memory is None or other.memory is None:
+            return State(market, None)
+        return State(market, np.hstack([self.memory, other.memory]))
+
 
 class Passage(NamedTuple):
     """One step of the grid."""

@@ -104,6 +104,10 @@ class Regressors:
             raise QlstopError("features 'four' need an option on several assets. Use 'state'.")
         return self._groups[:2] if paper_set == "state" else self._groups
 
+    def teachers(self) -> list[FeatureGroup]:
+        """What the regression reads, where the policy itself will not. They are in no file."""
+        return self.feature_groups(None, learned=True)
+
     def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
         memory = () if observation.memory is None else observation.memory
         known = [*observation.state.market, *memory, observation.reward]

@@ -52,6 +52,7 @@ class Method(NamedTuple):
     improved: bool  # named features, hedged deltas and the guards against losing rules
     learned: bool  # the value of waiting as a feature
     plain: bool  # one small tree, on quantities from the term sheet or the screen
+    grows: bool  # the engine grows trees, and is no regression
     hedged: bool  # the price has its control variate
     paper_set: str | None
     own_features: list[Feature]
@@ -94,14 +95,15 @@ class Features:
         self.layout = Layout(len(names), splittable, slice(None) if method.learned else None)
         self._teachers: list[FeatureGroup] = []
         self.training_rows = len(self.names)
-        if method.improved and not (method.learned or self.paper_set or usual_set):
-            self._teachers = [*regressors.feature_groups(None, learned=True), *own]
-            self.training_rows += sum(len(group.names) for group in self._teachers) + 1
-            self.layout = self.layout._replace(regressed=slice(len(names), None))
-        side = problem.contract.stopping_side()
-        if side and method.improved and not (self.paper_set or own):
+        is_usual = method.improved and not (self.paper_set or usual_set)
+        side = problem.contract.stopping_side() if is_usual and method.grows and not own else 0
+        if side:
             state = np.array([names.index(name) for name in problem.model.state_names])
             self.layout = self.layout._replace(splittable=state, stopping_side=side)
+        if side or (is_usual and not method.learned):
+            self._teachers = [*regressors.teachers(), *own]
+            self.training_rows = len(names) + sum(len(each.names) for each in self._teachers) + 1
+            self.layout = self.layout._replace(regressed=slice(len(names), None))
         wanted = method.improved or method.hedged or problem.contract.net_of_holding
         fits_hedge = problem.model.transparent and wanted
         self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None

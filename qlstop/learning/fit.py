@@ -15,7 +15,7 @@ from qlstop.learning.training import TrainingPaths
 from qlstop.models.base import Model
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import Timeline, new_timeline
+from qlstop.simulation.timeline import Timeline, new_timeline, require_a_pair
 
 
 def fit(
@@ -26,9 +26,20 @@ def fit(
     The keywords are the fields of `Settings`. `progress` is called with the name of a stage and
     the fraction of it that is done.
     """
+    contract = _gridded(model, contract, settings_for(model, contract, **settings))
     chosen = settings_for(model, contract, **settings)
     timeline = new_timeline(model, contract, chosen.steps_per_year)
     return Policy(fit_on(timeline, model, contract, chosen, VERSION, progress))
+
+
+def _extrapolates(model: Model, settings: Settings) -> bool:
+    """Without the hedge in training, a policy's own loss would swamp the grid's."""
+    return method_of(settings).improved and model.transparent
+
+
+def _gridded(model: Model, contract: BaseContract, settings: Settings) -> BaseContract:
+    require_a_pair(model, contract)
+    return contract.on_grid(contract.chosen_grid(model) if _extrapolates(model, settings) else None)
 
 
 def fit_on(
@@ -45,6 +56,7 @@ def fit_on(
     paths = TrainingPaths(problem, features, settings)
     model.warn_of_limits(timeline.times[-1])
     problem.contract.warn_of_limits()
+    spare = np.isin(timeline.times, contract.spare_times(model)) & timeline.exercisable
     with Workers(settings.threads, progress) as workers:
         induced = induce(
             paths.backwards(workers),
@@ -54,6 +66,7 @@ def fit_on(
             hedged=features.hedge_shape is not None,
             waiting_is_free=problem.waiting_is_free,
             scouts=paths.scouts,
+            spare=spare if spare.any() and _extrapolates(model, settings) else None,
         )
     net = induced.train_premium if problem.contract.net_of_holding else None
     return FittedPolicy(
@@ -69,4 +82,5 @@ def fit_on(
         perf_counter() - started,
         version=version,
         ranges=induced.ranges,
+        coarse_rules=induced.coarse_rules,
     )

@@ -41,6 +41,8 @@ class FittedPolicy:
     # For each time that has a rule, (4, named features): their lowest and highest on all the
     # training paths, then on a sample of those that start from today's market. Format 1 has none.
     ranges: tuple[Floats | None, ...] = ()
+    # Of an American: for each time, the rule of a holder who has only every second date.
+    coarse_rules: tuple[Rule | None, ...] = ()
 
     @property
     def dates(self) -> range:

@@ -44,6 +44,7 @@ class Induced(NamedTuple):
     rules: tuple[Rule | None, ...]
     hedges: tuple[Floats, ...]
     ranges: tuple[Floats | None, ...]  # as in `FittedPolicy`
+    coarse_rules: tuple[Rule | None, ...]  # the same
     train_value: float  # to whoever decides
     train_premium: float | None  # over holding to maturity; it is known if there is a hedge
 
@@ -57,30 +58,40 @@ def induce(
     hedged: bool = False,
     waiting_is_free: bool = True,
     scouts: Scouts | None = None,
+    spare: Flags | None = None,
 ) -> Induced:
-    """`sections` start at maturity; the results are in order of time."""
+    """`sections` start at maturity; the results are in order of time.
+
+    Given the times that are `spare`, a second set of rules is learned that does without them.
+    """
     last = next(sections)
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
-    induction = _Induction(last, scouts, layout, settings, workers, hedged, waiting_is_free)
+    last_values = last.reward.astype(float) * last.discount
+    values = _Values(last_values, hedged, method_of(settings).improved, spare is not None)
+    induction = _Induction(last, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
     rules: list[Rule | None] = [None]
     ranges: list[Floats | None] = [None]
+    coarse_rules = [] if spare is None else rules.copy()
     hedges, from_today = [], scouts.others if scouts else np.ones(last.reward.size, bool)
     for section in sections:
         if section.basis:
             hedges.append(induction.hedge(section.basis, section.ended))
         features = section.features
-        rules.append(None if features is None else induction.decide(section, features))
+        rules.append(None if features is None else induction.decide(section, values.stopped))
+        if spare is not None:
+            decides = features is not None and not spare[-len(rules)]
+            coarse_rules.append(induction.decide(section, values.coarse) if decides else None)
         ranges.append(None if features is None else _ranges(features[: layout.named], from_today))
         induction.end(section)
         induction.pay_cash(section)
-    values = induction.values
     gains = np.subtract(*values.policy_and_european)
     return Induced(
         tuple(rules[::-1]),
         tuple(hedges[::-1]),
         tuple(ranges[::-1]),
+        tuple(coarse_rules[::-1]),
         float(values.train[from_today].mean()),
         float(gains[from_today].mean()) if hedged else None,
     )
@@ -98,17 +109,18 @@ class _Values:
 
     Each row is one way of counting it. The rows, in order, are:
 
+        (cross and train for the coarse rules, if there are any)
         cross     stopped by the trees of the other bags, so that none learns from its overfitting
         train     stopped by every tree, as in pricing
         (train again, where the first two must stay unhedged)
         european  held to maturity, if there is a hedge
     """
 
-    def __init__(self, last: Doubles, hedged: bool, hedges_deltas: bool) -> None:
+    def __init__(self, last: Doubles, hedged: bool, hedges_deltas: bool, coarse: bool) -> None:
         stopped = 3 if hedged and not hedges_deltas else 2
-        self.all = np.tile(last, (stopped + hedged, 1))
-        self.cross, self.train = self.all[:2]
-        self.stopped = self.all[:stopped]
+        self.all = np.tile(last, (2 * coarse + stopped + hedged, 1))
+        self.coarse, self.stopped, _ = np.split(self.all, [2 * coarse, 2 * coarse + stopped])
+        self.train = self.stopped[1]
         self.hedged = self.all if hedges_deltas else self.all[2:]
         self.policy_and_european = self.all[-2:]
 
@@ -117,18 +129,18 @@ class _Induction:
     def __init__(
         self,
         last: CrossSection,
+        values: _Values,
         scouts: Scouts | None,
         layout: Layout,
         settings: Settings,
         workers: Workers,
-        hedged: bool,
         waiting_is_free: bool,
     ) -> None:
         self._scouts, self._layout = scouts, layout
         self._weights = scouts.weights if scouts else np.ones(last.reward.size, np.float32)
         self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
-        self.values = _Values(last.reward.astype(float) * last.discount, hedged, method.improved)
+        self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
         self._above_zero = bool(method.improved and waiting_is_free and last.reward.min() >= 0)
         paths = last.reward.size
@@ -159,13 +171,16 @@ class _Induction:
             values.hedged[:, scouts.places] = own
         return coefficients
 
-    def decide(self, section: CrossSection, features: Floats) -> Rule:
+    def decide(self, section: CrossSection, stopped: Doubles) -> Rule:
+        """`stopped` are the rows of the values that the rule applies to, with `cross` first."""
+        features, cross = section.features, stopped[0]
+        assert features is not None
         free = section.free & (section.reward > 0) if self._above_zero else section.free
         if not free.any():
             return _NEVER
-        workers, values, deltas = self._workers, self.values, self._deltas
+        workers, deltas = self._workers, self._deltas
         offer = section.reward, section.discount
-        workers.map(lambda span: _deltas(values.cross, *offer, *span, deltas), self._parts)
+        workers.map(lambda span: _deltas(cross, *offer, *span, deltas), self._parts)
         if section.side < 0:
             np.negative(deltas, out=deltas)
         continuation = None
@@ -184,16 +199,16 @@ class _Induction:
                 span = self._bags[bag]
                 forest.vote_into(by_all, by_others, features, free, span, bag)
                 if self._method.improved:
-                    gains.append(_gain(by_others, *offer, *span, values.cross))
+                    gains.append(_gain(by_others, *offer, *span, cross))
                 else:
-                    _take(stops, *offer, *span, values.stopped)
+                    _take(stops, *offer, *span, stopped)
             return gains
 
         gains = workers.map(vote, spans(self._settings.bags, workers.threads))
         if self._method.improved:
             if section.side * sum(chain(*gains)) <= 0:
                 return _NEVER  # A rule that loses on the other bags is worse than holding on.
-            workers.map(lambda span: _take(stops, *offer, *span, values.stopped), self._parts)
+            workers.map(lambda span: _take(stops, *offer, *span, stopped), self._parts)
         if not self._method.learned or not forest.reads(len(features) - 1):
             continuation = None
         above_zero = self._above_zero

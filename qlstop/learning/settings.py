@@ -109,6 +109,7 @@ def method_of(settings: Settings) -> Method:
         improved,
         learned or load_engine(settings.engine).needs_waiting,
         plain,
+        not load_engine(settings.engine).needs_waiting,
         improved if settings.hedge is None else bool(settings.hedge),
         next((item for item in items if isinstance(item, str)), None),
         [item for item in items if isinstance(item, Feature)],

@@ -82,6 +82,8 @@ class _File(_Strict):
     hedges: list[list[list[list[float]]]]
     ranges: list[list[list[float]] | None] = []  # from format 2
     calendar: _Calendar | None = None  # the same
+    american_grid: list[float] | None = None
+    coarse_rules: list[_Rule | None] = []
 
 
 def policy_json(policy: FittedPolicy) -> str:
@@ -105,6 +107,10 @@ def policy_json(policy: FittedPolicy) -> str:
         document["ranges"] = [None if each is None else _listed(each) for each in policy.ranges]
         calendar = policy.contract and policy.contract.calendar
         document["calendar"] = calendar and calendar._asdict() | {"today": str(calendar.today)}
+    if policy.contract and policy.contract.continuous_grid:
+        document["american_grid"] = policy.contract.continuous_grid
+    if policy.coarse_rules:
+        document["coarse_rules"] = [rule and _plain_rule(rule) for rule in policy.coarse_rules]
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -188,6 +194,12 @@ def _policy(file: _File, functions: Functions) -> FittedPolicy:
         today = date.fromisoformat(file.calendar.today)
         _require(today.year < 9_000, "today is too late")
         contract = contract.dated(Calendar(today, file.calendar.day_count))
+    if priced:
+        contract = contract.on_grid(file.american_grid)
+    fine = [rule for rule, coarse in zip(file.rules, file.coarse_rules, strict=False) if coarse]
+    _require(
+        len(file.coarse_rules) in (0, len(file.rules)) and all(fine), "coarse_rules are astray"
+    )
     steps = [step for step, rule in enumerate(file.rules) if rule] + [len(file.times) - 1]
     _require(
         len(file.rules) == len(file.times) > 0
@@ -209,6 +221,7 @@ def _policy(file: _File, functions: Functions) -> FittedPolicy:
         file.lags,
         file.version,
         _ranges(file),
+        tuple(rule and _rule(rule, file.features) for rule in file.coarse_rules),  # type: ignore[misc]
     )
     if priced and model.transparent:
         policy.resolved  # noqa: B018 (resolving it checks the rest)

@@ -70,6 +70,7 @@ def report_html(valuation: Valuation, explanation: Explanation, title: str | Non
         price=with_error(valuation.price, valuation.std_error),
         bounded=valuation.interval is not None,
         price_name=price_name(policy.contract),
+        is_extrapolated=bool(valuation.grid and valuation.grid.extrapolated),
         results=result_rows(valuation)[1:],
         greeks=greek_rows(valuation),
         settings=_settings(valuation, policy),

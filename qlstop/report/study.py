@@ -170,7 +170,7 @@ class SimulatedPaths:
 
             def margins(paths: Integers, seen: Observation = seen) -> Reals:
                 inner = Draws(draws.seed, Stream.STUDY, 2, paths.size)
-                later = self._rollout.after(seen.step, seen.state.take(paths), inner)
+                later = self._rollout.after({seen.step: seen.state.take(paths)}, inner)
                 return problem.side(seen.step) * ((seen.reward * seen.discount)[paths] - later)
 
             if problem.timeline.exercisable[step]:

@@ -30,7 +30,8 @@ def with_error(value: float, error: float) -> str:
 def dual_bounds(valuation: Valuation) -> list[tuple[str, float, float]]:
     """The name, value and standard error of each bound that is not the price itself."""
     contract, bounds = valuation.policy.contract, []
-    if valuation.interval and contract.issuer_decides:
+    is_extrapolated = valuation.grid and valuation.grid.extrapolated
+    if valuation.interval and (contract.issuer_decides or is_extrapolated):
         bounds.append(("Lower bound", valuation.lower_bound or 0, valuation.lower_std_error or 0))
     if valuation.interval and contract.holder_decides:
         bounds.append(("Upper bound", valuation.upper_bound or 0, valuation.upper_std_error or 0))
@@ -38,7 +39,10 @@ def dual_bounds(valuation: Valuation) -> list[tuple[str, float, float]]:
 
 
 def price_name(contract: BaseContract | None) -> str:
-    """What a policy's price is of the true value. If both parties decide, it is no bound."""
+    """What a policy's price is of the true value. If both parties decide, or it is
+    extrapolated, it is no bound."""
+    if contract and contract.continuous_grid:
+        return "estimate"
     if contract is None or not contract.issuer_decides:
         return "lower bound"
     return "estimate" if contract.holder_decides else "upper bound"
@@ -52,6 +56,13 @@ def result_rows(valuation: Valuation) -> list[tuple[str, str]]:
     digits = _decimals_of(valuation.price, valuation.std_error)
     probabilities = valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
+    if grid := valuation.grid:
+        dates, loss = len(valuation.exercise_times), with_error(grid.loss, grid.loss_std_error)
+        if grid.extrapolated:
+            rows.append((f"On {dates:,} dates", with_error(grid.price, grid.std_error)))
+        rows.append(
+            ("The dates lose", loss + (", added back" if grid.extrapolated else ", not added back"))
+        )
     if valuation.interval:
         low, high = valuation.interval
         rows += [(name, with_error(*bound)) for name, *bound in dual_bounds(valuation)]

@@ -25,13 +25,17 @@ class Timeline(NamedTuple):
         return self.times[self.exercisable]
 
 
-def _required(model: Model, contract: BaseContract) -> tuple[Doubles, Doubles]:
-    """The exercise times, and all the times that any grid must have."""
+def require_a_pair(model: Model, contract: BaseContract) -> None:
     if not isinstance(model, Model) or not isinstance(contract, BaseContract):
         raise QlstopError(
             "Pass a model such as BlackScholes(...), then a Contract(...); got "
             f"{type(model).__name__} and {type(contract).__name__}."
         )
+
+
+def _required(model: Model, contract: BaseContract) -> tuple[Doubles, Doubles]:
+    """The exercise times, and all the times that any grid must have."""
+    require_a_pair(model, contract)
     dates = contract.exercise_times(model)
     events = np.asarray(contract.event_times(), float)
     if not (dates.size and dates[0] >= 0 and (np.diff(dates) > 0).all()):

@@ -1,5 +1,6 @@
 """Value a policy, or fit one and value it."""
 
+import math
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -19,8 +20,11 @@ from qlstop.numerics.workers import Progress, Workers
 from qlstop.valuation.dual import duality_gap
 from qlstop.valuation.greeks import estimate_greeks
 from qlstop.valuation.price import tally_paths
-from qlstop.valuation.result import Seconds, Valuation
+from qlstop.valuation.result import Grid, Seconds, Valuation
 from qlstop.valuation.rollout import Rollout
+
+# A share of the price. Where both grids exercise today, they cannot show what they lose.
+_LEAST_GRID_LOSS = 1e-4
 
 
 def price(
@@ -72,6 +76,7 @@ def value(
         today = problem.paid_today(problem.model)
         if abs(means[0] - today) <= 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today)):
             means[0], errors[0] = today, 0.0
+            means[2:], errors[2:] = [today, 0.0][: len(means) - 2], [0.0] * (len(means) - 2)
     # Exercise between two dates counts towards the later one.
     exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
     names = problem.contract.contract.outcome_names
@@ -86,6 +91,9 @@ def value(
         settings=chosen,
         seconds=Seconds(fitted.fit_seconds, perf_counter() - started),
         outcomes=dict(zip(names, (tally.outcomes / tally.paths).tolist(), strict=True)),
+        grid=Grid(means[2], errors[2], means[3], errors[3], rollout.extrapolates)
+        if means[2:]
+        else None,
     )
     return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
@@ -139,13 +147,26 @@ def extend(
 
 
 def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuation:
-    """A better policy raises the price if the holder decides, and lowers it if the issuer does."""
+    """A better policy raises the price if the holder decides, and lowers it if the issuer does.
+
+    So do more dates. Where the price is extrapolated, the far bound allows for more than the
+    grid's estimated loss, and the near one stays that of the grid.
+    """
     price, error, problem = valuation.price, valuation.std_error, rollout.problem
+    loss = loss_error = 0.0
+    if (grid := valuation.grid) and grid.extrapolated:
+        price, error = grid.price, grid.std_error
+        most = problem.contract.contract.most_grid_loss
+        loss, loss_error = most * abs(grid.loss), most * grid.loss_std_error
+        loss = max(loss, _LEAST_GRID_LOSS * abs(price))
     bounds = dict.fromkeys((-1, 1), (price, error))
     for side in problem.sides:
-        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, workers)
+        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, loss, workers)
         direction = side * problem.sign
-        bounds[direction] = price + direction * gap, float(np.hypot(error, gap_error))
+        bounds[direction] = (
+            price + direction * (gap + loss),
+            math.hypot(error, gap_error, loss_error),
+        )
     (low, low_error), (high, high_error) = bounds.values()
     return replace(
         valuation,

@@ -12,31 +12,38 @@ If both parties decide, each has a gap of its own: what it could gain while the 
 the policy. The game's value lies between the two results.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.observation import Observation
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.contracts.observation import State
+from qlstop.numerics.arrays import Doubles, Flags, Integers
 from qlstop.numerics.draws import Draws, Stream
-from qlstop.numerics.workers import Workers, spans
+from qlstop.numerics.workers import Stage, Workers
 from qlstop.valuation.rollout import Rollout
 
 _INNER_PATHS = (32, 256, 2048)
 _CLEAR = 3.5  # standard errors from zero, beyond which a margin's noise does no harm
-_MOST_ROUNDS = 8
 
 
 def duality_gap(
-    rollout: Rollout, side: int, seed: int, price_error: float, workers: Workers
+    rollout: Rollout, side: int, seed: int, price_error: float, slack: float, workers: Workers
 ) -> tuple[float, float]:
-    """The gap and its standard error. Outer paths are added while that error still matters."""
+    """The gap and its standard error. Outer paths are added while that error still matters.
+
+    `slack` is a width that the interval has anyway. Beside it, one rough round will do.
+    """
     problem = rollout.problem
     work = int(problem.timeline.exercisable.sum()) * problem.timeline.last
-    outer = int(np.clip(200_000 // (work + 1), 256, 2048))
-    nested = _Nested(rollout, seed, workers)
+    outer, rounds = int(np.clip(200_000 // (work + 1), 256, 2048)), 8 if work < 10_000 else 2
+    if slack:
+        outer, rounds = int(np.clip(2_500_000 // (work + 1), 96, 256)), 1
+    nested = _Nested(rollout, seed, slack / 4, workers)
     gaps, small = np.empty(0), max(price_error / 2, problem.contract.negligible)
-    for block in range(_MOST_ROUNDS if work < 10_000 else 2):
+    for block in range(rounds):
         gaps = np.append(gaps, nested.gaps(side, Draws(seed, Stream.OUTER, block, outer)))
         gap, error = gaps.mean(), gaps.std(ddof=1) / np.sqrt(gaps.size)
         # A good policy errs on few paths, and a handful of those say little about the error.
@@ -45,60 +52,109 @@ def duality_gap(
     return float(gap), float(error)
 
 
+class _Choices(NamedTuple):
+    """The outer paths that need a margin on one date."""
+
+    step: int
+    paths: Integers
+    state: State
+    rewards: Doubles  # in today's money
+    stops: Flags  # by the policy
+    rival: Flags  # a better policy might stop
+
+
+class _Block(NamedTuple):
+    """States to wait in, by step, each with so many inner paths."""
+
+    starts: list[tuple[int, State]]
+    inner: int
+    seed: int
+    number: int
+
+
 class _Nested:
-    def __init__(self, rollout: Rollout, seed: int, workers: Workers) -> None:
-        self._rollout, self._seed, self._workers = rollout, seed, workers
+    def __init__(self, rollout: Rollout, seed: int, harmless: float, workers: Workers) -> None:
+        self._rollout, self._seed, self._harmless, self._workers = rollout, seed, harmless, workers
         self._blocks = count()
 
     def gaps(self, side: int, draws: Draws) -> Doubles:
-        problem, policy = self._rollout.problem, self._rollout.policy
-        state, alive = problem.start(draws), np.ones(draws.paths, bool)
+        dates = list(self._choices(side, draws))
         gaps, owed = np.zeros(draws.paths), np.zeros(draws.paths)
-        for step, rule in enumerate(policy.rules[:-1]):
-            self._workers.report("upper bound", 1 - (1 - step / len(policy.rules)) ** 2)
-            observation = problem.observe(step, state)
-            if observation.ended is not None:
-                alive &= ~observation.ended
-            if rule and problem.side(step) != side:
-                alive &= ~policy.stops(observation, alive)
-            elif rule:
-                stops, rival = policy.stops(observation, alive), observation.free & alive
-                if problem.never_negative:  # No best policy needs to stop for nothing.
-                    rival &= observation.reward > 0
-                margins = side * self._margins(observation, rival | stops)
-                np.maximum(gaps, np.where(stops, 0, margins) - owed, out=gaps, where=rival)
-                owed += np.where(stops, margins, 0)
-            state = problem.move(observation, draws)[0]
+        for date, margins in zip(dates, self._margins(dates), strict=True):
+            paths, margins = date.paths, side * margins
+            rivals = np.where(date.rival, np.where(date.stops, 0, margins) - owed[paths], 0)
+            gaps[paths] = np.maximum(gaps[paths], rivals)
+            owed[paths] += np.where(date.stops, margins, 0)
         return np.maximum(gaps, -owed)
 
-    def _margins(self, observation: Observation, needed: Flags) -> Doubles:
+    def _choices(self, side: int, draws: Draws) -> Iterator[_Choices]:
+        problem, policy = self._rollout.problem, self._rollout.policy
+        state, alive = problem.start(draws), np.ones(draws.paths, bool)
+        for step, rule in enumerate(policy.rules[:-1]):
+            seen = problem.observe(step, state)
+            if seen.ended is not None:
+                alive &= ~seen.ended
+            if rule and problem.side(step) != side:
+                alive &= ~policy.stops(seen, alive)
+            elif rule:
+                stops, rival = policy.stops(seen, alive), seen.free & alive
+                if problem.never_negative:  # No best policy needs to stop for nothing.
+                    rival &= seen.reward > 0
+                paths, rewards = np.flatnonzero(rival | stops), seen.reward * seen.discount
+                own = rewards[paths].astype(float), stops[paths], rival[paths]
+                yield _Choices(step, paths, state.take(paths), *own)
+            state = problem.move(seen, draws)[0]
+
+    def _margins(self, dates: list[_Choices]) -> list[Doubles]:
         """Few inner paths where the sign is clear, and more where it is not.
 
         A trial run only chooses the number; the estimate is drawn afresh, and so is unbiased.
         """
-        rewards = observation.reward * observation.discount
-        margins, unsettled = np.zeros(needed.size), np.flatnonzero(needed)
-        for inner in _INNER_PATHS:
-            settled = unsettled
+        rewards = np.concatenate([np.empty(0), *(date.rewards for date in dates)])
+        edges = np.cumsum([date.paths.size for date in dates])[:-1]
+        margins, unsettled = np.zeros(rewards.size), np.ones(rewards.size, bool)
+        for level, inner in enumerate(_INNER_PATHS if dates else ()):
+            stage = Stage("upper bound", level / len(_INNER_PATHS), 1 / len(_INNER_PATHS))
+            settled = unsettled.copy()
             if inner < _INNER_PATHS[-1]:
-                trial = rewards[unsettled, None] - self._waiting(observation, unsettled, inner)
-                clear = np.abs(trial.mean(axis=1)) >= _CLEAR * trial.std(axis=1) / np.sqrt(inner)
-                settled, unsettled = unsettled[clear], unsettled[~clear]
-            waiting = self._waiting(observation, settled, inner).mean(axis=1, dtype=float)
-            margins[settled] = rewards[settled] - waiting
-        return margins
+                half = stage._replace(share=stage.share / 2)
+                means, errors = self._waiting(dates, np.split(unsettled, edges), inner, half)
+                is_clear = np.abs(rewards[unsettled] - means) >= _CLEAR * errors
+                settled[unsettled] = is_clear | (errors <= self._harmless)
+                stage = half._replace(start=half.start + half.share)
+            means, _ = self._waiting(dates, np.split(settled, edges), inner, stage)
+            margins[settled], unsettled = rewards[settled] - means, unsettled & ~settled
+        return np.split(margins, edges) if dates else []
 
-    def _waiting(self, observation: Observation, outer: Integers, inner: int) -> Floats:
-        """(outer, inner) discounted rewards of inner paths."""
-        paths = outer.size * inner
-        values = np.empty(paths, np.float32)
-        parts = spans(paths, -(-paths // (self._rollout.problem.block_paths // 2)))
+    def _waiting(
+        self, dates: list[_Choices], chosen: list[Flags], inner: int, stage: Stage
+    ) -> Doubles:
+        """(2, chosen paths): the value of waiting on each, and its standard error.
 
-        def run(task: tuple[tuple[int, int], int]) -> None:
-            (start, stop), block = task
-            state = observation.state.take(outer[np.arange(start, stop) // inner])
-            draws = Draws(self._seed, Stream.INNER, block, stop - start)
-            values[start:stop] = self._rollout.after(observation.step, state, draws)
+        A block takes its states from as many dates as it has room for, since on a fine grid each
+        date alone has too few to keep a kernel busy.
+        """
+        room = max(self._rollout.problem.block_paths // inner, 1)
+        blocks: list[_Block] = []
+        left = 0
+        for date, flags in zip(dates, chosen, strict=True):
+            paths = np.flatnonzero(flags)
+            while paths.size:
+                if not left:
+                    blocks.append(_Block([], inner, self._seed, next(self._blocks)))
+                taken, paths = np.split(paths, [left := left or room])
+                blocks[-1].starts.append((date.step, date.state.take(taken)))
+                left -= taken.size
+        parts = self._workers.spread(partial(_wait, self._rollout), blocks, stage) if blocks else []
+        return np.concatenate([np.empty((2, 0)), *parts], axis=1)
 
-        self._workers.map(run, [(part, next(self._blocks)) for part in parts])
-        return values.reshape(outer.size, inner)
+
+def _wait(rollout: Rollout, block: _Block) -> Doubles:
+    starts = {
+        step: state.take(np.arange(state.market.shape[1]).repeat(block.inner))
+        for step, state in block.starts
+    }
+    paths = sum(state.market.shape[1] for state in starts.values())
+    draws = Draws(block.seed, Stream.INNER, block.number, paths)
+    values = rollout.after(starts, draws).reshape(-1, block.inner)
+    return np.array([values.mean(axis=1, dtype=float), values.std(axis=1) / np.sqrt(block.inner)])

@@ -63,11 +63,11 @@ def estimate_greeks(
 
 
 def _differences(rollout: Rollout, bumps: list[Bump], rows: _Rows, draws: Draws) -> Moments:
-    base = rollout.from_today(draws, rows=1)[0][0].astype(float)
+    base = rollout.from_today(draws, whole=False).value.astype(float)
     sums = np.zeros((len(rows), draws.paths))
     for model, weights, elapsed in bumps:
         bumped = rollout._replace(problem=rollout.problem.in_market(model, elapsed))
-        change = bumped.from_today(draws, rows=1)[0][0] - base
+        change = bumped.from_today(draws, whole=False).value - base
         for greek, weight in weights.items():
             sums[rows[greek]] += weight * change
     return Moments.of(draws.samples(sums))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from operator import add
 
+import numpy as np
+
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_PATHS
 from qlstop.learning.policy import Policy, unwrap
@@ -22,7 +24,8 @@ _PILOT_PATHS = 65_536
 @dataclass(frozen=True)
 class Tally:
     paths: int
-    moments: Moments  # of the policy's value, then of holding to maturity
+    moments: Moments  # of the policy's value, of holding to maturity and, for an American, of its
+    # value on the grid and of what that grid loses
     exercised: Integers  # paths that took a reward other than zero, at each time
     outcomes: Doubles  # summed over the paths
 
@@ -63,8 +66,9 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
 
 
 def _tally(rollout: Rollout, draws: Draws) -> Tally:
-    values, exercised, outcomes = rollout.from_today(draws)
-    return Tally(draws.paths, Moments.of(draws.samples(values.astype(float))), exercised, outcomes)
+    value, held, loss, exercised, outcomes = rollout.from_today(draws)
+    rows = [value, held] + ([] if loss is None else [value - loss * rollout.extrapolates, loss])
+    return Tally(draws.paths, Moments.of(draws.samples(np.array(rows, float))), exercised, outcomes)
 
 
 def advantage(
@@ -78,7 +82,8 @@ def advantage(
 
 def _difference(first: Rollout, second: Rollout, draws: Draws) -> Moments:
     ours, theirs = (
-        rollout.from_today(draws, rows=1)[0].astype(float) for rollout in (first, second)
+        rollout.from_today(draws, whole=False).value[None].astype(float)
+        for rollout in (first, second)
     )
     return Moments.of(draws.samples(ours - theirs))
 

@@ -37,6 +37,21 @@ class Misfit:
     arbitrage: float = 0.0
 
 
+@dataclass(frozen=True)
+class Grid:
+    """An American's value on the dates that were simulated, and what those dates lose.
+
+    `price` is a strict bound, as for any Bermudan. `loss` is an estimate of how much exercise at
+    any moment adds to it. If `extrapolated`, the valuation's own price is their sum.
+    """
+
+    price: float
+    std_error: float
+    loss: float
+    loss_std_error: float
+    extrapolated: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Valuation:
     """What a policy earns on fresh paths, in today's money, up to `std_error`.
@@ -48,6 +63,7 @@ class Valuation:
     The two bounds, their errors, `interval` and `greeks` are None unless they were asked for.
     `misfit` compares the simulated market with the one given, if that came from QuantLib.
     `outcomes` has a note's chances of a call, an autocall and a loss, and its expected life.
+    An American's price is no bound if it is extrapolated from its `grid`.
     """
 
     price: float
@@ -66,6 +82,7 @@ class Valuation:
     lower_bound: float | None = field(default=None, repr=False)
     lower_std_error: float | None = field(default=None, repr=False)
     outcomes: dict[str, float] = field(default_factory=dict, repr=False)
+    grid: Grid | None = field(default=None, repr=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -114,7 +131,7 @@ class Valuation:
         if self.interval:
             result["upper_bound"] = self.upper_bound
             result["upper_std_error"] = self.upper_std_error
-            if self.policy.contract.issuer_decides:
+            if self.policy.contract.issuer_decides or (self.grid and self.grid.extrapolated):
                 result["lower_bound"] = self.lower_bound
                 result["lower_std_error"] = self.lower_std_error
             result["interval"] = list(self.interval)
@@ -122,6 +139,8 @@ class Valuation:
             result["greeks"] = {}
             for name, (value, error) in self.greeks.items():
                 result["greeks"] |= {name: value, f"{name}_std_error": error}
+        if self.grid:
+            result["grid"] = asdict(self.grid)
         if self.misfit:
             result["misfit"] = asdict(self.misfit)
         return result

@@ -1,5 +1,6 @@
 """Follow a policy along fresh paths. Values are to whoever decides, in today's money."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +28,25 @@ class _Ledger(NamedTuple):
     def open(rows: int, paths: int) -> "_Ledger":
         return _Ledger(np.zeros((rows, paths), np.float32), np.ones((rows, paths), bool))
 
+    def widened(self, paths: int) -> "_Ledger":
+        """With so many more, which are not yet alive."""
+        shape = len(self.values), paths
+        values = np.hstack([self.values, np.zeros(shape, np.float32)])
+        return _Ledger(values, np.hstack([self.alive, np.zeros(shape, bool)]))
+
     def stop(self, row: int, stops: Flags, reward: Floats, discount: Discount) -> int:
         """Pay those that are alive, and count the ones whose reward is not zero."""
         return int(_collect(reward, discount, stops, self.alive[row], self.values[row]))
+
+
+class Earnings(NamedTuple):
+    """Of a block of paths."""
+
+    value: Floats  # by the policy and, for an American, with what its grid loses added back
+    held: Floats | None  # to maturity
+    grid_loss: Floats | None  # of an American: by the rules, less by the coarse rules
+    exercised: Integers  # how many paths, at each time
+    outcomes: Doubles  # summed over the paths
 
 
 class Rollout(NamedTuple):
@@ -43,47 +60,89 @@ class Rollout(NamedTuple):
         """With the hedge, if the policy has one."""
         return Rollout(policy.problem, policy, bool(policy.hedges))
 
-    def from_today(self, draws: Draws, rows: int = 2) -> tuple[Floats, Integers, Doubles]:
-        """The ledger's values, how many paths exercise at each time, and the outcomes' sums.
+    @property
+    def extrapolates(self) -> bool:
+        return bool(self.policy.coarse_rules and self.problem.contract.contract.continuous_grid)
+
+    def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
+        """Unless the `whole` is wanted, only the value is sure to be there.
 
         Stopped paths are simulated on, which keeps each path's random numbers its own.
         """
         contract = self.problem.contract
         net, outcomes = contract.net_of_holding, np.zeros(len(contract.contract.outcome_names))
-        ledger, state = _Ledger.open(2 if net else rows, draws.paths), self.problem.start(draws)
+        ledger, state = _Ledger.open(1 + (whole or net), draws.paths), self.problem.start(draws)
+        has_coarse = self.policy.coarse_rules and (whole or self.extrapolates)
+        coarse = _Ledger.open(1, draws.paths) if has_coarse else None
         exercised = np.zeros(self.problem.timeline.times.size, np.int64)
         for step in range(exercised.size):
             observation = self.problem.observe(step, state)
             alive = ledger.alive[_POLICY].copy() if outcomes.size else None
-            exercised[step] = self._settle(observation, ledger)
+            exercised[step] = self._settle(observation, ledger, coarse)
             if alive is not None:
                 outcomes += contract.outcomes(observation, alive ^ ledger.alive[_POLICY])
             if step < exercised.size - 1:
-                state = self._advance(observation, ledger, draws)
-        values = ledger.values - ledger.values[_EUROPEAN] if net else ledger.values
-        return values[:rows], exercised, outcomes
+                state = self._advance(observation, ledger, draws, coarse)
+        value, *held = ledger.values - ledger.values[_EUROPEAN] if net else ledger.values
+        loss = ledger.values[_POLICY] - coarse.values[0] if coarse else None
+        if loss is not None and self.extrapolates:
+            value = value + loss
+        return Earnings(value, held[0] if held else None, loss, exercised, outcomes)
 
-    def after(self, step: int, state: State, draws: Draws) -> Floats:
-        """What each path earns by waiting at `step`. Stopped paths are dropped on the way."""
-        ledger, values = _Ledger.open(1, draws.paths), empty(draws.paths)
-        paths, observation = np.arange(draws.paths), self.problem.observe(step, state)
-        while paths.size:
-            state = self._advance(observation, ledger, draws)
-            if np.count_nonzero(ledger.alive) < 0.7 * paths.size:
+    def after(self, starts: Mapping[int, State], draws: Draws) -> Floats:
+        """What each path earns by waiting at the step where it starts. The steps are in order.
+
+        Paths join as their steps come, and stopped ones are dropped on the way.
+        """
+        values, first, last_start = empty(draws.paths), min(starts), max(starts)
+        state, ledger = starts[first].take(paths := np.arange(0)), _Ledger.open(1, 0)
+        joined = 0
+        for step in range(first, self.problem.timeline.last + 1):
+            old = paths.size
+            if step in starts:
+                new = starts[step].market.shape[1]
+                state = state.joined(starts[step]) if old else starts[step]
+                paths, joined = np.append(paths, joined + np.arange(new)), joined + new
+                ledger = ledger.widened(new)
+            if not paths.size:
+                continue
+            observation = self.problem.observe(step, state)
+            if old:
+                self._settle(observation, ledger)
+            ledger.alive[:, old:] = True
+            if (alive := np.count_nonzero(ledger.alive)) and step < self.problem.timeline.last:
+                state = self._advance(observation, ledger, draws)
+            if alive < 0.7 * paths.size:
                 values[paths], kept = ledger.values[_POLICY], np.flatnonzero(ledger.alive[_POLICY])
                 ledger = _Ledger(ledger.values.take(kept, axis=1), ledger.alive.take(kept, axis=1))
                 paths, state = paths[kept], state.take(kept)
-            observation = self.problem.observe(observation.step + 1, state)
-            self._settle(observation, ledger)
-            if not ledger.alive.any():
+            if not paths.size and step >= last_start:
                 break
-        values[paths] = ledger.values[_POLICY]
         return values
 
-    def _settle(self, observation: Observation, ledger: _Ledger) -> int:
+    def _settle(
+        self, observation: Observation, ledger: _Ledger, coarse: _Ledger | None = None
+    ) -> int:
         """Cash, then forced ends, then the decision. Returns how many paths exercise."""
         step, reward, discount = observation.step, observation.reward, observation.discount
-        is_last, exercised = step == self.problem.timeline.last, 0
+        exercised = self._settle_terms(observation, ledger)
+        if coarse:
+            self._settle_terms(observation, coarse)
+        if (rule := self.policy.rules[step]) is None or not (step or self.today):
+            return exercised
+        features = self.policy.features.of(observation)
+        free = self.policy.features.choosing(observation)
+        stops = rule.stops(features, reward, free & ledger.alive[_POLICY])
+        paid = ledger.stop(_POLICY, stops, reward, discount)
+        if coarse and (coarse_rule := self.policy.coarse_rules[step]):
+            # A holder with fewer dates stops wherever one with more does.
+            also = coarse_rule.stops(features, reward, free & coarse.alive[_POLICY])
+            coarse.stop(_POLICY, stops | also, reward, discount)
+        return exercised + (int(stops.sum()) if self.problem.counts_every_stop(step) else paid)
+
+    def _settle_terms(self, observation: Observation, ledger: _Ledger) -> int:
+        reward, discount = observation.reward, observation.discount
+        is_last, exercised = observation.step == self.problem.timeline.last, 0
         if observation.cash is not None:
             ledger.values[:] += floats(observation.cash * discount) * ledger.alive
         if observation.ended is not None:
@@ -91,28 +150,29 @@ class Rollout(NamedTuple):
             exercised += ended * observation.ending_is_exercise
         if is_last:
             exercised += ledger.stop(_POLICY, np.ones(reward.size, bool), reward, discount)
-        elif self.policy.rules[step] and (step or self.today):
-            stops = self.policy.stops(observation, ledger.alive[_POLICY])
-            paid = ledger.stop(_POLICY, stops, reward, discount)
-            exercised += int(stops.sum()) if self.problem.counts_every_stop(step) else paid
         if len(ledger.values) > _EUROPEAN:
             held = observation.if_held or Ending(reward, observation.ended)
             if (ends := np.ones(reward.size, bool) if is_last else held.ended) is not None:
                 ledger.stop(_EUROPEAN, ends, held.reward, discount)
         return exercised
 
-    def _advance(self, observation: Observation, ledger: _Ledger, draws: Draws) -> State:
+    def _advance(
+        self, observation: Observation, ledger: _Ledger, draws: Draws, coarse: _Ledger | None = None
+    ) -> State:
         state, move = self.problem.move(observation, draws)
         if self.hedged:
             basis = self.policy.features.hedge_basis(observation, move)
-            self._hedge(observation.step, basis.rows, ledger)
+            gains = self._gains(observation.step, basis.rows, len(ledger.values))
+            _subtract(gains, *ledger)
+            if coarse:
+                _subtract(gains[:1], *coarse)
         return state
 
-    def _hedge(self, step: int, basis_rows: Floats, ledger: _Ledger) -> None:
-        rows = len(ledger.values) if self.problem.contract.hedges_european else 1
-        gains = empty(rows, ledger.values.shape[1])
+    def _gains(self, step: int, basis_rows: Floats, rows: int) -> Floats:
+        rows = rows if self.problem.contract.hedges_european else 1
+        gains = empty(rows, basis_rows.shape[1])
         write_gains(basis_rows, self.policy.hedges[step][:rows], 0, gains)
-        _subtract(gains, *ledger)
+        return gains
 
 
 @kernel

@@ -45,14 +45,14 @@ def test_a_tenor_ends_where_quantlibs_does(today, count, unit):
     start = ql.Date.from_date(today)
     tables = {"today": today, "asian": {"start": f"{count}{unit}"}}
     days = start + ql.Period(f"{count}{unit}") - start
-    assert with_plain_values(tables) == {"asian": {"start": days / 365}}
+    assert with_plain_values(tables)[0] == {"asian": {"start": days / 365}}
     tables["asian"]["start"] = today + timedelta(days)
-    assert with_plain_values(tables) == {"asian": {"start": days / 365}}
+    assert with_plain_values(tables)[0] == {"asian": {"start": days / 365}}
 
 
 def test_without_today_a_month_is_a_twelfth():
     tables = {"exercise": {"times": ["1y6m", "2W"]}}
-    assert with_plain_values(tables) == {"exercise": {"times": [1.5, 14 / 365]}}
+    assert with_plain_values(tables)[0] == {"exercise": {"times": [1.5, 14 / 365]}}
 
 
 def test_a_swaptions_dates_are_whole_periods_apart(load):

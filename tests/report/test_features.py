@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import qlstop
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put
-from qlstop.contracts.equity import quantities
 from qlstop.contracts.equity.version1 import notes, options
+from qlstop.contracts.equity.version2 import quantities
 from qlstop.contracts.rates import quantities as screen
 from qlstop.contracts.rates import regressors
 from qlstop.models.rates.gaussian import GaussianRates

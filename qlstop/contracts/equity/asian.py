@@ -10,13 +10,15 @@ import numpy as np
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT, MAX_YEARS
 from qlstop._words import amount, listed
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes, quantities, wording
+from qlstop.contracts.base import ResolvedContract
+from qlstop.contracts.equity import closes, wording
+from qlstop.contracts.equity.american import WithExercise
 from qlstop.contracts.equity.closes import CONTINUOUS
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.payoffs import Striked
-from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.version1.options import GLOSSARY, AsianRegressors
+from qlstop.contracts.equity.version2 import quantities
+from qlstop.contracts.equity.version2.quantities import plain_features
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Passage, State
@@ -30,7 +32,7 @@ from qlstop.numerics.lanes import LANES, load, store
 
 
 @dataclass(frozen=True)
-class Asian(BaseContract):
+class Asian(WithExercise):
     """Exercise pays `payoff` on the average so far, with that date's fixing and past ones.
 
     `fixings` is a list of times, a count of equally spaced ones that end at maturity, or

@@ -8,13 +8,15 @@ import numpy as np
 
 from qlstop._errors import QlstopError, choice, increasing
 from qlstop._words import listed, on_dates
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes, quantities, wording
+from qlstop.contracts.base import ResolvedContract
+from qlstop.contracts.equity import closes, wording
+from qlstop.contracts.equity.american import WithExercise
 from qlstop.contracts.equity.now import Answer, Field, Now, Occasion, call, checked_fields
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import UNDERLYINGS, underlying
 from qlstop.contracts.equity.version1.features import GLOSSARY
 from qlstop.contracts.equity.version1.sampled import SampledRegressors
+from qlstop.contracts.equity.version2 import quantities
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.grids import drawn_to
 from qlstop.contracts.observation import Memory, Passage, State
@@ -25,7 +27,7 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
 
 @dataclass(frozen=True)
-class CustomContract(BaseContract):
+class CustomContract(WithExercise):
     """`function(now)` is called on each date, for many paths at once. It brings the `state` up to
     date, and returns what the holder gets if the contract ends then. See docs/own-contracts.md.
 

@@ -9,14 +9,16 @@ import numpy as np
 from qlstop._errors import QlstopError, choice, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop._words import amount
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes, quantities, wording
+from qlstop.contracts.base import ResolvedContract
+from qlstop.contracts.equity import closes, wording
+from qlstop.contracts.equity.american import WithExercise
 from qlstop.contracts.equity.closes import CONTINUOUS
 from qlstop.contracts.equity.knocks import bridge, bridge_step
 from qlstop.contracts.equity.observation import EquityObservation
-from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.version1.options import GLOSSARY, LookbackRegressors
+from qlstop.contracts.equity.version2 import quantities
+from qlstop.contracts.equity.version2.quantities import plain_features
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import FeatureGroup, Regressors
@@ -30,7 +32,7 @@ from qlstop.numerics.lanes import LANES, load, sqrt, store
 
 
 @dataclass(frozen=True)
-class Lookback(BaseContract):
+class Lookback(WithExercise):
     """With a `strike`, a "call" is on the highest price so far and a "put" on the lowest. With
     none, a call buys at the lowest and a put sells at the highest.
 

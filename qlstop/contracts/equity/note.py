@@ -10,10 +10,11 @@ from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT
 from qlstop._words import amount, listed, on_dates, one_or_each, percent
 from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import closes, quantities, wording
+from qlstop.contracts.equity import closes, wording
 from qlstop.contracts.equity.performance import Performance, checked_initial
 from qlstop.contracts.equity.resolved_note import NoteSchedule, ResolvedNote
 from qlstop.contracts.equity.version1.notes import GLOSSARY
+from qlstop.contracts.equity.version2 import quantities
 from qlstop.contracts.exercise import Exercise
 from qlstop.models.base import Model
 from qlstop.models.equity.base import of_prices

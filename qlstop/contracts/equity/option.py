@@ -1,20 +1,29 @@
 """An option's terms, apart from any market."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.equity import quantities, wording
+from qlstop.contracts.base import ResolvedContract
+from qlstop.contracts.equity import wording
+from qlstop.contracts.equity.american import WithExercise
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch, bridge_step
-from qlstop.contracts.equity.payoffs import AssetOrNothing, CashOrNothing, Payoff, Striked
+from qlstop.contracts.equity.payoffs import (
+    AssetOrNothing,
+    Call,
+    CashOrNothing,
+    Payoff,
+    Put,
+    Striked,
+)
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.vanilla import Vanilla
 from qlstop.contracts.equity.version1.features import GLOSSARY
+from qlstop.contracts.equity.version2 import quantities
 from qlstop.contracts.exercise import Exercise
 from qlstop.models.base import Model
 from qlstop.models.equity.base import of_prices
@@ -22,7 +31,7 @@ from qlstop.numerics.arrays import Doubles, Flags
 
 
 @dataclass(frozen=True)
-class Contract(BaseContract):
+class Contract(WithExercise):
     """An option on assets' prices: what is paid, when it may be claimed, and any barrier."""
 
     payoff: Payoff
@@ -64,6 +73,39 @@ class Contract(BaseContract):
 
     def exercise_times(self, model: Model) -> Doubles:
         return self.exercise.schedule(of_prices(model).ex_dates)
+
+    def chosen_grid(self, model: Model) -> Sequence[float] | None:
+        """A barrier that is watched on the exercise dates makes those dates a term."""
+        if self.barrier and not self.barrier.continuous:
+            return None
+        grid = super().chosen_grid(model)
+        if grid and self._has_a_ridge and model.dimension > 1:
+            warnings.warn(
+                "This American is best exercised at the moment that two prices meet, and a grid of "
+                "dates misses those moments: the price may be low by 1%. Ask for the upper bound, "
+                "which allows for that.",
+                QlstopWarning,
+                stacklevel=4,
+            )
+        return grid
+
+    @property
+    def _has_a_ridge(self) -> bool:
+        """As a call on the lowest price does, and a put on the highest."""
+        payoff = self.payoff
+        return isinstance(payoff, Call | Put) and payoff.on == ("min", "max")[payoff.terms.side < 0]
+
+    def carry_side(self) -> int:
+        if isinstance(self.payoff, Call | Put) and not self._has_a_ridge:
+            return int(self.payoff.terms.side)
+        return 0
+
+    def usual_settings(self, model: Model) -> Mapping[str, int]:
+        """An American call or put on a lone price has a hedge that leaves very little noise."""
+        is_quiet = self.carry_side() and not self.barrier and len(model.state_names) == 1
+        return (
+            {"train_paths": 40_000, "paths": 300_000} if is_quiet and self.continuous_grid else {}
+        )
 
     def longest_step(self, maturity: float, models_own: float) -> float:
         if self.barrier and self.barrier.continuous:

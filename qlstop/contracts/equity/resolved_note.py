@@ -10,8 +10,8 @@ from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity import closes
 from qlstop.contracts.equity.observation import PerformanceObservation
 from qlstop.contracts.equity.performance import Performance
-from qlstop.contracts.equity.quantities import plain_features
 from qlstop.contracts.equity.version1.notes import NoteLevels, NoteRegressors
+from qlstop.contracts.equity.version2.quantities import plain_features
 from qlstop.contracts.grids import places
 from qlstop.contracts.observation import Memory, Observation, Passage, State
 from qlstop.contracts.regressors import FeatureGroup, Regressors

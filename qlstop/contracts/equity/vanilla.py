@@ -7,16 +7,17 @@ import numpy as np
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity.barrier import Barrier
 from qlstop.contracts.equity.observation import EquityObservation
-from qlstop.contracts.equity.payoffs import Call, Payoff, Put
-from qlstop.contracts.equity.quantities import plain_features
+from qlstop.contracts.equity.payoffs import Call, Payoff, Put, Striked
 from qlstop.contracts.equity.version1.regressors import EquityRegressors
+from qlstop.contracts.equity.version2.american import AmericanRegressors
+from qlstop.contracts.equity.version2.quantities import plain_features
 from qlstop.contracts.observation import State
 from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Flags, floats
 
-_REGRESSORS = {1: EquityRegressors, 2: EquityRegressors}  # by the policy's format version
+_FIRST = 0.004  # of the life
 
 
 class Vanilla(ResolvedContract):
@@ -45,7 +46,8 @@ class Vanilla(ResolvedContract):
         negative yield. A put also has one with no negative rate and no cash dividend: its value is
         convex, so it stops on an interval, and that then reaches down to 0."""
         model, times, payoff = self.model, self.times, self.payoff
-        if self.barriers or not (isinstance(payoff, Call | Put) and self.underlying.name == "spot"):
+        is_plain = isinstance(payoff, Call | Put) and self.underlying.name == "spot"
+        if self.barriers or not (isinstance(payoff, Striked) and is_plain and model.transparent):
             return 0
         rates = -np.diff(np.log(model.discounts(times)))
         yields = rates - np.diff(model.log_growth(times)[:, 0])
@@ -62,7 +64,10 @@ class Vanilla(ResolvedContract):
 
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         dates = self.times[self.exercisable]
-        return _REGRESSORS[version](self.model, self.payoff, self.barriers, self.times, dates)
+        if version > 1 and self.stopping_side() and self.contract.spare_times(self.model).size:
+            assert isinstance(self.payoff, Call | Put)
+            return AmericanRegressors(self.model, self.payoff, self.times, dates)
+        return EquityRegressors(self.model, self.payoff, self.barriers, self.times, dates)
 
     def exact_reward_today(self, model: Model) -> float:
         assert isinstance(model, EquityModel)
@@ -75,7 +80,10 @@ class Vanilla(ResolvedContract):
         # For a spot of 0, a price of the size of the contract's other amounts.
         amount = max(spots.max(), abs(self.exact_reward_today(self.model))) or 1.0
         sizes = np.where(spots > 0, spots, amount / 2) * shares
-        return self.model.bumps(self.grid, self.clear_of_kinks(sizes))
+        # Theta's step of time may pass the first dates of a graded grid, which are too close.
+        first = [t for t in self.contract.continuous_grid or () if 0 < t < self.times[-1] * _FIRST]
+        grid = np.setdiff1d(self.grid, np.setdiff1d(first, self.model.knots()))
+        return self.model.bumps(grid, self.clear_of_kinks(sizes))
 
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         return spot_bumps

@@ -1,0 +1,112 @@
+"""Exercise at any moment: the chosen grid, what it loses, and the interval."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qlstop
+from experiments.american import CALL, PUT, true_value
+from markets import FAST
+from qlstop import American, BlackScholes, Call, Contract, Put, QlstopError, QlstopWarning
+
+pytestmark = pytest.mark.usefixtures("in_january")
+MODEL = BlackScholes(100, 0.2, 0.05)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        (PUT, 365, 100.0, 0.05, 0.0, 0.2),
+        (PUT, 365, 81.5, 0.05, 0.0, 0.2),  # just above the boundary
+        (PUT, 730, 100.0, 0.12, 0.0, 0.15),
+        (CALL, 1_000, 120.0, 0.02, 0.09, 0.45),
+    ],
+)
+def test_the_default_is_the_continuous_value(case):
+    side, days, spot, rate, dividend_yield, volatility = case
+    contract = Contract((Put if side == PUT else Call)(100), American(days / 365))
+    result = qlstop.price(
+        BlackScholes(spot, volatility, rate, dividend_yield), contract, upper=True
+    )
+    truth, (low, high) = true_value(*case), result.interval
+    assert result.price == pytest.approx(truth, abs=2e-4 * truth + 3 * result.std_error)
+    assert low < truth < high < low + 0.01 * truth
+    assert result.lower_bound == result.grid.price < result.price < result.upper_bound
+    assert result.price == pytest.approx(result.grid.price + result.grid.loss, rel=1e-6)
+
+
+def test_the_users_own_steps_are_priced_and_their_loss_is_reported():
+    result = qlstop.price(MODEL, Contract(Put(100), American(1, dates=50)), upper=True, **FAST)
+    assert result.price == result.grid.price == pytest.approx(6.0786, abs=0.002)
+    assert not result.grid.extrapolated
+    assert result.grid.loss == pytest.approx(6.09037 - 6.07863, rel=0.15)
+    assert result.upper_bound < 6.085
+
+
+def test_greeks_are_extrapolated_too():
+    greeks = qlstop.price(MODEL, Contract(Put(100), American(1)), greeks=True).greeks
+
+    def slope(place, size):
+        up, down = ([PUT, 365, 100.0, 0.05, 0.0, 0.2] for _ in range(2))
+        up[place] += size
+        down[place] -= size
+        return (true_value(*up) - true_value(*down)) / (2 * size)
+
+    wanted = slope(2, 0.1), slope(5, 1e-3), slope(3, 1e-3), -365 * slope(1, 1)
+    found = greeks.delta, greeks.vega, greeks.rho, greeks.theta
+    for (value, error), truth in zip(found, wanted, strict=True):
+        assert error < 0.02 * abs(truth)
+        assert value == pytest.approx(truth, abs=0.002 * abs(truth) + 3 * error)
+
+
+def test_a_saved_policy_keeps_its_grid_and_its_price(tmp_path):
+    result = qlstop.price(MODEL, Contract(Put(100), American(0.25)), **FAST)
+    result.policy.save(file := tmp_path / "p.json")
+    again = qlstop.value(qlstop.load_policy(file))
+    assert (again.price, again.grid) == (result.price, result.grid)
+    assert again.policy.contract == Contract(Put(100), American(0.25))
+    stored = json.loads(file.read_text())
+    for spoilt in ({"american_grid": stored["american_grid"][1:]}, {"coarse_rules": [None]}):
+        file.write_text(json.dumps(stored | spoilt))
+        with pytest.raises(QlstopError, match="malformed"):
+            qlstop.load_policy(file)
+
+
+def test_dates_that_are_a_term_and_the_papers_preset_keep_the_even_grid():
+    watched = Contract(Put(100), American(0.1), qlstop.Barrier("down-and-out", 90))
+    few = {"train_paths": 2_000, "paths": 2_000}
+    first = qlstop.price(MODEL, watched, **few)
+    second = qlstop.price(MODEL, Contract(Put(100), American(0.1)), preset="paper", **few)
+    assert first.exercise_times == second.exercise_times == tuple(np.linspace(0, 0.1, 101))
+    assert (first.grid.extrapolated, second.grid) == (False, None)
+
+
+def test_a_ridge_warns_and_its_interval_allows_for_it():
+    model = BlackScholes([100, 95], [0.2, 0.3], 0.05, correlation=0.3)
+    with pytest.warns(QlstopWarning, match="two prices meet"):
+        result = qlstop.price(model, Contract(Put(100, "max"), American(1)), upper=True, **FAST)
+    assert result.interval[0] < 4.5585 < result.interval[1]  # by finite differences
+
+
+@given(
+    st.floats(1e-4, 30),
+    st.floats(0, 0.99),
+    st.floats(-0.05, 0.3),
+    st.floats(0, 1),
+    st.lists(st.floats(0, 1), max_size=4),
+)
+def test_any_grid_spans_its_window_and_its_spare_dates_are_its_own(
+    years, late, rate, volatility, paid
+):
+    dividends = [(share * years, 0.5) for share in sorted(set(paid))]
+    model = BlackScholes(100, volatility, rate, dividends=dividends)
+    contract = Contract(Put(100), American(years, start=late * years))
+    contract = contract.on_grid(contract.chosen_grid(model))
+    times, spare = contract.exercise_times(model), contract.spare_times(model)
+    assert (times[0], times[-1]) == pytest.approx((late * years, years), abs=3e-7)
+    assert (np.diff(times) > 0).all()
+    assert 12 <= np.isin(spare, times).sum() <= 320
+    assert not np.isin(spare, model.knots()).any()
