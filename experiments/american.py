@@ -42,7 +42,7 @@ def true_value(side: int, days: int, spot: float, *market: float) -> float:
 
 
 def random_case(seed: int) -> tuple[Any, ...]:
-    """The arguments of `true_value`. Every third has its spot beside the boundary, if it has one."""
+    """The arguments of `true_value`. Every third has its spot beside its boundary."""
     rng = np.random.default_rng([seed, 15])
     side, days = PUT if seed % 2 else CALL, round(np.exp(rng.uniform(np.log(7), np.log(3650))))
     market = rng.uniform(0, 0.12), rng.uniform(0, 0.12) * (seed % 4 != 1), rng.uniform(0.1, 0.6)
@@ -88,7 +88,7 @@ def _measured(option: Any, market: Any, truth: float, harness: Harness, **more: 
 
 
 def american(harness: Harness) -> None:
-    """Forty seeded options and six corners. Percentages are of the value, or of 1 if that is more."""
+    """Forty seeded options and six corners. Percentages are of the value, or of 1 at least."""
     deals.begin()
 
     def measure(row: Row) -> Row:

@@ -11,6 +11,7 @@ from qlstop import Barrier, Bermudan, BlackScholes, Call, Contract, Put
 from qlstop.numerics.arrays import Doubles, Floats, floats
 
 Case = tuple[BlackScholes, Contract]
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def published(name: str) -> list[dict[str, Any]]:
@@ -72,7 +73,7 @@ def worst_of_put() -> Case:
 
 
 def example(name: str) -> tuple[Any, Any]:
-    return qlstop.load_contract(Path(__file__).parents[1] / "examples" / f"{name}.toml")[:2]
+    return qlstop.load_contract(EXAMPLES / f"{name}.toml")[:2]
 
 
 def put_boundary() -> Doubles:

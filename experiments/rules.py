@@ -13,6 +13,7 @@ from experiments import cases, deals
 from experiments.harness import Harness, Row
 from experiments.paths import simulate
 from experiments.rivals import single_tree
+from qlstop.contracts.file.load import load_changed
 from qlstop.learning.policy import unwrap
 from qlstop.numerics.arrays import Reals
 from qlstop.numerics.draws import Stream
@@ -41,7 +42,7 @@ _CASES: dict[str, Callable[[], tuple[Any, Any]]] = {
     "Hull-White swaption": lambda: _swaption(deals.hull_white),
     "G2 swaption": lambda: _swaption(deals.g2),
     "callable note": cases.callable_note,
-    "Heston put": lambda: cases.example("heston"),
+    "Heston put": lambda: load_changed(cases.EXAMPLES / "heston.toml", ["exercise.dates=125"])[:2],
     "Asian put": lambda: cases.example("asian"),
     "max-call, 50 assets": lambda: cases.max_call(assets=50),
     "max-call, 5 unlike assets": lambda: cases.max_call("asymmetric", 5),

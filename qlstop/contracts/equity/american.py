@@ -44,7 +44,7 @@ class WithExercise(BaseContract):
         return list(graded(exercise, of_prices(model), side) if side else exercise.even_grid)
 
     def carry_side(self) -> int:
-        """1 for a call and -1 for a put, if its reward is smooth where it is exercised; or else 0."""
+        """1 for a call and -1 for a put, if its reward is smooth where it stops; or else 0."""
         return 0
 
     @property

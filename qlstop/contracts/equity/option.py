@@ -82,8 +82,8 @@ class Contract(WithExercise):
         if grid and self._has_a_ridge and model.dimension > 1:
             warnings.warn(
                 "This American is best exercised at the moment that two prices meet, and a grid of "
-                "dates misses those moments: the price may be low by 1%. Ask for the upper bound, "
-                "which allows for that.",
+                "dates misses those moments: the price may be low by some tenths of a percent. The "
+                "upper bound allows for that.",
                 QlstopWarning,
                 stacklevel=4,
             )
