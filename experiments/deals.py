@@ -135,3 +135,25 @@ def long_market_model(curve: Any) -> Any:
     """Three factors on quarterly forwards to year 30."""
     correlation = decaying_correlation(np.arange(120) / 4, 0.4, 0.1)
     return LiborMarketModel(curve, schedule(0, 30, 3), 0.18, correlation, 3, 0.02)
+
+
+def bucketed(count: int) -> tuple[list[Any], Any]:
+    """A sloping curve with a quoted spread on each of `count` dates over ten years."""
+    quotes = [ql.SimpleQuote(0.0) for _ in range(count)]
+    dates = [TODAY + round(days) for days in np.linspace(0, 3_660, count)]
+    spreads = [ql.QuoteHandle(quote) for quote in quotes]
+    curve = ql.SpreadedLinearZeroInterpolatedTermStructure(sloping(0.025, 0.035), spreads, dates)
+    curve.enableExtrapolation()
+    return quotes, ql.YieldTermStructureHandle(curve)
+
+
+def bumped_finite_differences(swaption: Any, model: Any, quotes: list[Any]) -> list[float]:
+    swaption.setPricingEngine(ql.FdHullWhiteSwaptionEngine(model, 200, 400))
+    slopes = []
+    for quote in quotes:
+        prices = []
+        for spread in (1e-4, -1e-4, 0.0):
+            quote.setValue(spread)
+            prices += [swaption.NPV()] if spread else []
+        slopes.append((prices[0] - prices[1]) / 2e-4)
+    return slopes

@@ -29,6 +29,7 @@ from qlstop.report.explanation import Explanation, explain
 from qlstop.report.page import write_report
 from qlstop.valuation.api import price, value
 from qlstop.valuation.result import Valuation
+from qlstop.valuation.scenarios import Scenario, scenarios
 
 __all__ = [
     "American",
@@ -59,6 +60,7 @@ __all__ = [
     "Put",
     "QlstopError",
     "QlstopWarning",
+    "Scenario",
     "Settings",
     "Valuation",
     "explain",
@@ -66,6 +68,7 @@ __all__ = [
     "load_contract",
     "load_policy",
     "price",
+    "scenarios",
     "value",
     "write_report",
 ]

@@ -1,10 +1,12 @@
 """The pricing engine, and which one an option has."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import QuantLib as ql
 
 from qlstop import Decision, Valuation
+from qlstop._internal.numerics import Estimate
 from qlstop_quantlib._arguments import by_name
 from qlstop_quantlib._pricer import Pricer
 
@@ -35,6 +37,16 @@ class MCDeltaTreeEngine:
         The `upper` bound and the `greeks` are computed when first asked for, and then kept.
         """
         return self._pricer.valuation(option, upper=upper, greeks=greeks)
+
+    def sensitivities(
+        self, option: Any, quotes: Sequence[Any], shift: float | None = None
+    ) -> list[Estimate]:
+        """The derivative of the price by each ``ql.SimpleQuote``, as a `value` and a `std_error`.
+
+        Each quote is moved up and down by `shift` in turn, and put back. By default that is 0.5% of
+        the quote, and 0.0005 at least. The policy and the random numbers stay the same.
+        """
+        return self._pricer.sensitivities(option, quotes, shift)
 
     def decide(self, option: Any, date: Any, state: Any) -> Decision:
         """What the option's policy does on an exercise date in one state, and why.

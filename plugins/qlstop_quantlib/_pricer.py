@@ -2,6 +2,7 @@
 
 import weakref
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import QuantLib as ql
@@ -9,10 +10,12 @@ import QuantLib as ql
 import qlstop
 from qlstop import Policy, QlstopError, Valuation
 from qlstop._internal.markets import External
+from qlstop._internal.numerics import Estimate
 from qlstop._internal.policies import extend, unwrap
 from qlstop_quantlib._arguments import read_settings
 from qlstop_quantlib._equities import EquityReader
 from qlstop_quantlib._rates.reader import MODELS, RatesReader
+from qlstop_quantlib._sensitivities import sensitivities
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
 
 native_set_engine = ql.Instrument.setPricingEngine
@@ -54,6 +57,20 @@ class Pricer:
             link.valuation = _price(snapshot)
         link.valuation = extend(link.valuation, upper=upper, greeks=greeks)
         return link.valuation
+
+    def sensitivities(self, option: Any, quotes: Any, shift: float | None) -> list[Estimate]:
+        """Moving a quote outdates every result of this engine. It is put back, so they stand."""
+        if is_frozen(option):
+            raise QlstopError(
+                "Sensitivities need the live market; this option is frozen. Unfreeze it."
+            )
+        valuation = self.valuation(option)
+        fresh = [(link, link.fresh_on) for link in self._links.values()]
+        try:
+            return sensitivities(valuation, partial(self.reader.snapshot, option), quotes, shift)
+        finally:
+            for link, fresh_on in fresh:
+                link.fresh_on = fresh_on
 
     def link(self, option: Any) -> Link:
         return self._links.setdefault(option, Link())

@@ -10,9 +10,10 @@ from qlstop.learning.settings import changed, method_of, settings_for
 from qlstop.learning.storage import policy_json
 from qlstop.trees.forest import Forest
 from qlstop.trees.grow import Growth, grow_forest
-from qlstop.valuation.api import extend
+from qlstop.valuation.api import extend, rollout_of
 from qlstop.valuation.price import compare
 from qlstop.valuation.result import Seconds
+from qlstop.valuation.scenarios import compared, moved
 
 __all__ = [
     "CrossSection",
@@ -23,13 +24,16 @@ __all__ = [
     "Seconds",
     "changed",
     "compare",
+    "compared",
     "continuation",
     "extend",
     "functions_in",
     "grow_forest",
     "induce",
     "method_of",
+    "moved",
     "policy_json",
+    "rollout_of",
     "settings_for",
     "to_plain",
     "unwrap",

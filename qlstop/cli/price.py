@@ -4,20 +4,25 @@ import json
 import sys
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from qlstop._errors import QlstopError
+from qlstop._files import write_atomically
+from qlstop._words import listed
 from qlstop.cli import options
 from qlstop.cli.cluster import executor_at
 
 if TYPE_CHECKING:
-    from qlstop import Policy
+    from qlstop import Policy, Valuation
 
 
 def price(
-    file: options.File = None,
+    files: Annotated[
+        list[Path] | None,
+        Argument(help="Contract files. Default: a five-asset max-call.", show_default=False),
+    ] = None,
     changes: options.Changes = None,
     preset: options.Preset = None,
     engine: options.Engine = None,
@@ -41,25 +46,16 @@ def price(
     policy: Annotated[Path | None, Option(help="Price this saved policy, with no fit.")] = None,
     report: Annotated[Path | None, Option(help="Write an HTML report to this file.")] = None,
     title: Annotated[str | None, Option(help="The report's title.")] = None,
+    csv: Annotated[Path | None, Option(help="Write one row for each file to this CSV.")] = None,
     track: Annotated[bool, Option("--track", help="Log the run to mlflow.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Price a contract file. Flags override its engine table."""
+    """Price a contract file, or a book of them. Flags override a file's engine table."""
     import qlstop
     from qlstop.cli.progress import progress_on_stderr
     from qlstop.report.summary import print_summary
 
-    if policy and changes and not file:
-        raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
-    if title and not report:
-        raise QlstopError("--title names a report; got no --report. Add it, or leave --title out.")
-    options.require_writable(save_policy, "--save-policy", file, report)
-    options.require_writable(report, "--report", file, policy)
-    model, contract, settings = options.load(file, changes)
-    saved = qlstop.load_policy(policy) if policy else None
-    if saved and file:
-        _require_same(saved, model, contract, f"{policy} and {file}")
-    settings |= options.given(
+    flags = options.given(
         preset=preset,
         features=features,
         bags=bags,
@@ -77,7 +73,28 @@ def price(
         threads=threads,
     )
     if paths is not None and tolerance is None:
-        settings["tolerance"] = None  # One from a file would override the flag.
+        flags["tolerance"] = None  # One from a file would override the flag.
+    if csv or len(files or ()) > 1:
+        single = options.given(policy=policy, save_policy=save_policy, report=report, title=title)
+        if single:
+            raise QlstopError(
+                f"--{min(single).replace('_', '-')} is for one contract; got several files, or "
+                "--csv. Price that contract by itself."
+            )
+        request = changes, flags, upper, greeks
+        return _price_book(files or [options.EXAMPLE], request, scheduler, csv, track, as_json)
+    file = files[0] if files else None
+    if policy and changes and not file:
+        raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
+    if title and not report:
+        raise QlstopError("--title names a report; got no --report. Add it, or leave --title out.")
+    options.require_writable(save_policy, "--save-policy", file, report)
+    options.require_writable(report, "--report", file, policy)
+    model, contract, settings = options.load(file, changes)
+    saved = qlstop.load_policy(policy) if policy else None
+    if saved and file:
+        _require_same(saved, model, contract, f"{policy} and {file}")
+    settings |= flags
     with executor_at(scheduler) as executor, progress_on_stderr() as progress:
         fitted = saved or qlstop.fit(model, contract, progress=progress, **settings)
         valuation = qlstop.value(
@@ -97,8 +114,48 @@ def price(
         fitted.save(save_policy)
     if report:
         qlstop.write_report(valuation, report, title=title)
-    for tracker in entry_points(group="qlstop.trackers") if track else ():
-        tracker.load()(valuation, (file or policy or options.EXAMPLE).stem)
+    if track:
+        _track(valuation, file or policy or options.EXAMPLE)
+
+
+def _track(valuation: "Valuation", file: Path) -> None:
+    for tracker in entry_points(group="qlstop.trackers"):
+        tracker.load()(valuation, file.stem)
+
+
+def _price_book(
+    files: list[Path],
+    request: tuple[Any, ...],
+    scheduler: str | None,
+    csv: Path | None,
+    track: bool,
+    as_json: bool,
+) -> None:
+    """What has been priced is given out even after Ctrl-C."""
+    from qlstop.cli.book import Line, Request, book_csv, priced, print_book
+    from qlstop.cli.progress import progress_on_stderr
+
+    options.require_writable(csv, "--csv", *files)
+    lines: list[Line] = []
+    try:
+        with executor_at(scheduler) as executor, progress_on_stderr() as progress:
+            lines.extend(priced(files, Request(*request), executor, progress))
+    finally:
+        if lines:
+            lines += [Line(file, None, "Stopped before this file.") for file in files[len(lines) :]]
+            if as_json:
+                print(
+                    json.dumps({"contracts": [line.to_dict() for line in lines]}, allow_nan=False)
+                )
+            else:
+                print_book(lines)
+            if csv:
+                write_atomically(csv, book_csv(lines))
+    for line in lines:
+        if track and line.valuation:
+            _track(line.valuation, line.file)
+    if failed := [str(line.file) for line in lines if line.error]:
+        raise QlstopError(f"{len(failed)} of {len(lines)} files were not priced: {listed(failed)}.")
 
 
 def _require_same(saved: "Policy", model: object, contract: object, files: str) -> None:

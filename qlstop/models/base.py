@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple, NoReturn, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, NoReturn, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -152,6 +152,10 @@ class Model(Record, ABC):
     def bumps(self, times: Doubles) -> list[Bump]:
         """The markets whose prices give the Greeks."""
         raise QlstopError(f"{type(self).__name__} has no Greeks. Leave them out.")
+
+    def hedges_alike(self, other: Self) -> bool:
+        """Whether the increments of this model's hedge have mean zero under the other too."""
+        return True
 
     def warn_of_limits(self, maturity: float) -> None:
         """Warn if simulation to this maturity may mislead."""

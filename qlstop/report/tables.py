@@ -17,7 +17,7 @@ _RANGE = "quantity", "above", "up_to"
 
 def rules_csv(policy: FittedPolicy) -> str:
     """A tree votes to stop if all the rows of any one of its clauses hold."""
-    return _csv(
+    return as_csv(
         (*_WHEN, "trees", "tree", "clause", *_RANGE, "needs_reward", "note"), _conditions(policy)
     )
 
@@ -38,7 +38,7 @@ def _conditions(policy: FittedPolicy) -> Iterator[tuple[Any, ...]]:
 
 
 def boundary_csv(policy: FittedPolicy, study: Study) -> str:
-    return _csv((*_WHEN, *_RANGE, "agreement", "given"), _boundaries(policy, study))
+    return as_csv((*_WHEN, *_RANGE, "agreement", "given"), _boundaries(policy, study))
 
 
 def _boundaries(policy: FittedPolicy, study: Study) -> Iterator[tuple[Any, ...]]:
@@ -62,15 +62,17 @@ def _when(policy: FittedPolicy, date: int) -> tuple[Any, ...]:
     return date, policy.times[policy.step(date)], days and days[date - policy.dates[0]]
 
 
-def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+def as_csv(header: Iterable[str], rows: Iterable[Iterable[Any]], digits: int = 7) -> str:
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([header, *(map(_cell, row) for row in rows)])
+    csv.writer(out, lineterminator="\n").writerows(
+        [header, *([_cell(each, digits) for each in row] for row in rows)]
+    )
     return out.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any, digits: int) -> Any:
     """A user's name that a spreadsheet would run as a formula is marked as text."""
     if isinstance(value, float):
-        return f"{value:.7g}" if math.isfinite(value) else None
+        return f"{value:.{digits}g}" if math.isfinite(value) else None
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

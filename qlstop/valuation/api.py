@@ -57,8 +57,8 @@ def value(
     Blocks of paths go to `executor`, if given, with the same result as on this machine's threads.
     """
     started, fitted = perf_counter(), unwrap(policy)
-    chosen = _pricing_settings(fitted, settings)
-    rollout = _rollout(fitted, method_of(chosen).hedged)
+    chosen = pricing_settings(fitted, settings)
+    rollout = rollout_of(fitted, method_of(chosen).hedged)
     problem = rollout.problem
     with Workers(chosen.threads, progress, executor) as workers:
         tally = tally_paths(rollout, chosen, workers)
@@ -98,7 +98,7 @@ def value(
     return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
 
-def _pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
+def pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
     chosen = changed(policy.settings, **changes)
     for name in FITTING:
         if getattr(chosen, name) != getattr(policy.settings, name):
@@ -130,7 +130,7 @@ def extend(
     if policy.model and not policy.model.transparent:
         policy.model.refuse("An upper bound" if upper else "A Greek")
     started, settings = perf_counter(), valuation.settings
-    rollout = _rollout(policy, hedged=True)
+    rollout = rollout_of(policy, hedged=True)
     with Workers(settings.threads, progress, executor) as workers:
         if upper:
             valuation = _bounded(valuation, rollout, workers)
@@ -177,7 +177,7 @@ def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuat
     )
 
 
-def _rollout(policy: FittedPolicy, hedged: bool) -> Rollout:
+def rollout_of(policy: FittedPolicy, hedged: bool) -> Rollout:
     problem = policy.problem
     if hedged and not policy.features.hedge_shape:  # `paper` fits a hedge only when asked to.
         settings, contract = changed(policy.settings, hedge=True), problem.contract.contract

@@ -25,12 +25,24 @@ def client():
 
 
 def test_the_command_line_prices_alike_on_a_cluster(client, run):
-    flags = "price", "--json", "--greeks", "--paths", 50_000
+    flags = "price", "--json", "--greeks", "--upper", "--paths", 50_000
     here, there = (
         json.loads(run(*flags, *more).out)
         for more in ([], ["--scheduler", client.scheduler.address])
     )
-    assert (here["price"], here["greeks"]) == (there["price"], there["greeks"])
+    for key in ("price", "greeks", "interval"):
+        assert here[key] == there[key]
+
+
+def test_a_book_prices_alike_on_a_cluster(client, run):
+    files = [cases.EXAMPLES / f"{name}.toml" for name in ("basket", "swaption", "none")]
+    flags = "price", *files, "--json", "--paths", 5_000, "--train-paths", 5_000
+    here, there = (
+        [each.get("price") for each in json.loads(run(*flags, *more).out)["contracts"]]
+        for more in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert here == there
+    assert [price is None for price in here] == [False, False, True]
 
 
 def test_a_sweep_runs_on_a_cluster(client, tmp_path, monkeypatch):

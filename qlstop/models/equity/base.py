@@ -150,6 +150,9 @@ class EquityModel(Model):
         """(horizons, paths): how the factors stretch that variance's root, if they do."""
         return None
 
+    def hedges_alike(self, other: Self) -> bool:
+        return self.correlation == other.correlation
+
     def warn_of_limits(self, maturity: float) -> None:
         deviation = np.sqrt(self.variance(np.array([maturity])).max())
         if deviation > _HEAVY_TAILS:

@@ -1,0 +1,124 @@
+"""One policy in other markets, on the same random numbers."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import QlstopError, is_list, within
+from qlstop.contracts.base import BaseContract
+from qlstop.learning.policy import Policy, unwrap
+from qlstop.learning.settings import Settings, changed, method_of
+from qlstop.models.base import Model
+from qlstop.numerics.draws import Draws
+from qlstop.numerics.moments import Estimate, Moments
+from qlstop.numerics.workers import Progress, Workers
+from qlstop.simulation.problem import Problem
+from qlstop.simulation.timeline import stored_timeline
+from qlstop.valuation.api import pricing_settings, rollout_of
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.sampling import Sampler
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The policy's `price` in one market, and its `change` from the policy's own market.
+
+    The change is taken path by path, so its error is usually the smaller by far.
+    """
+
+    name: str
+    price: float
+    std_error: float
+    change: float
+    change_std_error: float
+
+
+def scenarios(
+    policy: Policy,
+    models: Mapping[str, Model] | Sequence[Model],
+    *,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> list[Scenario]:
+    """Value a policy under each of the `models`, which may have names, with no new fit.
+
+    The contract's terms stay as they are, and so does the policy. After a large move in anything
+    but the spots, a new fit would do a little better. The keywords are as for `value`.
+    """
+    if not isinstance(policy, Policy) or not (isinstance(models, Mapping) or is_list(models)):
+        raise QlstopError(
+            "scenarios needs a Policy, then a list or a dict of models; got "
+            f"{type(policy).__name__} and {type(models).__name__}."
+        )
+    chosen = pricing_settings(unwrap(policy), settings)
+    if settings.get("tolerance"):
+        raise QlstopError("Scenarios share one number of paths; got a tolerance. Give paths.")
+    named = models if isinstance(models, Mapping) else dict(enumerate(models, 1))
+    base, others = rollout_of(unwrap(policy), method_of(chosen).hedged), []
+    for name, model in named.items():
+        with within(f"Scenario {name}:"):
+            others.append(moved(base, model))
+    with Workers(chosen.threads, progress, executor) as workers:
+        bases = {True: base, False: base._replace(hedged=False)}
+        found = compared([(x, bases[x.hedged]) for x in others], chosen, workers) if others else []
+    return [
+        Scenario(str(name), *price, *change)
+        for name, (price, change) in zip(named, found, strict=True)
+    ]
+
+
+def moved(rollout: Rollout, model: Model, contract: BaseContract | None = None) -> Rollout:
+    """In another market. A `contract` is the same one, read again, for its amounts may rest on
+    curves of their own."""
+    problem = rollout.problem
+    own, terms = problem.model, problem.contract.contract
+    if not own.transparent:
+        own.refuse("A scenario")
+    if type(model) is not type(own) or model.state_names != own.state_names:
+        raise QlstopError(
+            f"the model must be a {type(own).__name__} with the policy's own state; got "
+            f"{str(model)[:60]}. Fit a policy for it."
+        )
+    contract = (contract or terms).on_grid(terms.continuous_grid)
+    timeline = stored_timeline(model, contract, problem.timeline.times)
+    if not timeline or (timeline.exercisable != problem.timeline.exercisable).any():
+        raise QlstopError(
+            "the model must have the policy's own dates, as of its dividends; it has others. Fit a "
+            "policy for it."
+        )
+    other = problem.in_market(model) if contract == terms else Problem(model, contract, timeline)
+    if other.contract is problem.contract:
+        contract.resolve(model, *timeline)  # only so that it refuses what it cannot price there
+    return rollout._replace(problem=other, hedged=rollout.hedged and own.hedges_alike(model))
+
+
+def compared(
+    pairs: Sequence[tuple[Rollout, Rollout]], settings: Settings, workers: Workers
+) -> list[tuple[Estimate, Estimate]]:
+    """For each pair: the first's price, and by how much it exceeds the second's."""
+    problem = pairs[0][0].problem
+    sampler = Sampler(problem, changed(settings, tolerance=None), settings.paths)
+    moments = sampler.sum(partial(_values, pairs), settings.paths, workers, "scenarios")
+    means, errors = (problem.sign * moments.mean + 0.0).tolist(), moments.std_error.tolist()
+    if not np.isfinite([means, errors]).all():
+        raise QlstopError(
+            "Simulated values must stay finite; got others. Check the scenarios' units."
+        )
+    estimates = list(map(Estimate, means, errors))
+    return list(zip(estimates[::2], estimates[1::2], strict=True))
+
+
+def _values(pairs: Sequence[tuple[Rollout, Rollout]], draws: Draws) -> Moments:
+    """Pairs in a row may share their second."""
+    rows, last, second = np.empty((len(pairs), 2, draws.paths)), None, np.empty(0, np.float32)
+    for (value, change), pair in zip(rows, pairs, strict=True):
+        if pair[1] is not last:
+            last, second = pair[1], pair[1].from_today(draws, whole=False).value
+        value[:] = pair[0].from_today(draws, whole=False).value
+        change[:] = value - second
+    return Moments.of(draws.samples(rows.reshape(-1, draws.paths)))

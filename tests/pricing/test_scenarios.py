@@ -1,0 +1,111 @@
+"""One policy in other markets: from Python, the command line and QuantLib's quotes."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import qlstop
+from experiments import cases, deals
+from markets import FAST, QUICK, bermudan, process, put
+from qlstop import BlackScholes, Call, Contract, European, QlstopError
+
+EXAMPLE = cases.EXAMPLES / "put.toml"
+
+
+def test_a_ladder_of_spots_is_as_good_as_fitting_again():
+    model, contract = cases.put(dates=10)
+    policy = qlstop.fit(model, contract)
+    models = [replace(model, spot=spot) for spot in (70, 100, 120)]
+    found = qlstop.scenarios(policy, models, paths=100_000)
+    assert (found[1].price, found[1].change) == (qlstop.value(policy, paths=100_000).price, 0)
+    for scenario, other in zip(found, models, strict=True):
+        again = qlstop.price(other, contract)
+        assert scenario.price == pytest.approx(again.price, abs=0.002 + 4 * scenario.std_error)
+        assert scenario.change == pytest.approx(scenario.price - found[1].price)
+
+
+@pytest.mark.parametrize("change", [{"correlation": 0.7}, {"volatility": 0.35}, {"rate": 0.1}])
+def test_the_hedge_adds_no_bias_in_another_market(change):
+    model = BlackScholes([100, 95], 0.2, 0.03)
+    policy = qlstop.fit(model, Contract(Call(0, on="spread"), European(1)), **FAST)
+    (found,) = qlstop.scenarios(policy, [other := replace(model, **change)], paths=200_000)
+    deviation = other.volatility[0] * np.sqrt(2 - 2 * other.correlation)
+    margrabe = ql.blackFormula(ql.Option.Call, 95, 100, deviation)
+    assert found.price == pytest.approx(margrabe, abs=4 * found.std_error)
+
+
+def test_a_notes_initial_levels_stay_when_its_spots_move():
+    model, note = cases.callable_note(2)
+    policy = qlstop.fit(model, note, **FAST)
+    (found,) = qlstop.scenarios(policy, {"fall": (fallen := replace(model, spot=85))})
+    again = qlstop.price(fallen, replace(note, initial=100), **FAST)
+    assert found.name == "fall"
+    assert found.change < -8
+    assert found.price == pytest.approx(again.price, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (cases.max_call()[0], "own state"),
+        (BlackScholes(100, 0.2, dividends=[(0.33, 1)]), "own dates"),
+        ("a word", "must be a BlackScholes"),
+    ],
+)
+def test_a_market_that_the_policy_cannot_run_in_is_refused(other, message):
+    with pytest.raises(QlstopError, match=f"Scenario 1: .*{message}"):
+        qlstop.scenarios(qlstop.fit(*cases.put(dates=4), train_paths=500), [other])
+
+
+def test_the_command(run):
+    few = "--paths", 2_000, "--train-paths", 2_000
+    axes = "--vary", "model.spot=90,110", "--vary", "model.rate=4%,{times=[1,2],values=[0.05,0.05]}"
+    found = json.loads(run("ladder", EXAMPLE, *axes, *few, "--json").out)
+    assert found["scenarios"][0]["name"] == "spot=90 rate=4%"
+    prices = [each["price"] for each in found["scenarios"]]
+    assert prices == sorted(prices, reverse=True)
+    assert prices[1] > found["base"]["price"] > prices[2]
+    assert "change" in run("ladder", EXAMPLE, "--vary", "model.spot=90", *few).out
+    assert "key of [model]" in run("ladder", EXAMPLE, "--vary", "payoff.strike=90,95").err
+
+
+@pytest.mark.usefixtures("registered")
+def test_a_quotes_sensitivity_is_the_greek():
+    quotes = [ql.SimpleQuote(value) for value in (100, 0.05, 0.2, 7)]
+    option = ql.VanillaOption(put(), bermudan(91, 182, 273, 365))
+    option.setPricingEngine(engine := ql.MCDeltaTreeEngine(process(*quotes[:3]), seed=1, **QUICK))
+    before, found = engine.valuation(option), engine.sensitivities(option, quotes)
+    assert engine.valuation(option) is before
+    assert [quote.value() for quote in quotes] == [100, 0.05, 0.2, 7]
+    for (value, error), greek in zip(
+        found, (option.delta(), option.rho(), option.vega(), 0), strict=True
+    ):
+        assert value == pytest.approx(greek, abs=0.005 * abs(greek) + 4 * error)
+        assert error <= 0.02 * abs(greek)
+
+
+@pytest.mark.usefixtures("in_january")
+def test_a_swaptions_buckets_match_bumped_finite_differences():
+    quotes, curve = deals.bucketed(6)
+    swaption, model = deals.swaption(curve, 5), deals.hull_white(curve)
+    found = ql.MCDeltaTreeEngine(model, seed=1).sensitivities(swaption, quotes)
+    wanted = deals.bumped_finite_differences(swaption, model, quotes)
+    np.testing.assert_allclose(
+        [each.value for each in found], wanted, atol=0.01 * np.abs(wanted).max()
+    )
+
+
+@pytest.mark.usefixtures("in_january")
+def test_the_buckets_of_vega_add_up_to_the_whole():
+    curve, quotes = deals.sloping(0.025, 0.035), [ql.SimpleQuote(0.01) for _ in range(3)]
+    handles, steps = list(map(ql.QuoteHandle, quotes)), [deals.year(2), deals.year(3)]
+    engine = ql.MCDeltaTreeEngine(ql.Gsr(curve, steps, handles, [ql.makeQuoteHandle(0.03)]), seed=1)
+    swaption = deals.swaption(curve, 6)
+    buckets = [each.value for each in engine.sensitivities(swaption, quotes)]
+    assert min(buckets) > 0
+    assert sum(buckets) == pytest.approx(
+        engine.valuation(swaption, greeks=True).greeks.vega.value, rel=0.01
+    )
