@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,19 @@ class Calendar:
         days = [date - today for date in dates]
         self.last_day = max(*days, 1)
         self.days = range(1, self.last_day + 1)
+        self.curve_days: Sequence[int] = self.days  # on which smooth term structures are read
         spread = np.linspace(1, self.last_day, 24).astype(int).tolist()
         self._probe_days = sorted({day for day in (*days, *spread) if day > 0})
+
+    def read_only_at(self, times: Doubles) -> None:
+        """Where nothing happens between these times, a rate is needed at them alone; and on the
+        first few days, which theta lets pass."""
+        days = np.concatenate(
+            [np.floor(times * DAYS_A_YEAR + 1e-3), np.ceil(times * DAYS_A_YEAR - 1e-3)]
+        )
+        first = range(1, math.ceil(AGEING * self.last_day) + 1)
+        wanted = {*days.astype(int).tolist(), *first, *self._probe_days}
+        self.curve_days = sorted(day for day in wanted if 0 < day <= self.last_day)
 
     def is_past(self, date: Any) -> bool:
         return bool(date < self._evaluation_date)
@@ -60,7 +71,8 @@ class Calendar:
         """A rate (power 1) or a volatility (power 2) of 1.0 in its own time, on our axis."""
         if self.is_even(structure):
             return self.speed(structure) ** (1 / power)
-        return self.daily(self.own_times(structure, np.array(self.days) / DAYS_A_YEAR), power)
+        own = self.own_times(structure, np.array(self.curve_days) / DAYS_A_YEAR)
+        return self.daily(own, power, self.curve_days)
 
     def warn_of_distant_starts(self, structures: Iterable[Any], discount_curve: Any) -> None:
         for structure in structures:
@@ -86,11 +98,11 @@ class Calendar:
         levels = np.array([accrued(day) / day for day in self._probe_days]) * DAYS_A_YEAR
         if np.ptp(levels) < 1e-11:
             return float(levels[-1] ** (1 / power))
-        return self.daily(np.array([accrued(day) for day in self.days]), power)
+        return self.daily(np.array(list(map(accrued, self.curve_days))), power, self.curve_days)
 
-    def daily(self, totals: Doubles, power: int) -> Term:
-        """The same, from the integral to every day."""
-        days = np.array(self.days)
+    def daily(self, totals: Doubles, power: int, only: Sequence[int] | None = None) -> Term:
+        """The same, from the integral to every day, or to `only` some."""
+        days = np.array(only or self.days)
         levels = totals * DAYS_A_YEAR / days
         if np.ptp(levels) < 1e-11:
             return float(levels[-1] ** (1 / power))
@@ -100,6 +112,9 @@ class Calendar:
 
 class AgeingCalendar(Calendar):
     """For theta: the first days have their even share of each term structure's own time."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        vars(self).update(vars(calendar))
 
     def when(self, structure: Any) -> Callable[[int], Any]:
         times = self.own_times(structure, np.arange(self.last_day + 1) / DAYS_A_YEAR).tolist()

@@ -40,6 +40,9 @@ class EquityReader:
     def fingerprint(self) -> None:
         return None
 
+    def forget(self) -> None:
+        self._market.forget()
+
     def require_supported(self, instrument: Any) -> None:
         require_supported(instrument)
         if not isinstance(instrument, ql.ContinuousAveragingAsianOption):
@@ -54,9 +57,10 @@ class EquityReader:
             contract = read_contract(
                 instrument, calendar, len(market.assets), steps_per_year, self._seasoning
             )
+            market.thin(calendar, contract)
             model = market.model(calendar, contract, steps_per_year)
             misfit = check(market, calendar, model, contract, Settings(**settings))
-            model = model.with_day_counts(market.day_counts(calendar, contract, dates))
+            model = model.with_day_counts(market.day_counts(calendar, contract))
         except QlstopError:
             raise
         except RuntimeError as error:

@@ -1,13 +1,14 @@
 """QuantLib processes as models."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from qlstop import BlackScholes, Lookback, QlstopError
+from qlstop import American, BlackScholes, Contract, Lookback, QlstopError
 from qlstop._internal.markets import (
     DayCounts,
     EquityModel,
@@ -25,7 +26,7 @@ from qlstop_quantlib._heston import read_heston
 from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._local import given_local_surface
 from qlstop_quantlib._memory import arguments
-from qlstop_quantlib._volatility import Needs, read_volatility, strike_volatility
+from qlstop_quantlib._volatility import Needs, has_no_strikes, read_volatility, strike_volatility
 
 
 class Market:
@@ -54,6 +55,37 @@ class Market:
                 f"asset; got {type(process).__name__}. Put them in the process's own drift."
             )
         self.discount_curve = self._handle(options.discount_curve)
+        # What has been read of the yield curves serves every option, until the market moves.
+        self._interest: dict[Any, Callable[[int], float]] = {}
+        self._observer = ql.Observer(self._interest.clear)
+        for observable in self.observables:
+            self._observer.registerWith(observable)
+
+    def forget(self) -> None:
+        self._interest.clear()
+
+    def interest(self, calendar: Calendar, name: Any, curve: Any) -> Callable[[int], float]:
+        """As `Calendar.interest`, for the curve that goes by this name."""
+        if isinstance(calendar, AgeingCalendar):
+            return cache(calendar.interest(curve))
+        key = name, calendar.today.serialNumber(), curve.referenceDate().serialNumber()
+        return self._interest.setdefault(key, cache(calendar.interest(curve)))
+
+    def thin(self, calendar: Calendar, contract: Option) -> None:
+        """An American, a continuous watch and a smile need their curves on every day."""
+        surfaces = [] if self.is_heston or not self.is_fast else self.assets
+        is_watched = (
+            contract.barrier if isinstance(contract, Contract) else contract.fixings == "continuous"
+        )
+        if (
+            self.is_fast
+            and not (is_watched or self.options.quanto or isinstance(contract.exercise, American))
+            and all(has_no_strikes(each.blackVolatility()) for each in surfaces)
+            and not any(self.local_surface(each, calendar) for each in surfaces)
+        ):
+            ex_dates = [calendar.time(each.date()) for each in self.dividends(calendar)]
+            dates = contract.exercise.schedule(np.empty(0))
+            calendar.read_only_at(np.concatenate([dates, ex_dates, contract.watch_times()]))
 
     def _handle(self, given: Any) -> Any:
         if given is not None:
@@ -93,8 +125,8 @@ class Market:
             curve = self.discount_curve
             return generated_model(self.source, self.assets, curve, calendar, steps_per_year)
         market: dict[str, Any] = {
-            "rate": calendar.term(calendar.interest(self.discount_curve)),
-            "dividend_yield": [self._yield(each, calendar) for each in self.assets],
+            "rate": calendar.term(self.interest(calendar, "discount", self.discount_curve)),
+            "dividend_yield": [self._yield(asset, calendar) for asset in range(len(self.assets))],
             "dividends": [
                 (calendar.time(each.date()), each.amount()) for each in self.dividends(calendar)
             ],
@@ -157,10 +189,11 @@ class Market:
             for asset, (each, strike) in enumerate(assets)
         ]
 
-    def _yield(self, process: Any, calendar: Calendar) -> Term:
+    def _yield(self, asset: int, calendar: Calendar) -> Term:
         """The yield that gives the process its own forward when the discount curve is the rate."""
-        curves = process.dividendYield(), self.discount_curve, process.riskFreeRate()
-        paid, discount, own = map(calendar.interest, curves)
+        paid = self.interest(calendar, (asset, "yield"), self.assets[asset].dividendYield())
+        own = self.interest(calendar, (asset, "rate"), self.assets[asset].riskFreeRate())
+        discount = self.interest(calendar, "discount", self.discount_curve)
         return calendar.term(lambda day: paid(day) + (discount(day) - own(day)))
 
     def _quanto(self, model: EquityModel, calendar: Calendar) -> Quanto:
@@ -171,7 +204,7 @@ class Market:
             model, calendar.term(lambda d: at_home(d) - abroad(d)), volatility, correlation
         )
 
-    def day_counts(self, calendar: Calendar, contract: Option, dates: Any) -> DayCounts | None:
+    def day_counts(self, calendar: Calendar, contract: Option) -> DayCounts | None:
         """What turns Greeks on our axis of time into those of QuantLib's analytic engine."""
         if not self.is_fast:
             return None
@@ -183,7 +216,7 @@ class Market:
         ]
         ageing = None
         if not all(map(calendar.is_even, [self.discount_curve, *clocks, *self._structures()])):
-            ageing = self.model(AgeingCalendar(calendar.today, dates), contract, None)
+            ageing = self.model(AgeingCalendar(calendar), contract, None)
         units = [
             calendar.speed(each) ** 0.5 if self.is_heston else calendar.unit(each, power=2)
             for each in clocks

@@ -150,6 +150,7 @@ def _recalculating(native: Method) -> Method:
             native(self)
             return
         pricer_of(engine).link(self).valuation = None
+        pricer_of(engine).reader.forget()
         try:
             engine.valuation(self)
         finally:

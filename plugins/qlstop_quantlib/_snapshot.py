@@ -35,6 +35,9 @@ class Reader(Protocol):
     def fingerprint(self) -> Any:
         """What may change with no notice to the observers."""
 
+    def forget(self) -> None:
+        """Drop what it has kept of the market."""
+
     def require_supported(self, instrument: Any) -> None: ...
 
     def snapshot(self, instrument: Any) -> Snapshot: ...

@@ -19,6 +19,7 @@ from qlstop._words import in_years
 from qlstop.contracts.calendar import Calendar
 from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Observation, Passage, State
+from qlstop.contracts.pathwise import Pathwise
 from qlstop.contracts.regressors import FeatureGroup, MarketState, Regressors, Remembered, Reward
 from qlstop.models.base import Bump, Dynamics, Model, Move
 from qlstop.numerics.arrays import Doubles, Flags, Floats
@@ -250,6 +251,10 @@ class ResolvedContract(ABC):
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         return self.model.bumps(self.grid)
+
+    def pathwise(self) -> Pathwise | None:
+        """Some of the Greeks with no bump, where that is the better way."""
+        return None
 
     def exact_reward_today(self, model: Model) -> float | None:
         """In float64, if the contract can tell: exercise today is no estimate."""

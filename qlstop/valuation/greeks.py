@@ -1,18 +1,20 @@
-"""Sensitivities, by finite differences on common random numbers.
+"""Sensitivities, by finite differences on common random numbers, or along the paths.
 
 The policy stays fixed while the market is bumped. At the best policy a small change of policy
 is worth nothing, so to first order this is the option's own sensitivity. The hedge keeps the
 differences quiet even on paths whose decision flips.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from qlstop.contracts.pathwise import Pathwise
 from qlstop.learning.settings import Settings
 from qlstop.models.base import Bump
-from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.arrays import Doubles, empty
 from qlstop.numerics.draws import Draws
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
@@ -49,10 +51,7 @@ def estimate_greeks(
     if stops_today:
         values, errors = _of_todays_payment(problem, bumps, rows), np.zeros(len(rows))
     else:
-        task = partial(_differences, rollout, bumps, rows)
-        paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
-        moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
-        values, errors = problem.sign * moments.mean, moments.std_error
+        values, errors = _simulated(rollout, bumps, rows, settings, workers)
 
     def estimate(name: str) -> Estimate:
         own = [row for (greek, _), row in rows.items() if greek == name]
@@ -60,6 +59,44 @@ def estimate_greeks(
         return Estimate(*(tuple(part) if len(own) > 1 else part[0] for part in parts))
 
     return Greeks(**{name: estimate(name) for name in {name for name, _ in rows}})
+
+
+def _simulated(
+    rollout: Rollout, bumps: list[Bump], rows: _Rows, settings: Settings, workers: Workers
+) -> Doubles:
+    """(2, rows): the values and their errors. Bumps give those that the paths alone do not."""
+    problem, found = rollout.problem, np.zeros((2, len(rows)))
+
+    def run(
+        task: Callable[[Draws], Moments], greeks: Iterable[tuple[str, int]], paths: int
+    ) -> None:
+        moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
+        found[:, [rows[greek] for greek in greeks]] = problem.sign * moments.mean, moments.std_error
+
+    paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
+    if pathwise := None if rollout.extrapolates else problem.contract.pathwise():
+        run(partial(_along_paths, rollout, pathwise), pathwise.greeks, settings.paths)
+        known = set(pathwise.greeks)
+        bumps = [bump for bump in bumps if bump.weights.keys() - known]
+    left = {key: row for row, key in enumerate(sorted({k for b in bumps for k in b.weights}))}
+    run(partial(_differences, rollout, bumps, left), left, paths)
+    return found
+
+
+def _along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
+    """Today's decision is to wait."""
+    problem, policy = rollout.problem, rollout.policy
+    state, tangents = problem.start(draws), pathwise.start(draws.paths)
+    samples, alive = empty(len(pathwise.greeks), draws.paths), np.ones(draws.paths, bool)
+    for step, rule in enumerate(policy.rules):
+        observation, is_last = problem.observe(step, state), step == problem.timeline.last
+        if is_last or (rule and step):
+            paths = np.flatnonzero(alive if is_last else policy.stops(observation, alive))
+            samples[:, paths], alive[paths] = tangents.at_stop(observation, paths), False
+        if not is_last:
+            state, move = problem.move(observation, draws)
+            tangents.follow(step, move)
+    return Moments.of(draws.samples(samples.astype(float)))
 
 
 def _differences(rollout: Rollout, bumps: list[Bump], rows: _Rows, draws: Draws) -> Moments:

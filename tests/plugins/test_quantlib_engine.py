@@ -5,6 +5,7 @@ import subprocess
 import sys
 import weakref
 
+import numpy as np
 import pytest
 import QuantLib as ql
 
@@ -227,3 +228,27 @@ print(option.NPV())
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert float(printed.stdout) == pytest.approx(5.5735, abs=0.02)
+
+
+def test_curves_are_read_on_few_days_and_once_until_they_move(monkeypatch):
+    spread, days = ql.SimpleQuote(0.0), ql.Actual360()
+    zeros = ql.ZeroCurve([TODAY, TODAY + 200, TODAY + 2_000], [0.02, 0.05, 0.06], days)
+    curve = ql.ZeroSpreadedTermStructure(ql.YieldTermStructureHandle(zeros), ql.QuoteHandle(spread))
+    market = ql.BlackScholesProcess(quote(100), ql.YieldTermStructureHandle(curve), flat_vol(0.2))
+    engine = ql.MCDeltaTreeEngine(market, seed=1, nCalibrationSamples=5_000, requiredSamples=5_000)
+    asked, native = [], ql.YieldTermStructureHandle.discount
+
+    def discount(self, *arguments):
+        asked.append(arguments)
+        return native(self, *arguments)
+
+    def reads():
+        option, before = ql.VanillaOption(put(), bermudan(333, 1_500)), len(asked)
+        model = engine.valuation(option).policy.model
+        assert model.discounts(np.array([333 / 365])) == pytest.approx(curve.discount(TODAY + 333))
+        return len(asked) - before
+
+    monkeypatch.setattr(ql.YieldTermStructureHandle, "discount", discount)
+    first, second = reads(), reads()
+    spread.setValue(0.01)
+    assert second < 20 < reads() == first < 200

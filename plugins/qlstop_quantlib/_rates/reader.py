@@ -41,6 +41,9 @@ class RatesReader:
         """A Gsr is lazy, and may pass on only the first of several changes."""
         return None if self._tenor else tuple(self._model.params())
 
+    def forget(self) -> None:
+        return
+
     def require_supported(self, instrument: Any) -> None:
         if not isinstance(instrument, SWAPTIONS + BONDS):
             raise QlstopError(

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from qlstop._errors import QlstopError
-from qlstop.numerics.arrays import Doubles, Reals
+from qlstop.numerics.arrays import Doubles, Floats, Reals, floats
 
 
 class Underlying(ABC):
@@ -32,6 +32,11 @@ class Underlying(ABC):
     def level(self, prices: Reals) -> Reals:
         """(paths,) from (assets, paths), in the precision given."""
 
+    def exposures(self, prices: Floats, level: Floats) -> Floats:
+        """(assets, paths): the level's derivative by each log price. Here, for the highest or the
+        lowest."""
+        return prices * (prices == level)
+
 
 class Average(Underlying):
     name = "average"
@@ -39,6 +44,9 @@ class Average(Underlying):
     def level(self, prices: Reals) -> Reals:
         level: Reals = np.einsum("a,ap->p", self.weights.astype(prices.dtype), prices)
         return level
+
+    def exposures(self, prices: Floats, level: Floats) -> Floats:
+        return prices * floats(self.weights[:, None])
 
 
 class Single(Average):
@@ -64,6 +72,9 @@ class Geometric(Underlying):
     def level(self, prices: Reals) -> Reals:
         level: Reals = np.exp(np.log(np.maximum(prices, 1e-30)).mean(axis=0))
         return level
+
+    def exposures(self, prices: Floats, level: Floats) -> Floats:
+        return floats(np.tile(level / self.assets, (self.assets, 1)))
 
 
 class Highest(Underlying):

@@ -6,6 +6,7 @@ import numpy as np
 
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity.barrier import Barrier
+from qlstop.contracts.equity.basket_greeks import BasketGreeks
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.payoffs import Call, Payoff, Put, Striked
 from qlstop.contracts.equity.version1.regressors import EquityRegressors
@@ -84,6 +85,13 @@ class Vanilla(ResolvedContract):
         first = [t for t in self.contract.continuous_grid or () if 0 < t < self.times[-1] * _FIRST]
         grid = np.setdiff1d(self.grid, np.setdiff1d(first, self.model.knots()))
         return self.model.bumps(grid, self.clear_of_kinks(sizes))
+
+    def pathwise(self) -> BasketGreeks | None:
+        is_smooth = isinstance(self.payoff, Call | Put) and not self.barriers
+        if not (is_smooth and BasketGreeks.suits(self.model, self.times)):
+            return None
+        assert isinstance(self.payoff, Striked)
+        return BasketGreeks(self.model, self.times, self.underlying, self.payoff.terms.side)
 
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         return spot_bumps

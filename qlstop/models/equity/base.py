@@ -73,6 +73,11 @@ class EquityModel(Model):
         return (*(numbered if self.dimension > 1 else ["spot"]), *self.factors)
 
     @property
+    def is_lognormal(self) -> bool:
+        """Whether each step moves every log price by its deviation times its shock."""
+        return False
+
+    @property
     def yields(self) -> Sequence[Term]:
         return self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
 

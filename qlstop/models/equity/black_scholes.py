@@ -58,6 +58,10 @@ class BlackScholes(EquityModel):
     def _surfaces(self) -> list[Surface]:
         return [each for each in self._volatilities if isinstance(each, Surface)]
 
+    @property
+    def is_lognormal(self) -> bool:
+        return not (self._surfaces or self.cash_dividends)
+
     def in_words(self, when: When) -> Mapping[str, str]:
         def text(own: Volatility) -> str:
             return own.in_words(when) if isinstance(own, Surface) else term_text(own, when)
