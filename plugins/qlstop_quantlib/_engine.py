@@ -43,7 +43,7 @@ class MCDeltaTreeEngine:
     ) -> list[Estimate]:
         """The derivative of the price by each ``ql.SimpleQuote``, as a `value` and a `std_error`.
 
-        Each quote is moved up and down by `shift` in turn, and put back. By default that is 0.5% of
+        Each quote is moved up and down by `shift` in turn, and put back. By default that is 0.1% of
         the quote, and 0.0005 at least. The policy and the random numbers stay the same.
         """
         return self._pricer.sensitivities(option, quotes, shift)

@@ -11,7 +11,7 @@ from qlstop._internal.numerics import Estimate, Workers
 from qlstop._internal.policies import changed, compared, moved, rollout_of, unwrap
 from qlstop_quantlib._snapshot import Snapshot
 
-_SHARE, _LEAST_SHIFT = 0.005, 5e-4
+_SHARE, _LEAST_SHIFT = 0.001, 5e-4
 _FEWEST_PATHS = 30_000
 
 
@@ -19,9 +19,13 @@ def sensitivities(
     valuation: Valuation, read: Callable[[], Snapshot], quotes: Any, shift: float | None
 ) -> list[Estimate]:
     """`read` gives the market and the terms as they stand. Each quote is put back as it was."""
-    if not (is_list(quotes) and all(isinstance(each, ql.SimpleQuote) for each in quotes)):
+    if not (
+        is_list(quotes)
+        and all(isinstance(each, ql.SimpleQuote) and each.isValid() for each in quotes)
+    ):
         raise QlstopError(
-            f"quotes must be a list of the market's own ql.SimpleQuote objects; got {quotes!r}."
+            f"quotes must be a list of the market's own ql.SimpleQuote objects, each with a value; "
+            f"got {quotes!r}."
         )
     given = None if shift is None else number("shift", shift, 0, above=True)
     base, pairs, sizes = rollout_of(unwrap(valuation.policy), hedged=True), [], []

@@ -11,7 +11,7 @@ import qlstop
 from qlstop._errors import QlstopError
 from qlstop.cli import options
 from qlstop.numerics.workers import Progress
-from qlstop.report.summary import print_rows, with_error
+from qlstop.report.summary import greek_rows, print_rows, with_error
 from qlstop.report.tables import as_csv
 
 _FIGURES = "price", "std_error", "european", "early_exercise_premium"
@@ -79,17 +79,17 @@ def print_book(lines: list[Line]) -> None:
         parts = [with_error(valuation.price, valuation.std_error)]
         if valuation.interval:
             parts.append("95% interval {:.7g} to {:.7g}".format(*valuation.interval))
-        parts += [f"{name} {value:.4g}" for name, value in _greeks(valuation).items()]
         rows.append((str(line.file), "; ".join(parts)))
+        rows += [(f"  {name}", text) for name, text in greek_rows(valuation)]
         rows += [("", f"Warning: {text}") for text in line.warnings]
     print_rows(rows)
 
 
-def _greeks(valuation: "qlstop.Valuation", errors: bool = False) -> dict[str, float]:
+def _greeks(valuation: "qlstop.Valuation") -> dict[str, float]:
     """With several assets, delta_1, delta_2 and so on."""
     found: dict[str, float] = {}
     for name, estimate in valuation.greeks.items() if valuation.greeks else ():
-        for suffix, part in zip(("", "_std_error")[: 1 + errors], estimate, strict=False):
+        for suffix, part in zip(("", "_std_error"), estimate, strict=True):
             if isinstance(part, tuple):
                 found |= {f"{name}_{asset}{suffix}": each for asset, each in enumerate(part, 1)}
             else:
@@ -106,7 +106,7 @@ def book_csv(lines: list[Line]) -> str:
             row |= dict(
                 zip(("interval_low", "interval_high"), valuation.interval or (), strict=False)
             )
-            row |= _greeks(valuation, errors=True)
+            row |= _greeks(valuation)
         rows.append(row)
     header = list({name: None for row in rows for name in row})
     cells = (

@@ -136,6 +136,8 @@ def _price_book(
     from qlstop.cli.progress import progress_on_stderr
 
     options.require_writable(csv, "--csv", *files)
+    if csv and csv.suffix.lower() == ".toml":  # as after `--csv *.toml`
+        raise QlstopError(f"--csv must name the file to write, such as book.csv; got {csv}.")
     lines: list[Line] = []
     try:
         with executor_at(scheduler) as executor, progress_on_stderr() as progress:

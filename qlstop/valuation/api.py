@@ -77,6 +77,8 @@ def value(
         if abs(means[0] - today) <= 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today)):
             means[0], errors[0] = today, 0.0
             means[2:], errors[2:] = [today, 0.0][: len(means) - 2], [0.0] * (len(means) - 2)
+    if rollout.extrapolates and problem.sign * means[3] < 0:  # Only noise makes more dates lose.
+        means[0], errors[0] = means[2], errors[2]
     # Exercise between two dates counts towards the later one.
     exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
     names = problem.contract.contract.outcome_names

@@ -1,5 +1,6 @@
 """One policy in other markets, on the same random numbers."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -8,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError, is_list, within
+from qlstop._errors import QlstopError, QlstopWarning, is_list, within
+from qlstop._words import listed
 from qlstop.contracts.base import BaseContract
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import Settings, changed, method_of
 from qlstop.models.base import Model
-from qlstop.numerics.draws import Draws
+from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.simulation.problem import Problem
@@ -21,6 +23,8 @@ from qlstop.simulation.timeline import stored_timeline
 from qlstop.valuation.api import pricing_settings, rollout_of
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
+
+_STRAYING = 0.2  # of the paths
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,13 @@ def scenarios(
     for name, model in named.items():
         with within(f"Scenario {name}:"):
             others.append(moved(base, model))
+        if _strays(others[-1]):
+            warnings.warn(
+                f"Scenario {name} leads where few of the policy's training paths went, so its "
+                "value may be off by more than its standard error. Price that market afresh.",
+                QlstopWarning,
+                stacklevel=2,
+            )
     with Workers(chosen.threads, progress, executor) as workers:
         bases = {True: base, False: base._replace(hedged=False)}
         found = compared([(x, bases[x.hedged]) for x in others], chosen, workers) if others else []
@@ -72,6 +83,20 @@ def scenarios(
     ]
 
 
+def _strays(rollout: Rollout) -> bool:
+    """Whether many paths are beyond the usual range of the first feature, on the last date that has
+    a rule. Paths from the policy's own market are widest spread there."""
+    problem, policy, draws = rollout.problem, rollout.policy, Draws(0, Stream.PILOT, 0, 256)
+    if not (policy.ranges and policy.steps[:-1] and (last := policy.steps[-2])):
+        return False
+    state, ranges = problem.start(draws), policy.ranges[last]
+    for step in range(last):
+        state = problem.skip(step, state, draws)
+    assert ranges is not None
+    values, (low, high) = policy.features.of(problem.observe(last, state))[0], ranges[2:, 0]
+    return bool(np.mean((values < low) | (values > high)) > _STRAYING)
+
+
 def moved(rollout: Rollout, model: Model, contract: BaseContract | None = None) -> Rollout:
     """In another market. A `contract` is the same one, read again, for its amounts may rest on
     curves of their own."""
@@ -79,10 +104,15 @@ def moved(rollout: Rollout, model: Model, contract: BaseContract | None = None) 
     own, terms = problem.model, problem.contract.contract
     if not own.transparent:
         own.refuse("A scenario")
-    if type(model) is not type(own) or model.state_names != own.state_names:
+    if type(model) is not type(own):
         raise QlstopError(
-            f"the model must be a {type(own).__name__} with the policy's own state; got "
-            f"{str(model)[:60]}. Fit a policy for it."
+            f"the model must be a {type(own).__name__}, as the policy's is; got a "
+            f"{type(model).__name__}. Fit a policy for it."
+        )
+    if model.state_names != own.state_names:
+        raise QlstopError(
+            f"the model must have the policy's own state, {listed(own.state_names)}; got "
+            f"{listed(model.state_names)}. Fit a policy for it."
         )
     contract = (contract or terms).on_grid(terms.continuous_grid)
     timeline = stored_timeline(model, contract, problem.timeline.times)

@@ -77,7 +77,9 @@ def test_an_executor_gets_whole_contracts_and_changes_nothing():
     ]
 
 
-@pytest.mark.parametrize("flags", [("--report", "r.html"), ("--csv", "basket.toml")])
+@pytest.mark.parametrize(
+    "flags", [("--report", "r.html"), ("--csv", "basket.toml"), ("--csv", "other.toml")]
+)
 def test_what_cannot_go_with_a_book_is_refused_first(run, flags):
     result = run("price", *FILES, *flags)
     assert (result.code, result.out) == (2, "")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import qlstop
 from experiments.american import CALL, PUT, true_value
 from markets import FAST
-from qlstop import American, BlackScholes, Call, Contract, Put, QlstopError, QlstopWarning
+from qlstop import American, BlackScholes, Call, Contract, Curve, Put, QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("in_january")
 MODEL = BlackScholes(100, 0.2, 0.05)
@@ -108,5 +108,20 @@ def test_any_grid_spans_its_window_and_its_spare_dates_are_its_own(
     times, spare = contract.exercise_times(model), contract.spare_times(model)
     assert (times[0], times[-1]) == pytest.approx((late * years, years), abs=3e-7)
     assert (np.diff(times) > 0).all()
-    assert 12 <= np.isin(spare, times).sum() <= 320
+    assert 12 <= np.isin(spare, times).sum() <= 340
     assert not np.isin(spare, model.knots()).any()
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),  # by finite differences
+    [
+        (BlackScholes(80, 0.2, Curve([180 / 365, 1], [-0.05, 9.5 / 365])), 22.9151),
+        (
+            BlackScholes(100, Curve([170 / 365, 172 / 365, 400 / 365], [0.1, 0.2, 0.16]), 0.05),
+            4.8805,
+        ),
+    ],
+)
+def test_the_grid_has_the_breaks_of_the_curves(model, truth):
+    result = qlstop.price(model, Contract(Put(100), American(1)))
+    assert result.price == pytest.approx(truth, abs=4e-4 * truth + 3 * result.std_error)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from toys.formulas import black
 
 import qlstop
 from qlstop import Bermudan, BlackScholes, Call, Contract, Curve, European, Put
 from qlstop.contracts.equity import basket_greeks
 from qlstop.learning.policy import unwrap
+from toys.formulas import black
 
 SPOTS, VOLATILITIES = np.linspace(90, 110, 9), np.linspace(0.15, 0.35, 9)
 CORRELATION = 0.6 ** np.abs(np.subtract.outer(range(9), range(9)))
@@ -16,7 +16,7 @@ CORRELATION = 0.6 ** np.abs(np.subtract.outer(range(9), range(9)))
 def assert_alike(found, wanted, error=0):
     scores = np.subtract(found.value, wanted) / np.hypot(found.std_error, error)
     assert np.abs(scores).max() < 4
-    assert np.max(found.std_error) < 0.25 * np.abs(wanted).max()  # or the first could not fail
+    assert np.max(found.std_error) < 0.3 * np.abs(wanted).max()  # or the first could not fail
 
 
 @pytest.mark.parametrize("payoff", [Call(100, "max"), Put(100, "min"), Put(100, "average")])

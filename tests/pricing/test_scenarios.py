@@ -50,7 +50,7 @@ def test_a_notes_initial_levels_stay_when_its_spots_move():
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (cases.max_call()[0], "own state"),
+        (cases.max_call()[0], "own state, spot; got spot_1"),
         (BlackScholes(100, 0.2, dividends=[(0.33, 1)]), "own dates"),
         ("a word", "must be a BlackScholes"),
     ],
@@ -109,3 +109,13 @@ def test_the_buckets_of_vega_add_up_to_the_whole():
     assert sum(buckets) == pytest.approx(
         engine.valuation(swaption, greeks=True).greeks.vega.value, rel=0.01
     )
+
+
+def test_a_far_scenario_warns_and_is_still_near_the_truth():
+    model, contract = (
+        BlackScholes(140, 0.2, 0.05),
+        Contract(qlstop.Put(100), qlstop.Bermudan.evenly(0.25, 10)),
+    )
+    with pytest.warns(qlstop.QlstopWarning, match="Scenario 1 leads where few"):
+        (found,) = qlstop.scenarios(qlstop.fit(model, contract), [replace(model, spot=100)])
+    assert found.price == pytest.approx(3.464, abs=0.005 + 3 * found.std_error)

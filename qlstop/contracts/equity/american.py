@@ -11,13 +11,14 @@ import numpy as np
 
 from qlstop.contracts.base import BaseContract
 from qlstop.contracts.exercise import American, Exercise
-from qlstop.contracts.grids import ROUNDING, nearest
+from qlstop.contracts.grids import ROUNDING, merged, nearest
 from qlstop.models.base import Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles
 
 _FEWEST_STEPS, _MOST_STEPS = 32, 600
 _STEPS_FOR_CARRY = 150
+_MOST_BREAKS = 16
 _SHORTEST_WINDOW = 1e-3  # years. In a shorter one, graded steps would be lost in rounding.
 
 
@@ -64,7 +65,9 @@ class WithExercise(BaseContract):
 
 
 def graded(exercise: American, model: EquityModel, side: int) -> Doubles:
-    """Steps that are short where a grid loses most, and an even number between any two ex-dates.
+    """Steps that are short where a grid loses most, and an even number between any two events.
+
+    An event is an ex-date or a break in a curve: either can make one moment the best to stop.
 
     Exercising a put earns the rate r and gives up the yield q; a call has them the other way round.
     Paths that have not stopped fade at about the speed r + max(r - q - variance / 2, 0)^2 /
@@ -73,11 +76,12 @@ def graded(exercise: American, model: EquityModel, side: int) -> Doubles:
     grows with the carry over the deviation, for the time that the option is likely to live.
     """
     start, end = exercise.start, exercise.maturity
-    years, ends = end - start, np.array([start, end])
-    rate = float(-np.diff(np.log(model.discounts(ends)))[0] / years)
-    growths = np.diff(model.log_growth(ends) - model.log_drops(ends), axis=0)[0] / years
-    earned, lost = (rate, rate - growths.mean())[::-side]
-    variance = max(float(np.diff(model.variance(ends), axis=0).mean()) / years, 1e-4)
+    (earnings, losses, variances), days = _by_day(model, side, start, end)
+    years = end - start
+    # Where the curves slope, the days of high carry decide how many dates are needed.
+    earned, net = np.quantile([earnings, earnings - losses], 0.8, axis=1).tolist()
+    lost = earned - net
+    variance = max(float(variances @ np.diff(days)) / years, 1e-4)
     variance /= np.sqrt(model.dimension)  # A basket moves less than its assets.
     speed = max(earned, 0) + max(earned - lost - variance / 2, 0) ** 2 / (2 * variance)
     carry = max(earned - min(earned, lost) / 2, 0) if earned > 0 else max(earned - lost, 0)
@@ -89,10 +93,33 @@ def graded(exercise: American, model: EquityModel, side: int) -> Doubles:
     density = middles**-0.55 * (years - middles) ** -0.25 * (np.exp(-0.4 * speed * middles) + 0.02)
     shares = np.append(0, np.cumsum(density * np.diff(edges)))
     shares /= shares[-1]
-    inside = model.ex_dates[(model.ex_dates > start + 1e-4) & (model.ex_dates < end - 1e-4)]
+    events = merged(np.append(-1, model.ex_dates), _breaks(days, earnings, losses, variances))
+    inside = events[(events > start + 1e-4) & (events < end - 1e-4)]
     knots, grid = np.unique([start, *inside, end]), [start]
     for first, last in zip(knots[:-1], knots[1:], strict=True):
         low, high = np.interp([first - start, last - start], edges, shares)
         count = 2 * max(round(steps * (high - low) / 2), 1)
         grid += [*(start + np.interp(np.linspace(low, high, count + 1)[1:-1], shares, edges)), last]
     return np.array(grid)
+
+
+def _by_day(model: EquityModel, side: int, start: float, end: float) -> tuple[Doubles, Doubles]:
+    """(3, periods): the rate that exercise earns, the rate that it gives up, and the variance a
+    year; and the periods' edges, which are the days and the yield curves' own times."""
+    own = [time for each in (model.rate, *model.yields) for time in getattr(each, "times", ())]
+    edges = merged(np.unique([start, end, *own]), np.arange(np.ceil(365 * end)) / 365)
+    edges = edges[(edges >= start) & (edges <= end)]
+    rates = -np.diff(np.log(model.discounts(edges)))
+    growths = np.diff(model.log_growth(edges) - model.log_drops(edges), axis=0).mean(axis=1)
+    variances = np.diff(model.variance(edges), axis=0).mean(axis=1)
+    return np.array([*(rates, rates - growths)[::-side], variances]) / np.diff(edges), edges
+
+
+def _breaks(edges: Doubles, earnings: Doubles, losses: Doubles, variances: Doubles) -> Doubles:
+    """The sharpest of the times at which a forward rate jumps by 1%, or the variance doubles."""
+    jumps = np.abs(np.diff([earnings, losses])).max(axis=0) / 0.01
+    jumps = np.maximum(
+        jumps, np.abs(np.diff(np.log2(np.maximum(variances, 0) + variances.mean() / 2 + 1e-12)))
+    )
+    sharpest = np.argsort(-jumps, kind="stable")[:_MOST_BREAKS]
+    return np.sort(edges[1:-1][sharpest[jumps[sharpest] >= 1]])

@@ -42,11 +42,11 @@ class EquityDynamics(Dynamics):
 
     def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
         """All the log prices move by one normal, whose deviation is their own at maturity or, for
-        every second path that may go far, 1. Each price and each factor also moves by itself."""
-        normals = draws.normals(0, 1 + self.initial.size, draws.paths).clip(-_FURTHEST, _FURTHEST)
+        half of the paths if they may go far, 1. Each price and each factor also moves by itself."""
+        normals = draws.normals(0, 2 + self.initial.size, draws.paths).clip(-_FURTHEST, _FURTHEST)
         usual = float(np.clip(np.sqrt(self._variances.sum(axis=0).mean()), 0.01, 1))
-        common = normals[0] * np.resize([usual, 1 if far else usual], draws.paths)
-        logs = normals[1:] * 0.6
+        common = normals[0] * np.where(far & (normals[1] > 0), 1, usual)
+        logs = normals[2:] * 0.6
         logs[: self.assets] = common + logs[: self.assets] * (usual if self.assets > 1 else 0)
         weights = np.exp(-np.maximum(common, 0)) / (1 + (common / (2 * usual)) ** 2)
         return floats(self.initial[:, None] * np.exp(logs)), floats(weights)
