@@ -101,9 +101,11 @@ class Features:
             state = np.array([names.index(name) for name in problem.model.state_names])
             self.layout = self.layout._replace(splittable=state, stopping_side=side)
         if side or (is_usual and not method.learned):
-            self._teachers = [*regressors.teachers(), *own]
+            shared = set() if method.plain else set(names)  # Rows that it has are not made twice.
+            teachers = *regressors.teachers(), *own
+            self._teachers = [each for each in teachers if not set(each.names) <= shared]
             self.training_rows = len(names) + sum(len(each.names) for each in self._teachers) + 1
-            self.layout = self.layout._replace(regressed=slice(len(names), None))
+            self.layout = self.layout._replace(regressed=slice(len(names) - len(shared), None))
         wanted = method.improved or method.hedged or problem.contract.net_of_holding
         fits_hedge = problem.model.transparent and wanted
         self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None

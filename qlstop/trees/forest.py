@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,10 +110,21 @@ class Forest:
     def input_names(self, names: Sequence[str]) -> Sequence[str]:
         return [blend.name(names) for blend in self.blends] or names
 
+    @cached_property
+    def fewest(self) -> "Forest":
+        """Trees that all make one like cut on one feature vote as their median does."""
+        count, (feature, threshold, _, stop, _) = self.roots.size, self.nodes
+        if count == 1 or feature.size != 3 * count or (self.roots != 3 * np.arange(count)).any():
+            return self
+        if np.ptp(feature[::3]) or (stop[1::3] != stop[1]).any() or (stop[2::3] == stop[1]).any():
+            return self
+        ranked = np.argsort(threshold[::3])[:: -1 if stop[1] else 1]  # the readiest to stop first
+        return Forest.of([self.trees[ranked[(count - 1) // 2]]], self.blends)
+
     def vote(self, features: Floats, eligible: Flags) -> Flags:
         """Whether each eligible path stops. `features` is (features, paths); a tie stops."""
         stop = np.empty(eligible.size, np.bool_)
-        self.vote_into(stop, stop[:0], features, eligible, (0, stop.size), own=-1)
+        self.fewest.vote_into(stop, stop[:0], features, eligible, (0, stop.size), own=-1)
         return stop
 
     def vote_into(

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qlstop.numerics.workers import Workers, spans
-from qlstop.trees.forest import LEAF
+from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
 
 
@@ -116,3 +116,15 @@ def test_votes_equal_walking_each_tree(seed, bags, paths):
     inside = eligible & (np.arange(paths) >= start)
     assert (by_others == (others.mean(axis=0) >= 0.5) & inside).all()
     assert (by_all == (votes.mean(axis=0) >= 0.5) & inside).all()
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=12), st.booleans())
+def test_like_stumps_vote_as_a_count_of_them_does(thresholds, low_stops):
+    stops = [False, low_stops, not low_stops]
+    forest = Forest.of(
+        [Tree.of([0, -1, -1], [t, 0, 0], [2, 0, 0], stops, [0] * 3) for t in thresholds]
+    )
+    values = np.arange(-1, 11, dtype=np.float32)
+    votes = ((values[:, None] <= thresholds) == low_stops).sum(axis=1)
+    assert forest.fewest.roots.size == 1
+    assert list(forest.vote(values[None], np.ones(12, bool))) == list(2 * votes >= len(thresholds))
