@@ -16,6 +16,7 @@ from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import FITTING, Settings, changed, method_of
 from qlstop.models.base import Model
+from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.valuation.dual import duality_gap
 from qlstop.valuation.greeks import estimate_greeks
@@ -72,30 +73,36 @@ def value(
             f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
         )
         warnings.warn(message, QlstopWarning, stacklevel=2)
+    priced, held, *of_grid = map(Estimate, means, errors)
+    grid = None
+    if of_grid:
+        on_grid, loss = of_grid
+        grid = Grid(*on_grid, *loss, rollout.extrapolates)
+        if grid.extrapolated and problem.sign * grid.loss < 0:  # Only noise makes more dates lose.
+            priced = on_grid
     if tally.exercised[0]:  # Exercise today is no estimate.
         today = problem.paid_today(problem.model)
-        if abs(means[0] - today) <= 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today)):
-            means[0], errors[0] = today, 0.0
-            means[2:], errors[2:] = [today, 0.0][: len(means) - 2], [0.0] * (len(means) - 2)
-    if rollout.extrapolates and problem.sign * means[3] < 0:  # Only noise makes more dates lose.
-        means[0], errors[0] = means[2], errors[2]
+        rounding = 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today))
+        if abs(priced.value - today) <= rounding:
+            priced, grid = (
+                Estimate(today, 0.0),
+                grid and Grid(today, 0.0, 0.0, 0.0, grid.extrapolated),
+            )
     # Exercise between two dates counts towards the later one.
     exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
     names = problem.contract.contract.outcome_names
     valuation = Valuation(
-        price=means[0],
-        std_error=errors[0],
-        european=means[1],
-        european_std_error=errors[1],
+        price=priced.value,
+        std_error=priced.std_error,
+        european=held.value,
+        european_std_error=held.std_error,
         paths=tally.paths,
         exercise_probabilities=tuple((exercised / tally.paths).tolist()),
         policy=policy,
         settings=chosen,
         seconds=Seconds(fitted.fit_seconds, perf_counter() - started),
         outcomes=dict(zip(names, (tally.outcomes / tally.paths).tolist(), strict=True)),
-        grid=Grid(means[2], errors[2], means[3], errors[3], rollout.extrapolates)
-        if means[2:]
-        else None,
+        grid=grid,
     )
     return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
