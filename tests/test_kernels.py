@@ -10,13 +10,12 @@ from qlstop import Bates, BlackScholes, Heston
 from qlstop.contracts.equity import asian, knocks, lookback, performance
 from qlstop.contracts.equity.version1 import closed_forms, increments, sampled
 from qlstop.contracts.regressors import HedgeBasis, HedgeShape
-from qlstop.learning import induction
+from qlstop.learning import hedge, induction
 from qlstop.learning.continuation import CLIP, Continuation
-from qlstop.learning.hedge import write_gains
 from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.models.equity.volatility import local_volatility, smile
-from qlstop.numerics.arrays import empty, floats
-from qlstop.numerics.least_squares import normal_equations
+from qlstop.numerics.arrays import LANES, empty, floats
+from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
 
 PATHS = 77  # no whole number of vectors
@@ -163,8 +162,11 @@ def test_the_forecast_of_a_sum(rng):
 
 
 @pytest.mark.parametrize("side", [1.0, -1.0])
-def test_margrabes_features(rng, side):
+@pytest.mark.parametrize("horizons_meet", [False, True])
+def test_margrabes_features(rng, side, horizons_meet):
     prices, (growth, deviations, *rest) = uniforms(rng, 70, 130, 3), horizons(rng)
+    for each in (growth, deviations, rest[0]) if horizons_meet else ():
+        each[0] = each[1]
     leader, paths, features = (side * prices).argmax(axis=0), np.arange(PATHS), empty(4, PATHS)
     out = *empty(2, 2, PATHS), features, empty(2, 3, PATHS)
     closed_forms.forecast_ranked(
@@ -181,6 +183,9 @@ def test_margrabes_features(rng, side):
         assert_close(
             features[horizon], side * (forwards * ahead - lead * behind).sum(axis=0) / lead
         )
+        odds, kept = ahead / (1.001 - ahead), lead / (1 + (behind / (1.001 - behind)).sum(axis=0))
+        exposures = np.where(is_rival, forwards * odds / (1 + odds.sum(axis=0)), kept)
+        assert_close(out[3][horizon], exposures, atol=0.01)
     assert_close(features[2:], [ahead.sum(axis=0), theirs / 2**0.5])
 
 
@@ -205,12 +210,20 @@ def test_the_increments(rng):
 def test_the_hedges_gains(rng):
     basis, coefficients = (
         HedgeBasis.blank(HedgeShape(2, 3), PATHS),
-        floats(rng.normal(size=(2, 3, 3))),
+        floats(rng.normal(size=(2, 2, 3, 3))),
     )
     basis.rows[:] = normals(rng, len(basis.rows))
-    write_gains(basis.rows, coefficients, 0, gains := empty(2, PATHS))
     known = np.vstack([np.ones(PATHS), basis.sensitivities])
-    assert_close(gains, np.einsum("hij,ip,jp->hp", coefficients, basis.increments, known))
+    gains = np.einsum("khij,ip,jp->khp", coefficients, basis.increments, known)
+
+    values, alive = np.zeros((2, PATHS), np.float32), normals(rng, 2) > 0
+    hedge.hedge_the_living(basis.rows, coefficients[:1], values, alive)
+    assert_close(values, -gains[0] * alive)
+
+    values, kinds = np.zeros((3, PATHS)), rng.random(PATHS // LANES + 1) < 0.5
+    hedge.hedge_in_training(basis.rows, coefficients, kinds, LANES, PATHS, values)
+    own = np.where(np.repeat(kinds, LANES)[:PATHS], gains[1], gains[0])
+    assert_close(values, -own[[0, 0, 1]] * (np.arange(PATHS) >= LANES))
 
 
 def test_the_continuation_value_and_its_normal_equations(rng):
@@ -225,12 +238,48 @@ def test_the_continuation_value_and_its_normal_equations(rng):
     pairs, targets = np.array([(0, 0), (0, 1), (1, 2)]), rng.normal(size=(1, PATHS))
     weights = np.maximum(normals(rng), 0)
     with Workers(1) as workers:
-        gram, moments = normal_equations(
-            features, pairs, targets, weights, workers, centre, scale, CLIP
-        )
+        given = Design(features, pairs, centre, scale, CLIP)
+        equations = normal_equations(given, targets, weights, workers)
     design = z[pairs[:, 0]] * z[pairs[:, 1]] * weights
-    assert_close(gram, design @ design.T)
-    assert_close(moments, design @ (targets * weights).T)
+    assert_close(equations, design @ np.vstack([design, targets * weights]).T)
+
+
+def test_solving_normal_equations_with_a_penalty_a_twin_and_an_empty_term(rng):
+    design, targets = rng.normal(size=(6, 40)), rng.normal(size=(2, 40))
+    design[2], design[4] = 0, design[0]
+    equations, penalties = design @ np.vstack([design, targets]).T, np.array([0, 9, 0, 3, 0, 0.0])
+    expected = np.linalg.pinv(equations[:, :6] + np.diag(penalties)) @ equations[:, 6:]
+    assert_close(solve(equations, penalties), expected.T)
+
+
+@pytest.mark.parametrize("terms", [(1.0, 100.0, 1.0, -100.0), (-1.0, 90.0, 0.0, 7.0)])
+def test_a_lone_price_has_the_values_of_any_lognormal_level(rng, terms):
+    prices, growth, deviations = (
+        uniforms(rng, 50, 150),
+        floats([[1.1], [0.8]]),
+        floats([[0.1], [1]]),
+    )
+    ours, general, discount = empty(6, PATHS), empty(3, 2, PATHS), floats([0.9, 0.7])
+    closed_forms.lognormal_values(prices, growth, deviations, discount, *terms, ours[:2], ours[2:])
+    forward = growth * prices
+    closed_forms.european_values(forward, forward * deviations, True, discount, *terms, *general)
+    assert_close(ours, general.reshape(6, -1), atol=1e-4)
+
+
+def test_the_increments_of_one_asset(rng):
+    e, returns, z = normals(rng, 3)[:, None]
+    given = e[None], returns, z, floats([0.2]), 0.0, empty(0, 0)
+    increments.write_increments(*given, False, out := empty(3, PATHS))
+    u, root = np.sign(e) * z, 0.2 * np.abs(e)
+    assert_close(out, np.vstack([e * returns, root * (u**2 - 1), root * (u**3 - 3 * u)]))
+
+
+@pytest.mark.parametrize("paths", [1, 15, 16, PATHS])
+def test_the_ranges_of_features(rng, paths):
+    features, usual = floats(normals(rng, 2)[:, :paths]), np.arange(paths) % 3 != 1
+    few = features[:, usual]
+    expected = features.min(axis=1), features.max(axis=1), few.min(axis=1), few.max(axis=1)
+    assert (induction._ranges(features, usual) == expected).all()
 
 
 @pytest.mark.parametrize("by_path", [False, True])
@@ -240,7 +289,7 @@ def test_a_step_of_induction_for_an_issuer(rng, by_path):
     offer, taken = (reward, discount, 0, PATHS), reward * discount
     induction._deltas(values[0], *offer, deltas := np.empty(PATHS))
     assert_close(deltas, (values[0] - taken) / np.abs(discount))
-    assert_close(induction._gain(stops[0], *offer, values[0]), (taken - values[0]) @ stops[0])
+    assert_close(induction._gain(stops[0], *offer[:2], values[0]), (taken - values[0]) @ stops[0])
     expected = np.where(stops[[0, 1, 1]], taken, values)
     induction._take(stops, *offer, values)
     assert_close(values, expected)

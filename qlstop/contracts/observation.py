@@ -74,6 +74,11 @@ class Observation:
             self.allowed = np.asarray(self.allowed, bool)
 
     @property
+    def is_open(self) -> bool:
+        """Every path is free."""
+        return self.ended is None and self.allowed is None and self.worthwhile is None
+
+    @property
     def entitled(self) -> Flags:
         """The paths on which the terms give a choice."""
         if self.ended is None:

@@ -79,11 +79,9 @@ class HedgeBasis(NamedTuple):
         rows, known = empty(shape.rows, paths), ESTIMATES + shape.sensitivities
         return HedgeBasis(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:], shape.rare)
 
-    def take(self, paths: slice) -> "HedgeBasis":
-        shape = HedgeShape(len(self.sensitivities), len(self.increments), self.rare)
-        taken = HedgeBasis.blank(shape, (rows := self.rows[:, paths]).shape[1])
-        taken.rows[:] = rows
-        return taken
+    @property
+    def shape(self) -> HedgeShape:
+        return HedgeShape(len(self.sensitivities), len(self.increments), self.rare)
 
 
 class Regressors:

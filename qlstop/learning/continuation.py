@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, store
-from qlstop.numerics.least_squares import normal_equations, solve
+from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
 
 NAME = "value_of_waiting"
 CLIP = 8.0  # Standard scores are held within this, so that outliers do not bend the fit.
 _MOST_CURVED = 10
 _SKETCH_PATHS = 4_096
+_SAMPLE_PATHS = 2_048
+_PATHS_A_TERM = 5_000  # With more, the regression's noise is far below the trees'.
 
 
 class Continuation(NamedTuple):
@@ -60,36 +62,63 @@ def learn_continuation(
     their nearness to it, since only there does an error change a decision.
     """
     count, paths = features.shape[0] - 1, deltas.size
-    pairs, parts = _pairs(count), workers.parts(paths)
+    pairs, weights = _pairs(count), empty(paths)
+    centre, scale = np.empty(count, np.float32), np.empty(count, np.float32)
+    sample = empty(count + 1, _SAMPLE_PATHS)
     wanted = max(_SKETCH_PATHS, 200 * len(pairs))
-    chosen = np.flatnonzero(free[: 4 * wanted])
-    chosen = (chosen if chosen.size >= wanted else np.flatnonzero(free))[:wanted]
-    sample = features.take(chosen[:2048], axis=1)
-    centre, spread = sample[:-1].mean(axis=1, dtype=float), sample[:-1].std(axis=1, dtype=float)
-    varies = spread > 1e-6 * np.abs(centre) + 1e-12
-    standard = floats(centre), floats(np.divide(1, spread, out=np.zeros(count), where=varies))
+    sketched, sampled = _sketch(features, free, trust, wanted, sample, centre, scale, weights)
 
     def fit(weights: Floats) -> Continuation:
-        equations = normal_equations(
-            features, pairs, deltas[None], weights, workers, *standard, CLIP
-        )
+        design = Design(features, pairs, centre, scale, CLIP)
+        solved = solve(normal_equations(design, deltas[None], weights, workers))
         coefficients = np.zeros((min(count, _MOST_CURVED) + 1, count + 1), np.float32)
-        coefficients[pairs[:, 0], pairs[:, 1]] = solve(*equations)[0]
-        return Continuation(*standard, coefficients)
+        coefficients[pairs[:, 0], pairs[:, 1]] = solved[0]
+        return Continuation(centre, scale, coefficients)
 
     def refine(span: tuple[int, int]) -> None:
         fitted.write(features, *span)
         _weigh(features[-1], free, trust, width, *span, weights)
 
-    sketched = slice(chosen[-1] + 1)
-    fitted, weights = fit(trust[sketched] * free[sketched]), empty(paths)
-    fitted.write(sample, 0, sample.shape[1])
-    width = float(np.partition(np.abs(sample[-1]), fifth := sample.shape[1] // 5)[fifth])
-    if width > 0:
-        workers.map(refine, parts)
-        fitted = fit(weights)
-    workers.map(lambda span: fitted.write(features, *span), parts)
+    fitted = fit(weights[:sketched])
+    fitted.write(sample, 0, sampled)
+    distances = np.abs(sample[-1, :sampled])
+    distances.partition(sampled // 5)
+    if (width := float(distances[sampled // 5])) > 0:
+        used = min(max(paths // 4, _PATHS_A_TERM * len(pairs)), paths)
+        workers.map(refine, workers.parts(used))
+        fitted = fit(weights[:used])
+    workers.map(lambda span: fitted.write(features, *span), workers.parts(paths))
     return fitted
+
+
+@kernel
+def _sketch(
+    features: Floats,
+    free: Flags,
+    trust: Floats,
+    wanted: int,
+    sample: Floats,
+    centre: Floats,
+    scale: Floats,
+    weights: Floats,
+) -> tuple[int, int]:
+    """Weights for the first paths, until `wanted` are free; a `sample` of those; and its standard
+    scores' centre and scale. Returns how many paths were passed, and how many were sampled."""
+    chosen, found, passed = np.empty(wanted, np.uint32), np.uint64(0), np.uint64(0)
+    while found < wanted and passed < free.size:
+        chosen[found], weights[passed] = passed, trust[passed] * free[passed]
+        found, passed = found + np.uint64(free[passed]), passed + np.uint64(1)
+    count = min(np.int64(found), sample.shape[1])
+    for row in range(centre.size):
+        first, mean, square = np.float64(features[row, chosen[0]]), 0.0, 0.0
+        for at in range(count):
+            sample[row, at] = features[row, chosen[at]]
+            excess = sample[row, at] - first
+            mean, square = mean + excess, square + excess * excess
+        spread = np.sqrt(max(square / count - (mean / count) ** 2, 0.0))
+        centre[row] = first + mean / count
+        scale[row] = 1 / spread if spread > 1e-6 * abs(centre[row]) + 1e-12 else 0
+    return np.int64(passed), count  # type: ignore[return-value]
 
 
 @kernel

@@ -12,6 +12,7 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 from qlstop.numerics.workers import Workers
 from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
+from qlstop.trees.histograms import grow_binned
 from qlstop.trees.plain import grow_plain
 
 
@@ -32,6 +33,7 @@ class Sample(NamedTuple):
     deltas: Doubles  # what each path gains by waiting, in that date's money
     free: Flags  # the paths that have the choice
     stopping_side: int = 0  # of the first column, if it is known that the rule has one boundary
+    exact: bool = True  # a split may fall between any two values, as in the paper
 
 
 class Engine(NamedTuple):
@@ -55,7 +57,8 @@ def _delta_trees(sample: Sample, settings: TreeSettings, workers: Workers) -> Fo
     paths, side = sample[:4], sample.stopping_side
     if side and sample.columns.size > 1:
         return grow_plain(*paths, growth, side, bags)
-    return grow_forest(*paths, bags, growth._replace(max_depth=1) if side else growth, workers)
+    grow = grow_forest if sample.exact else grow_binned
+    return grow(*paths, bags, growth._replace(max_depth=1) if side else growth, workers)
 
 
 def _plain_tree(sample: Sample, settings: TreeSettings, _: Workers) -> Forest:

@@ -110,10 +110,13 @@ class Features:
         fits_hedge = problem.model.transparent and wanted
         self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None
 
-    def choosing(self, observation: Observation) -> Flags:
-        """The paths that a rule decides. A plain rule is the whole policy, so nothing that the
-        contract knows of a path's worth may overrule it."""
-        return observation.entitled if self._is_plain else observation.free
+    def choosing(self, observation: Observation, alive: Flags | None = None) -> Flags:
+        """The paths that a rule decides, of those `alive`. A plain rule is the whole policy, so
+        nothing that the contract knows of a path's worth may overrule it."""
+        if alive is not None and observation.is_open:
+            return alive
+        free = observation.entitled if self._is_plain else observation.free
+        return free if alive is None else free & alive
 
     def of(self, observation: Observation) -> Floats:
         """(features, paths). The row of a learned feature is left for the rule to fill."""

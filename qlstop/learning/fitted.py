@@ -102,10 +102,9 @@ class FittedPolicy:
 
     def stops(self, observation: Observation, alive: Flags | None = None) -> Flags:
         """On a date that has a rule."""
-        rule, free = self.rules[observation.step], self.features.choosing(observation)
+        rule, free = self.rules[observation.step], self.features.choosing(observation, alive)
         assert rule is not None
-        features = self.features.of(observation)
-        return rule.stops(features, observation.reward, free if alive is None else free & alive)
+        return rule.stops(self.features.of(observation), observation.reward, free)
 
     def stops_in(self, step: int, states: Floats) -> Flags:
         """For (state_names, paths) states on an exercise date."""

@@ -9,13 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from qlstop.contracts.regressors import ESTIMATES, HedgeBasis
-from qlstop.numerics.arrays import Doubles, Floats, Integers, floats
-from qlstop.numerics.jit import kernel
+from qlstop.contracts.regressors import ESTIMATES, HedgeBasis, HedgeShape
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
+from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
-from qlstop.numerics.least_squares import normal_equations, solve
+from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
 
+_TILE = 512
 _PRIOR_PATHS = 0.1
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
@@ -28,54 +29,104 @@ def _pairs(sensitivities: int, increments: int) -> Integers:
     return np.array([(i, j) for i in left for j in (0, *range(1 + ESTIMATES, first))])
 
 
+def hedge_paths(shape: HedgeShape, paths: int) -> int:
+    """How many of the paths a hedge is fitted on. Their noise adds about 1% to the price's."""
+    return min(max(paths // 25, 300 * len(_pairs(*shape[:2]))), paths)
+
+
 def fit_hedge(basis: HedgeBasis, values: Doubles, weights: Floats, workers: Workers) -> Floats:
-    """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`."""
-    count, paths = basis.rows.shape
+    """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
+
+    Only the first `weights.size` paths count.
+    """
     increments, sensitivities = len(basis.increments), len(basis.sensitivities)
-    as_given = np.zeros(count, np.float32), np.ones(count, np.float32), np.inf
-    pairs = _pairs(sensitivities, increments)
-    used = min(max(paths // 12, 300 * len(pairs)), paths)  # Their noise then adds about 1%.
-    weights = weights[:used]
-    gram, moments = normal_equations(basis.rows, pairs, values, weights, workers, *as_given)
-    # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
-    # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
-    sizes = gram.diagonal()[:: 1 + sensitivities] / weights.size
-    # The same goes for a rare increment. Its event is taken to be as large as the first estimate,
-    # within 1 to 100 times the first increment, for the two may not share a unit.
-    rare = slice(increments - basis.rare, increments)
-    sizes[rare] = np.maximum(sizes[rare], np.clip(sizes[increments + 1], sizes[0], 1e4 * sizes[0]))
-    penalty = np.repeat(sizes, 1 + sensitivities)
-    _drop_unsampled(gram, moments, constant=increments * (1 + sensitivities))
-    solved = solve(gram, moments, _PRIOR_PATHS * penalty)
+    design = Design(basis.rows, _pairs(sensitivities, increments), *_as_given(len(basis.rows)))
+    equations = normal_equations(design, values, weights, workers)
+    penalties = np.empty(len(equations))
+    _temper(equations, increments, 1 + sensitivities, basis.rare, weights.size, penalties)
+    solved = solve(equations, penalties)
     return floats(solved.reshape(len(values), -1, 1 + sensitivities)[:, :increments])
 
 
-def _drop_unsampled(gram: Doubles, moments: Doubles, constant: int) -> None:
-    """An increment may balance a rare gain against a small, steady loss. If no training path had
-    the gain, the loss would be fitted to the value's mean, and few fresh paths would undo that."""
-    sums, squares = gram[constant, :constant], gram.diagonal()[:constant]
-    unsampled = np.flatnonzero(sums**2 > _SCORE**2 * squares)
-    gram[unsampled], gram[:, unsampled], moments[unsampled] = 0, 0, 0
+@cache
+def _as_given(rows: int) -> tuple[Floats, Floats, float]:
+    return np.zeros(rows, np.float32), np.ones(rows, np.float32), np.inf
 
 
 @kernel
-def write_gains(rows: Floats, coefficients: Floats, start: int, gains: Floats) -> None:
-    """The gains of one or two hedges on the paths from `start` on, by `HedgeBasis`'s formula."""
-    hedges, increments, columns = coefficients.shape
+def _temper(
+    equations: Doubles, increments: int, columns: int, rare: int, paths: int, penalties: Doubles
+) -> None:
+    """Guard the fit against what the training paths never showed. It has `columns` terms for each
+    increment, of which the first is the increment alone."""
+    # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
+    # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
+    constant, estimate = increments * columns, (increments + 1) * columns
+    # The same goes for a rare increment. Its event is taken to be as large as the first estimate,
+    # within 1 to 100 times the first increment, for the two may not share a unit.
+    event = min(max(equations[estimate, estimate], equations[0, 0]), 1e4 * equations[0, 0])
+    for term in range(penalties.size):
+        alone = term // columns * columns
+        is_rare = (increments - rare) * columns <= term < constant
+        penalties[term] = _PRIOR_PATHS * max(equations[alone, alone], event * is_rare) / paths
+    # An increment may balance a rare gain against a small, steady loss. If no training path had
+    # the gain, the loss would be fitted to the value's mean, and few fresh paths would undo that.
+    for term in range(constant):
+        if equations[constant, term] ** 2 > _SCORE**2 * equations[term, term]:
+            equations[term], equations[:, term] = 0, 0
+
+
+@inline
+def _write_gains(
+    rows: Floats, coefficients: Floats, kind: int, path: int, gains: Floats, place: int
+) -> None:
+    """Of the first and the last hedge on a vector of paths, by `HedgeBasis`'s formula."""
+    _, hedges, increments, columns = coefficients.shape
     first, last = ESTIMATES + columns - 1, hedges - 1
-    for p in range(start, start + gains.shape[1], LANES):
-        gain = other_gain = fill(0.0)
-        for increment in range(increments):
-            holding, other = (
-                fill(coefficients[0, increment, 0]),
-                fill(coefficients[last, increment, 0]),
-            )
-            for sensitivity in range(np.uint64(1), np.uint64(columns)):
-                known = load(rows, (np.int64(sensitivity) + (ESTIMATES - 1), p))
-                holding += known * coefficients[0, increment, sensitivity]
-                other += known * coefficients[last, increment, sensitivity]
-            change = load(rows, (first + increment, p))
-            prefetch(rows, (first + increment, p + 4 * LANES))
-            gain, other_gain = gain + holding * change, other_gain + other * change
-        store(gains, (0, p - start), gain)
-        store(gains, (last, p - start), other_gain)
+    gain = other_gain = fill(0.0)
+    for increment in range(increments):
+        holding = fill(coefficients[kind, 0, increment, 0])
+        other = fill(coefficients[kind, last, increment, 0])
+        for sensitivity in range(np.uint64(1), np.uint64(columns)):
+            known = load(rows, (np.int64(sensitivity) + (ESTIMATES - 1), path))
+            holding += known * coefficients[kind, 0, increment, sensitivity]
+            other += known * coefficients[kind, last, increment, sensitivity]
+        change = load(rows, (first + increment, path))
+        prefetch(rows, (first + increment, path + 4 * LANES))
+        gain, other_gain = gain + holding * change, other_gain + other * change
+    store(gains, (0, place), gain)
+    store(gains, (1, place), other_gain)
+
+
+@kernel
+def hedge_the_living(rows: Floats, coefficients: Floats, values: Floats, alive: Flags) -> None:
+    """Take each hedge's gain from its own row of `values`, where that row is alive."""
+    gains, paths = np.empty((2, _TILE), np.float32), values.shape[1]
+    for at in range(0, paths, _TILE):
+        count = min(_TILE, paths - at)
+        for p in range(0, count, LANES):
+            _write_gains(rows, coefficients, 0, at + p, gains, p)
+        for row in range(len(values)):
+            value, lives = values[row, at:], alive[row, at:]
+            for path in range(count):
+                gain = gains[row, path]
+                value[path] -= gain if lives[path] else np.float32(0)
+
+
+@kernel
+def hedge_in_training(
+    rows: Floats, coefficients: Floats, kinds: Flags, start: int, stop: int, values: Doubles
+) -> None:
+    """Take the European's hedge from the last row of `values`, and the policy's from the others.
+
+    `kinds` says which set of `coefficients` each vector of paths has. `start` begins a vector.
+    """
+    gains = np.empty((2, _TILE), np.float32)
+    for at in range(start, stop, _TILE):
+        count = min(_TILE, stop - at)
+        for p in range(0, count, LANES):
+            _write_gains(rows, coefficients, np.int64(kinds[(at + p) // LANES]), at + p, gains, p)
+        for row in range(len(values)):
+            gain, value = gains[1 if row == len(values) - 1 else 0], values[row, at:]
+            for path in range(count):
+                value[path] -= gain[path]

@@ -1,8 +1,6 @@
 """Backward induction: one rule for each date, from the last date to the first."""
 
 from collections.abc import Iterator
-from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +9,15 @@ from qlstop.contracts.regressors import HedgeBasis
 from qlstop.learning.continuation import learn_continuation
 from qlstop.learning.engines import Sample
 from qlstop.learning.features import Layout
-from qlstop.learning.hedge import fit_hedge, write_gains
+from qlstop.learning.hedge import fit_hedge, hedge_in_training, hedge_paths
 from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.models.base import Discount
-from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanes import of_path
+from qlstop.numerics.lanemath import larger, smaller
+from qlstop.numerics.lanes import LANES, fill, load, of_path, store
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 
@@ -98,10 +97,9 @@ def induce(
 
 
 def _ranges(features: Floats, from_today: Flags) -> Floats:
-    usual = features[:, :_RANGE_PATHS].compress(from_today[:_RANGE_PATHS], axis=1)
-    return np.stack(
-        [features.min(axis=1), features.max(axis=1), usual.min(axis=1), usual.max(axis=1)]
-    )
+    ranges = np.empty((4, len(features)), np.float32)
+    _write_ranges(features, from_today[:_RANGE_PATHS], ranges)
+    return ranges
 
 
 class _Values:
@@ -136,16 +134,20 @@ class _Induction:
         workers: Workers,
         waiting_is_free: bool,
     ) -> None:
-        self._scouts, self._layout = scouts, layout
-        self._weights = scouts.weights if scouts else np.ones(last.reward.size, np.float32)
+        self._layout, paths = layout, last.reward.size
+        self._weights = weights = scouts.weights if scouts else np.ones(paths, np.float32)
+        self._hedge_weights = (
+            [weights * scouts.others, weights * ~scouts.others] if scouts else [weights]
+        )
+        self._kinds = scouts.vectors if scouts else np.zeros(paths // LANES + 1, bool)
         self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
         self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
         self._above_zero = bool(method.improved and waiting_is_free and last.reward.min() >= 0)
-        paths = last.reward.size
         self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
-        self._bags, self._parts = spans(paths, settings.bags), workers.parts(paths)
+        self._edges = paths * np.arange(settings.bags + 1) // settings.bags
+        self._parts = workers.parts(paths)
 
     def end(self, section: CrossSection) -> None:
         if section.ended is not None:
@@ -157,19 +159,14 @@ class _Induction:
 
     def hedge(self, basis: HedgeBasis, ended: Flags | None) -> Floats:
         """Scouts get a hedge of their own, so that the one that is kept suits today's paths."""
-        values, workers, scouts = self.values, self._workers, self._scouts
-        weights = self._weights if ended is None else self._weights * ~ended
-        if scouts:
-            own = values.hedged[:, scouts.places].copy()
-            own_basis = basis.take(scouts.places)
-            fitted = fit_hedge(own_basis, own[-2:], floats(weights[scouts.places]), workers)
-            _subtract_hedge(own_basis, fitted, own, (0, own.shape[1]))
-            weights = weights * scouts.others
-        coefficients = fit_hedge(basis, values.policy_and_european, weights, workers)
-        workers.map(partial(_subtract_hedge, basis, coefficients, values.hedged), self._parts)
-        if scouts:
-            values.hedged[:, scouts.places] = own
-        return coefficients
+        values, workers, paths = self.values, self._workers, self._deltas.size
+        used, fitted = hedge_paths(basis.shape, paths), []
+        for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
+            weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
+            fitted.append(fit_hedge(basis, values.policy_and_european, weights, workers))
+        hedges = basis.rows, np.array(fitted), self._kinds
+        workers.map(lambda span: hedge_in_training(*hedges, *span, values.hedged), self._parts)
+        return fitted[0]
 
     def decide(self, section: CrossSection, stopped: Doubles) -> Rule:
         """`stopped` are the rows of the values that the rule applies to, with `cross` first."""
@@ -189,26 +186,22 @@ class _Induction:
             continuation = learn_continuation(regressed, deltas, free, self._weights, workers)
             estimates, weights = features[-1], self._weights
             workers.map(lambda span: _shrink(deltas, estimates, weights, *span), self._parts)
-        sample = Sample(features, self._layout.splittable, deltas, free, self._layout.stopping_side)
+        layout, improved = self._layout, self._method.improved
+        sample = Sample(
+            features, layout.splittable, deltas, free, layout.stopping_side, not improved
+        )
         forest = engine_of(self._settings).learn(sample, self._settings, workers)
         by_others, by_all = stops = self._stops
 
-        def vote(bags: tuple[int, int]) -> list[float]:
-            gains = []
-            for bag in range(*bags):
-                span = self._bags[bag]
-                forest.vote_into(by_all, by_others, features, free, span, bag)
-                if self._method.improved:
-                    gains.append(_gain(by_others, *offer, *span, cross))
-                else:
-                    _take(stops, *offer, *span, stopped)
-            return gains
+        def vote(bags: tuple[int, int]) -> None:
+            edges = self._edges[bags[0] : bags[1] + 1]
+            forest.vote_into(by_all, by_others, features, free, edges, bags[0])
 
-        gains = workers.map(vote, spans(self._settings.bags, workers.threads))
-        if self._method.improved:
-            if section.side * sum(chain(*gains)) <= 0:
-                return _NEVER  # A rule that loses on the other bags is worse than holding on.
-            workers.map(lambda span: _take(stops, *offer, *span, stopped), self._parts)
+        bags = self._settings.bags
+        workers.map(vote, spans(bags, min(bags, workers.threads)))
+        if improved and section.side * _gain(by_others, *offer, cross) <= 0:
+            return _NEVER  # A rule that loses on the other bags is worse than holding on.
+        workers.map(lambda span: _take(stops, *offer, *span, stopped), self._parts)
         if not self._method.learned or not forest.reads(len(features) - 1):
             continuation = None
         above_zero = self._above_zero
@@ -217,21 +210,26 @@ class _Induction:
         return Rule(forest, continuation, above_zero)
 
 
-def _subtract_hedge(
-    basis: HedgeBasis, coefficients: Floats, values: Doubles, span: tuple[int, int]
-) -> None:
-    gains = empty(2, span[1] - span[0])
-    write_gains(basis.rows, coefficients, span[0], gains)
-    _subtract_gains(gains, span[0], values)
-
-
 @kernel
-def _subtract_gains(gains: Floats, start: int, values: Doubles) -> None:
-    """The European's hedge from the last row, and the policy's from the others."""
-    for row in range(len(values)):
-        gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]
-        for path in range(gain.size):
-            value[path] -= gain[path]
+def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
+    """Each feature's lowest and highest on all the paths, then on the `usual` of the first."""
+    paths, lanes = features.shape[1], np.empty((2, LANES), np.float32)
+    for row in range(len(features)):
+        values = features[row]
+        lowest = highest = fill(values[0])
+        for p in range(0, paths - LANES + 1, LANES):
+            lowest, highest = smaller(lowest, load(values, p)), larger(highest, load(values, p))
+        store(lanes, (0, 0), lowest)
+        store(lanes, (1, 0), highest)
+        low = high = usual_low = usual_high = values[0]  # The first path is no scout.
+        for lane in range(min(LANES, paths)):
+            last = values[paths - 1 - lane]
+            low, high = min(low, lanes[0, lane], last), max(high, lanes[1, lane], last)
+        for path in range(usual.size):
+            value = values[path] if usual[path] else values[0]
+            usual_low, usual_high = min(usual_low, value), max(usual_high, value)
+        ranges[0, row], ranges[1, row] = low, high
+        ranges[2, row], ranges[3, row] = usual_low, usual_high
 
 
 @kernel
@@ -256,13 +254,11 @@ def _shrink(deltas: Doubles, estimates: Floats, weights: Floats, start: int, sto
 
 
 @kernel
-def _gain(
-    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Doubles
-) -> float:
+def _gain(stops: Flags, reward: Floats, discount: Discount, values: Doubles) -> float:
     """The sum of reward x discount - value, over the paths that stop."""
     sums = np.zeros(64)  # side by side, so that the additions do not wait on each other
-    for first in range(np.uint64(start), np.uint64(stop), np.uint64(64)):
-        for lane in range(min(np.uint64(64), np.uint64(stop) - first)):
+    for first in range(np.uint64(0), np.uint64(stops.size), np.uint64(64)):
+        for lane in range(min(np.uint64(64), np.uint64(stops.size) - first)):
             path = first + lane
             sums[lane] += (reward[path] * of_path(discount, path) - values[path]) * stops[path]
     return float(sums.sum())

@@ -16,7 +16,7 @@ class Rule(NamedTuple):
         """If there is a learned feature, the last row of `features` is filled with it first."""
         if self.continuation:
             self.continuation.write(features, 0, free.size)
-        return self.forest.vote(features, self.eligible(reward, free))
+        return self.forest.vote(features, free, reward if self.above_zero else reward[:0])
 
     def eligible(self, reward: Floats, free: Flags) -> Flags:
         return free & (reward > 0) if self.above_zero else free

@@ -12,9 +12,10 @@ from qlstop.contracts.observation import State
 from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import Flags, Floats
 from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.lanes import LANES
 from qlstop.simulation.problem import Problem
 
-_EVERY = 5  # Odd, so that every bag, and every thinning by a power of two, has its share.
+_EVERY = 5
 _FEWEST_PATHS = 2_000  # With fewer, none can be spared.
 
 
@@ -23,9 +24,9 @@ class Scouts:
         """Unless they may go `far`, they start within the reach of today's paths at maturity."""
         self._problem, self._far = problem, far
         self.weights: Floats = np.ones(paths, np.float32)  # final once every block has started
-        self.places = slice(_EVERY - 1, None, _EVERY)
-        self.others: Flags = np.ones(paths, bool)
-        self.others[self.places] = False
+        # They fill whole vectors, which then have one hedge each.
+        self.vectors: Flags = np.arange(-(-paths // LANES)) % _EVERY == _EVERY - 1
+        self.others: Flags = np.repeat(~self.vectors, LANES)[:paths]
 
     @staticmethod
     def of(problem: Problem, settings: Settings, paths: int) -> "Scouts | None":

@@ -1,6 +1,6 @@
 """Training paths, served from maturity back to today in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -21,10 +21,11 @@ _KEEP_ALL_BYTES = 100e6
 
 
 class TrainingPaths:
-    """Keeps only what induction reads, and only for one segment of the steps at a time.
+    """Keeps only what induction reads, and only for two segments of the steps at a time.
 
     The paths' states are saved where each segment begins, and the segment is simulated again
-    from there, so memory grows with the square root of the number of steps.
+    from there, so memory grows with the square root of the number of steps. Other threads
+    simulate one segment while induction reads the one after it.
     """
 
     def __init__(self, problem: Problem, features: Features, settings: Settings) -> None:
@@ -39,7 +40,9 @@ class TrainingPaths:
         memory = problem.contract.first_memory(1)
         state_bytes = paths * (today.nbytes + (0 if memory is None else memory.nbytes))
         lengths = np.arange(steps, 0, -1)
-        needs = lengths * section_bytes + (steps - 1) // lengths * state_bytes
+        needs = (
+            np.minimum(2 * lengths, steps) * section_bytes + (steps - 1) // lengths * state_bytes
+        )
         chosen = 0 if needs[0] <= _KEEP_ALL_BYTES else needs.argmin()
         self._segment = int(lengths[chosen])
         induction_bytes = paths * (
@@ -47,7 +50,7 @@ class TrainingPaths:
         )
         require_memory(needs[chosen] + induction_bytes, paths)
         self.scouts = Scouts.of(problem, settings, paths)
-        self._spans = list(blocks(paths, problem.block_paths))
+        self._spans = list(blocks(paths, problem.block_paths, problem.block_paths // 4))
         self._draws = [
             Draws(settings.seed, Stream.TRAIN, block, stop - start)
             for block, (start, stop) in enumerate(self._spans)
@@ -59,17 +62,25 @@ class TrainingPaths:
         firsts = range(0, steps, self._segment)
         every = range(len(self._draws))
         saved = workers.map(partial(self._checkpoints, firsts[-1]), every, Stage("simulate"))
-        buffers = [self._allocate() for _ in range(self._segment)]
-        for first in reversed(firsts):
-            sections = {
-                step: self._section(step, buffer)
-                for step, buffer in zip(range(first, steps), buffers, strict=False)
-            }
-            starts = [states.pop(first, None) for states in saved]
+        buffers: dict[int, CrossSection] = {}
+
+        def begin(first: int) -> tuple[dict[int, CrossSection], Callable[[], object]]:
+            sections = {}
+            for step in range(first, min(first + self._segment, steps)):
+                if (place := step % (2 * self._segment)) not in buffers:
+                    buffers[place] = self._allocate()
+                sections[step] = self._section(step, buffers[place])
+            fill = partial(self._fill, sections, [states.pop(first, None) for states in saved])
             # Simulating a segment counts as half of fitting it.
             done, half = 1 - (first + len(sections)) / steps, len(sections) / (2 * steps)
-            fill = partial(self._fill, sections, starts)
-            workers.map(fill, every, Stage("fit", done, half))
+            return sections, workers.begin(fill, every, Stage("fit", done, half))
+
+        begun = begin(firsts[-1])
+        for first in reversed(firsts):
+            sections, finish = begun
+            finish()
+            if first:
+                begun = begin(first - self._segment)
             for step in reversed(sections):
                 workers.report("fit", 1 - (first + step) / (2 * steps))
                 yield sections[step]

@@ -1,10 +1,13 @@
 """Array types. Inside the core, paths are always the last axis."""
 
 import math
+from ctypes import addressof, c_char
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+LANES = 16  # paths in a vector
 
 Floats: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]
@@ -15,10 +18,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 def empty(*shape: int) -> Floats:
     """Aligned to a cache line, which a vector then never straddles."""
-    size = math.prod(shape)
-    memory = np.empty(size + 16, np.float32)
-    start = -memory.__array_interface__["data"][0] % 64 // 4
-    return memory[start : start + size].reshape(shape)
+    memory = np.empty(math.prod(shape) + LANES, np.float32)
+    return np.ndarray(shape, np.float32, memory, -addressof(c_char.from_buffer(memory)) % 64)
 
 
 def floats(values: Any) -> Floats:

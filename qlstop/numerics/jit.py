@@ -7,11 +7,15 @@ from typing import Any
 
 import numba
 
+from qlstop.numerics.turns import TakingTurns
+
 # numba's cache misses edits to a callee in another file, so the shared callees' checksum is
 # made part of each cached function's name.
+_SHARED_FILES = "lanes.py", "lanemath.py", "turns.py"
 _SHARED = zlib.crc32(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("lanes.py", "lanemath.py"))
+    b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
 )
+_OPTIONS = {"nogil": True, "error_model": "numpy", "pipeline_class": TakingTurns}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,9 +25,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     function.__qualname__ += f"_{_SHARED:08x}"
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        return numba.njit(**_OPTIONS, cache=True)(function)
     except RuntimeError:  # No folder is writable: compile in every process instead.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -20,7 +20,8 @@ from numba.extending import (
     type_callable,
 )
 
-LANES = 16
+from qlstop.numerics.arrays import LANES as LANES
+
 Lanes: TypeAlias = Any
 
 _I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)

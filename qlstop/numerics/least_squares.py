@@ -1,115 +1,176 @@
 """Weighted least squares on products of pairs of rows, the same on any number of threads."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Floats, Integers
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import larger, smaller
-from qlstop.numerics.lanes import LANES, fill, gather, load, store, total
+from qlstop.numerics.lanes import LANES, Lanes, fill, load, store, total
 from qlstop.numerics.workers import Workers, spans
 
 _TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
+_CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
+
+
+class Design(NamedTuple):
+    """Each term is the product of a pair of scores.
+
+    Score 0 is the constant 1, and score i is ``(rows[i - 1] - centre) * scale``, within `clip`.
+    """
+
+    rows: Floats
+    pairs: Integers
+    centre: Floats
+    scale: Floats
+    clip: float
 
 
 def normal_equations(
-    rows: Floats,
-    pairs: Integers,
-    targets: Doubles,
-    weights: Floats,
-    workers: Workers,
-    centre: Floats,
-    scale: Floats,
-    clip: float,
-) -> tuple[Doubles, Doubles]:
-    """The products' Gram matrix and their moments with each target.
+    design: Design, targets: Doubles, weights: Floats, workers: Workers
+) -> Doubles:
+    """(terms, terms + targets): the Gram matrix, then the moments with each target.
 
-    Row 0 of a pair is the constant 1, and row i is ``(rows[i - 1] - centre) * scale``, held
-    within `clip`. Only the first `weights.size` paths count; a weight multiplies a residual.
+    Only the first `weights.size` paths count; a weight multiplies a residual.
     """
-    terms, arguments = len(pairs), (rows, centre, scale, clip, pairs, targets, weights)
-    chunks = spans(weights.size, 2 * (1 + weights.size * terms**2 // 10**8))
-    size = (terms + len(targets) + 5) // 6 * 6
-    parts = np.zeros((len(chunks), size, size))
-    workers.map(lambda n: _gram(*arguments, *chunks[n], parts[n]), range(len(chunks)))
-    gram = parts.sum(axis=0)
-    return gram[:terms, :terms], gram[:terms, terms : terms + len(targets)]
+    terms = len(design.pairs)
+    work = weights.size * (terms**2 + 200)
+    chunks = spans(weights.size, 1 if work < _CHUNK_WORK // 4 else 2 * (1 + work // _CHUNK_WORK))
+
+    def summed(chunk: tuple[int, int]) -> Doubles:
+        equations = np.empty((terms, terms + len(targets)))
+        _gram(*design, targets, weights, *chunk, equations)
+        return equations
+
+    first, *others = workers.map(summed, chunks)
+    return sum(others, first)
 
 
-def solve(gram: Doubles, moments: Doubles, penalty: Doubles | float = 0.0) -> Doubles:
-    """(targets, pairs) coefficients, with a ridge `penalty` on each."""
-    norms = np.sqrt(gram.diagonal() + penalty)
-    per_norm = np.divide(1, norms, out=np.zeros(norms.size), where=norms > 1e-14 * norms.max())
-    system = gram * per_norm * per_norm[:, None]
-    np.fill_diagonal(system, 1 + _RIDGE)
-    return np.linalg.solve(system, moments * per_norm[:, None]).T * per_norm
+def solve(equations: Doubles, penalties: Doubles | None = None) -> Doubles:
+    """(targets, terms) coefficients, with a ridge penalty on each term."""
+    terms, columns = equations.shape
+    solved = np.empty((columns - terms, terms))
+    _solve(equations, np.zeros(terms) if penalties is None else penalties, solved)
+    return solved
+
+
+@kernel
+def _solve(equations: Doubles, penalties: Doubles, solved: Doubles) -> None:
+    """Gaussian elimination, on terms scaled to a norm of 1. A term that has no norm, or of which
+    the earlier ones leave only rounding, gets no coefficient."""
+    terms, columns = equations.shape
+    scales, system, largest = np.ones(columns), np.empty((terms, columns)), 0.0
+    for i in range(terms):
+        scales[i] = np.sqrt(equations[i, i] + penalties[i])
+        largest = max(largest, scales[i])
+    for i in range(terms):
+        scales[i] = 1 / scales[i] if scales[i] > 1e-14 * largest else 0
+    for i in range(terms):
+        for j in range(i, columns):
+            system[i, j] = equations[i, j] * scales[i] * scales[j]
+        system[i, i] = 1 + _RIDGE
+    for i in range(terms):
+        system[i, i] = 1 / system[i, i] if system[i, i] > _RIDGE / 2 else 0
+        for below in range(i + 1, terms):
+            factor, pivot, row = system[i, below] * system[i, i], system[i], system[below]
+            for j in range(np.uint64(below), np.uint64(columns)):
+                row[j] -= factor * pivot[j]
+    for target in range(columns - terms):
+        for i in range(terms - 1, -1, -1):
+            rest = system[i, terms + target]
+            for j in range(i + 1, terms):
+                rest -= system[i, j] * solved[target, j]
+            solved[target, i] = rest * system[i, i]
+        for i in range(terms):
+            solved[target, i] *= scales[i]
 
 
 @inline
-def _accumulate(design: Floats, gram: Doubles) -> None:
-    """Add the upper triangle of design @ design.T, in blocks that fit the registers."""
-    for i in range(0, design.shape[0], 2):
-        for j in range(i // 3 * 3, design.shape[0], 3):
-            a0 = a1 = a2 = b0 = b1 = b2 = fill(0.0)
-            for p in range(0, _TILE, LANES):
-                a, b = load(design, (i, p)), load(design, (i + 1, p))
-                other = load(design, (j, p))
-                a0, b0 = a0 + a * other, b0 + b * other
-                other = load(design, (j + 1, p))
-                a1, b1 = a1 + a * other, b1 + b * other
-                other = load(design, (j + 2, p))
-                a2, b2 = a2 + a * other, b2 + b * other
-            gram[i, j] += total(a0)
-            gram[i, j + 1] += total(a1)
-            gram[i, j + 2] += total(a2)
-            gram[i + 1, j] += total(b0)
-            gram[i + 1, j + 1] += total(b1)
-            gram[i + 1, j + 2] += total(b2)
+def _added(sums: tuple[Lanes, ...], own: Lanes, others: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    return sums[0] + own * others[0], sums[1] + own * others[1], sums[2] + own * others[2]
+
+
+@inline
+def _keep(sums: tuple[Lanes, ...], row: int, column: int, equations: Doubles) -> None:
+    for offset in range(3):
+        if row < equations.shape[0] and column + offset < equations.shape[1]:
+            equations[row, column + offset] += total(sums[offset])
+
+
+@inline
+def _accumulate(tile: Floats, count: int, equations: Doubles) -> None:
+    """Add the upper triangle of tile @ tile.T, in blocks that fit the registers."""
+    for i in range(0, equations.shape[0], 2):
+        for j in range(i, equations.shape[1], 3):
+            first = second = fill(0.0), fill(0.0), fill(0.0)
+            for p in range(0, count, LANES):
+                others = load(tile, (j, p)), load(tile, (j + 1, p)), load(tile, (j + 2, p))
+                first = _added(first, load(tile, (i, p)), others)
+                second = _added(second, load(tile, (i + 1, p)), others)
+            _keep(first, i, j, equations)
+            _keep(second, i + 1, j, equations)
+
+
+@inline
+def _pick(source: Floats, chosen: Integers, count: int, out: Floats) -> None:
+    """out = source[chosen], where runs of a whole vector are usual."""
+    for p in range(np.uint64(0), np.uint64(count), np.uint64(LANES)):
+        first, last = np.uint64(chosen[p]), np.uint64(chosen[p + np.uint64(LANES - 1)])
+        if last - first == LANES - 1:
+            for lane in range(np.uint64(LANES)):
+                out[p + lane] = source[first + lane]
+        else:
+            for lane in range(np.uint64(LANES)):
+                out[p + lane] = source[chosen[p + lane]]
 
 
 @kernel
 def _gram(
     rows: Floats,
+    pairs: Integers,
     centre: Floats,
     scale: Floats,
     clip: float,
-    pairs: Integers,
     targets: Doubles,
     weights: Floats,
     start: int,
     stop: int,
-    gram: Doubles,
+    equations: Doubles,
 ) -> None:
-    terms, size = len(pairs), len(gram)
-    design = np.zeros((size, _TILE), np.float32)
-    tile, weight = np.ones((centre.size + 1, _TILE), np.float32), np.zeros(_TILE, np.float32)
-    chosen = np.zeros(_TILE, np.uint32)
+    terms, room = len(pairs), _TILE + LANES
+    scores, weight = np.ones((centre.size + 1, room), np.float32), np.empty(room, np.float32)
+    chosen, tile = np.empty(room, np.uint32), np.empty((equations.shape[1] + 2, room), np.float32)
+    equations[:], tile[equations.shape[1] :] = 0, 0
     while start < stop:
-        count = 0
-        while count < _TILE and start < stop:
-            chosen[count] = start
-            count += weights[start] > 0
-            start += 1
-        for at in range(_TILE):
-            weight[at] = weights[chosen[at]] if at < count else 0
-        unbroken = count == _TILE and chosen[-1] - chosen[0] == _TILE - 1
+        found = np.uint64(0)
+        while found <= _TILE - LANES and start < stop:
+            run: Any = min(_TILE - np.int64(found), stop - start)
+            for path in range(np.uint64(start), np.uint64(start + run)):
+                chosen[found] = path
+                found += np.uint64(weights[path] > 0)
+            start += run
+        count: Any = min(np.int64(found), _TILE)
+        chosen[count : count + LANES] = chosen[0]  # The last vector is filled up, with no weight.
+        _pick(weights, chosen, count, weight)
+        weight[count : count + LANES] = 0
+        vectors = range(0, count, LANES)
         for row in range(centre.size):
-            for p in range(0, count, LANES):
-                values = (
-                    load(rows, (row, chosen[p]))
-                    if unbroken
-                    else gather(rows, (row, 0), load(chosen, p))
-                )
-                score = (values - centre[row]) * scale[row]
-                store(tile, (row + 1, p), smaller(larger(score, -clip), clip))
+            _pick(rows[row], chosen, count, scores[row + 1])
+            for p in vectors:
+                score = (load(scores, (row + 1, p)) - centre[row]) * scale[row]
+                store(scores, (row + 1, p), smaller(larger(score, -clip), clip))
         for row in range(len(targets)):
-            for at in range(_TILE):
-                design[terms + row, at] = targets[row, chosen[at]] * weight[at] if at < count else 0
+            _pick(targets[row], chosen, count, tile[terms + row])
+            for p in vectors:
+                store(tile, (terms + row, p), load(tile, (terms + row, p)) * load(weight, p))
         for term in range(terms):
-            for p in range(0, _TILE, LANES):
-                product = load(tile, (pairs[term, 0], p)) * load(tile, (pairs[term, 1], p))
-                store(design, (term, p), product * load(weight, p))
-        _accumulate(design, gram)
-    for i in range(size):
+            left, right = pairs[term, 0], pairs[term, 1]
+            for p in vectors:
+                product = load(scores, (left, p)) * load(scores, (right, p))
+                store(tile, (term, p), product * load(weight, p))
+        _accumulate(tile, count, equations)
+    for i in range(terms):
         for j in range(i):
-            gram[i, j] = gram[j, i]
+            equations[i, j] = equations[j, i]

@@ -13,6 +13,7 @@ from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 from qlstop._errors import QlstopError
+from qlstop.numerics.arrays import LANES
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -74,6 +75,19 @@ class Workers:
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage | None = None
     ) -> list[Result]:
         """`task` of each item. The calling thread takes its share."""
+        if len(items) == 1 and not stage:
+            return [task(items[0])]
+        return self.begin(task, items, stage, min(self.threads, len(items)) - 1)()
+
+    def begin(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: Stage | None = None,
+        helpers: int | None = None,
+    ) -> Callable[[], list[Result]]:
+        """As `map`, while the calling thread does something else. It takes its share of what is
+        left when it calls for the results."""
         results: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))
 
@@ -84,12 +98,17 @@ class Workers:
                 if stage:
                     self.report(stage.name, stage.start + stage.share * (index + 1) / len(items))
 
-        helpers = [self._pool.submit(drain, None) for _ in range(min(self.threads, len(items)) - 1)]
-        drain(stage)
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-        return results
+        count = min(self.threads - 1, len(items)) if helpers is None else helpers
+        futures = [self._pool.submit(drain, None) for _ in range(count)]
+
+        def finish() -> list[Result]:
+            drain(stage)
+            for future in futures:
+                if not future.cancel():
+                    future.result()
+            return results
+
+        return finish
 
     def alone(self) -> "Workers":
         """The calling thread alone, for tasks that are over before another could wake."""
@@ -99,7 +118,8 @@ class Workers:
 
     def parts(self, count: int) -> list[tuple[int, int]]:
         """Spans for one light pass over `count` paths. Waking a thread costs as much as 100,000."""
-        return spans(count, min(self.threads, 1 + count // 250_000))
+        runs = spans(-(-count // LANES), min(self.threads, 1 + count // 250_000))
+        return [(LANES * start, min(LANES * stop, count)) for start, stop in runs]
 
     def spread(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage
@@ -129,9 +149,12 @@ def spans(count: int, parts: int) -> list[tuple[int, int]]:
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def blocks(count: int, most: int) -> Iterator[tuple[int, int]]:
-    """(start, stop) of an even number of near-equal runs, in whole vectors where they are long."""
-    parts = min(2 * -(-count // (2 * most)), count)
-    unit = 16 if count >= 256 * parts else 1
+def blocks(count: int, most: int, lone: int = 0) -> Iterator[tuple[int, int]]:
+    """(start, stop) of an even number of near-equal runs, in whole vectors where they are long.
+
+    Up to `lone` items make one run, for a second would only add Python to them.
+    """
+    parts = 1 if count <= lone else min(2 * -(-count // (2 * most)), count)
+    unit = LANES if count >= 256 * parts else 1
     edges = (count * part // parts // unit * unit for part in range(parts))
     return pairwise(chain(edges, [count]))

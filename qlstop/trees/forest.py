@@ -14,6 +14,7 @@ from qlstop.numerics.lanes import LANES, load, pack, read_flags, write_flags
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
 _ROUNDING = 2.5e-7
+_NO_REWARD = empty(0)
 
 
 class Tree(NamedTuple):
@@ -113,18 +114,29 @@ class Forest:
     @cached_property
     def fewest(self) -> "Forest":
         """Trees that all make one like cut on one feature vote as their median does."""
-        count, (feature, threshold, _, stop, _) = self.roots.size, self.nodes
-        if count == 1 or feature.size != 3 * count or (self.roots != 3 * np.arange(count)).any():
+        count, feature, stop = (
+            self.roots.size,
+            self.nodes.feature.tolist(),
+            self.nodes.stop.tolist(),
+        )
+        are_stumps = (
+            count > 1 and feature[0] != LEAF and feature == [feature[0], LEAF, LEAF] * count
+        )
+        if not are_stumps or (stop[1::3], stop[2::3]) != ([stop[1]] * count, [not stop[1]] * count):
             return self
-        if np.ptp(feature[::3]) or (stop[1::3] != stop[1]).any() or (stop[2::3] == stop[1]).any():
-            return self
-        ranked = np.argsort(threshold[::3])[:: -1 if stop[1] else 1]  # the readiest to stop first
-        return Forest.of([self.trees[ranked[(count - 1) // 2]]], self.blends)
+        ranked = self.nodes.threshold[::3].argsort()[
+            :: -1 if stop[1] else 1
+        ]  # readiest to stop first
+        root = 3 * int(ranked[(count - 1) // 2])
+        median: list[Any] = [array[root : root + 3] for array in self.nodes]
+        return Forest(Tree(*median), self.roots[:1], self.blends)
 
-    def vote(self, features: Floats, eligible: Flags) -> Flags:
-        """Whether each eligible path stops. `features` is (features, paths); a tie stops."""
-        stop = np.empty(eligible.size, np.bool_)
-        self.fewest.vote_into(stop, stop[:0], features, eligible, (0, stop.size), own=-1)
+    def vote(self, features: Floats, eligible: Flags, reward: Floats = _NO_REWARD) -> Flags:
+        """Whether each eligible path stops. `features` is (features, paths); a tie stops. Given
+        the `reward`, no path stops for one of zero or less."""
+        stop, few = np.empty(eligible.size, np.bool_), self.fewest
+        voters = few.inputs(features), eligible, reward[None], np.array([0, stop.size]), -1
+        _vote(*few.nodes[:4], few.roots, *voters, stop, stop[:0])
         return stop
 
     def vote_into(
@@ -133,13 +145,15 @@ class Forest:
         by_others: Flags,
         features: Floats,
         eligible: Flags,
-        span: tuple[int, int],
+        edges: Integers,
         own: int,
     ) -> None:
-        """Decide a span of paths twice: by all trees, and by all but the tree numbered `own`."""
+        """Decide the bags between the `edges` twice: by all trees, and by all but their own. The
+        first bag's is the tree numbered `own`."""
         own = own if self.roots.size > 1 else -1
-        inputs = self.inputs(features, span)
-        _vote(*self.nodes[:4], self.roots, inputs, eligible, *span, own, by_all, by_others)
+        inputs = self.inputs(features, (edges[0], edges[-1]))
+        voters = inputs, eligible, _NO_REWARD[None], edges, own
+        _vote(*self.nodes[:4], self.roots, *voters, by_all, by_others)
 
 
 @kernel
@@ -194,8 +208,8 @@ def _vote(
     roots: Integers,
     features: Floats,
     eligible: Flags,
-    start: int,
-    stop: int,
+    reward: Floats,
+    edges: Integers,
     own: int,
     by_all: Flags,
     by_others: Flags,
@@ -208,9 +222,14 @@ def _vote(
         np.empty(feature.size, np.int64),
         np.empty(feature.size, np.uint64),
     )
-    for at in range(start, stop, 64):
-        width = min(64, stop - at)
+    bag, at = 0, edges[0]
+    while at < edges[-1]:
+        while at == edges[bag + 1]:
+            bag, own = bag + 1, own + (own >= 0)
+        width = min(64, edges[bag + 1] - at)
         voters, own_vote = _read(eligible, at, width), none
+        if reward.size:
+            voters &= ~_goes_left(reward, 0, at, 0.0)
         for place in range(digits.size):
             digits[place] = none
         for tree in range(bags if voters else 0):
@@ -240,3 +259,4 @@ def _vote(
         if by_others.size:
             others = voters & _at_least(digits, bags // 2) if own >= 0 else everyone
             _write(by_others, at, width, others)
+        at += width

@@ -27,6 +27,9 @@ class Growth(NamedTuple):
     min_node_size: int = 10
     to_the_end: bool = False  # the paper's prototype rule: split even where nothing is gained
 
+    def most_nodes(self, paths: int) -> int:
+        return min(2 * (paths // self.min_node_size) + 1, 2 << self.max_depth)
+
 
 def grow_forest(
     features: Floats,
@@ -44,7 +47,7 @@ def grow_forest(
     """
 
     def grow(bag: tuple[int, int]) -> Tree:
-        most = min(2 * ((bag[1] - bag[0]) // growth.min_node_size) + 1, 2 << growth.max_depth)
+        most = growth.most_nodes(bag[1] - bag[0])
         blank: list[Any] = [np.empty(most, kind) for kind in NODE_TYPES]
         nodes = _grow(features, columns, deltas, eligible, *bag, *growth, *blank)
         return Tree(*(array[:nodes] for array in blank))

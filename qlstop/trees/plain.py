@@ -15,16 +15,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
-from qlstop.numerics.jit import kernel
 from qlstop.numerics.workers import spans
 from qlstop.trees.forest import LEAF, Blend, Forest, Tree
 from qlstop.trees.grow import Growth
+from qlstop.trees.histograms import scan_blends
 
 LEAVES = 8
 _SEARCH_PATHS = 24_000  # choose the features and weights; the thresholds then use every path
 _TOLL = 0.003  # the share of a tree's gain that a further cut must add
 _SCORE = 3.0  # ... and the standard errors
-_BINS = 512
 _MOST_BLENDED = 8  # features, from the first
 _ROUND = np.array([1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9])
 _STRIDE = 5  # A first scan tries every fifth round weight.
@@ -211,7 +210,7 @@ class _Search:
 
     def _scan(self, blends: list[Blend], paths: _Paths) -> tuple[float, Blend, float, bool]:
         results = np.zeros((len(blends), 3))
-        _scan(*paths, np.array(blends, float), self._fewest, self._side, results)
+        scan_blends(*paths, np.array(blends, float), self._fewest, self._side, results)
         gain, threshold, first_is_low = results[best := results[:, 0].argmax()].tolist()
         return gain, blends[best], threshold, bool(first_is_low)
 
@@ -221,48 +220,6 @@ def _round_weights(ratio: float, most: float) -> list[float]:
     powers = 10.0 ** (math.floor(math.log10(ratio)) + np.arange(-2, 2))
     weights = np.outer(powers, _ROUND).ravel().tolist()
     return [float(f"{weight:.2g}") for weight in weights if 1 / 16 <= weight / ratio <= most]
-
-
-@kernel
-def _scan(
-    features: Floats, deltas: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
-) -> None:
-    """For each blend, the best edge of a histogram at which to send one side to the first subtree.
-
-    A result is what that gains over sending all the paths one way, the edge, and whether that side
-    is the low one. The bins widen away from the middle of the paths, as x / (1 + |x|) flattens.
-    """
-    paths, whole = deltas.size, deltas.sum()
-    sums, counts, bins = np.empty(_BINS), np.empty(_BINS, np.int64), np.empty(paths, np.uint32)
-    few = np.empty(min(paths, 33), np.float32)
-    for row in range(len(blends)):
-        first, second = features[int(blends[row, 0])], features[int(blends[row, 1])]
-        weight = np.float32(blends[row, 2])
-        for at in range(few.size):  # An insertion sort compiles in a fraction of a library's time.
-            path = at * (paths // few.size)
-            value, place = first[path] - weight * second[path], at
-            while place and few[place - 1] > value:
-                few[place], place = few[place - 1], place - 1
-            few[place] = value
-        middle, width = few[few.size // 2], few[-1 - few.size // 8] - few[few.size // 8]
-        width = width if width > 0 else max(few[-1] - few[0], np.float32(1e-3))
-        half = np.float32(_BINS / 2 - 0.5)
-        for path in range(paths):
-            excess = first[path] - weight * second[path] - middle
-            bins[path] = np.int32(half + half * excess / (width + abs(excess)))
-        sums[:], counts[:] = 0, 0
-        for path in range(paths):
-            sums[bins[path]] += deltas[path]
-            counts[bins[path]] += 1
-        below, count = 0.0, 0
-        for edge in range(1, _BINS - 1):
-            below, count = below + sums[edge - 1], count + counts[edge - 1]
-            is_low = side < 0 if side else below < whole - below
-            gain = min(whole, 0.0) - (below if is_low else whole - below)
-            if gain > results[row, 0] and fewest <= count <= paths - fewest:
-                share = edge / half - 1
-                results[row, 0], results[row, 2] = gain, is_low
-                results[row, 1] = middle + width * share / (1 - abs(share))
 
 
 def _polished(node: _Node, paths: _Paths, slack: float) -> _Node:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlstop.contracts.observation import Ending, Observation, State
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.hedge import write_gains
+from qlstop.learning.hedge import hedge_the_living
 from qlstop.models.base import Discount
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop.numerics.draws import Draws
@@ -131,12 +131,12 @@ class Rollout(NamedTuple):
         if (rule := self.policy.rules[step]) is None or not (step or self.today):
             return exercised
         features = self.policy.features.of(observation)
-        free = self.policy.features.choosing(observation)
-        stops = rule.stops(features, reward, free & ledger.alive[_POLICY])
+        choosing = self.policy.features.choosing
+        stops = rule.stops(features, reward, choosing(observation, ledger.alive[_POLICY]))
         paid = ledger.stop(_POLICY, stops, reward, discount)
         if coarse and (coarse_rule := self.policy.coarse_rules[step]):
             # A holder with fewer dates stops wherever one with more does.
-            also = coarse_rule.stops(features, reward, free & coarse.alive[_POLICY])
+            also = coarse_rule.stops(features, reward, choosing(observation, coarse.alive[_POLICY]))
             coarse.stop(_POLICY, stops | also, reward, discount)
         return exercised + (int(stops.sum()) if self.problem.counts_every_stop(step) else paid)
 
@@ -162,17 +162,12 @@ class Rollout(NamedTuple):
         state, move = self.problem.move(observation, draws)
         if self.hedged:
             basis = self.policy.features.hedge_basis(observation, move)
-            gains = self._gains(observation.step, basis.rows, len(ledger.values))
-            _subtract(gains, *ledger)
+            hedges, rows = self.policy.hedges[observation.step], len(ledger.values)
+            rows = rows if self.problem.contract.hedges_european else 1
+            hedge_the_living(basis.rows, hedges[None], ledger.values[:rows], ledger.alive)
             if coarse:
-                _subtract(gains[:1], *coarse)
+                hedge_the_living(basis.rows, hedges[None], *coarse)
         return state
-
-    def _gains(self, step: int, basis_rows: Floats, rows: int) -> Floats:
-        rows = rows if self.problem.contract.hedges_european else 1
-        gains = empty(rows, basis_rows.shape[1])
-        write_gains(basis_rows, self.policy.hedges[step][:rows], 0, gains)
-        return gains
 
 
 @kernel
@@ -185,11 +180,3 @@ def _collect(reward: Floats, discount: Discount, stops: Flags, alive: Flags, val
         alive[path] ^= stop
         exercised += np.int32(cash != 0)
     return int(exercised)
-
-
-@kernel
-def _subtract(gains: Floats, values: Floats, alive: Flags) -> None:
-    for row in range(gains.shape[0]):
-        for path in range(gains.shape[1]):
-            gain = gains[row, path]
-            values[row, path] -= gain if alive[row, path] else np.float32(0)

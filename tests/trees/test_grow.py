@@ -1,18 +1,20 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
+from qlstop.trees.histograms import grow_binned
 
 
-def grow(points, deltas, growth, bags=1, eligible=None):
+def grow(points, deltas, growth, bags=1, eligible=None, grower=grow_forest):
     features = np.ascontiguousarray(np.array(points, np.float32).T)
     eligible = np.ones(len(deltas), bool) if eligible is None else eligible
     with Workers(2) as workers:
         columns, deltas = np.arange(len(features)), np.array(deltas, float)
-        return grow_forest(features, columns, deltas, eligible, bags, growth, workers)
+        return grower(features, columns, deltas, eligible, bags, growth, workers)
 
 
 def nested(tree, node=0):
@@ -63,6 +65,31 @@ def test_equals_a_naive_algorithm_1(seed, paths, dimension, levels, delta_levels
     assert nested(grow(points, deltas, growth).trees[0]) == expected
 
 
+@settings(max_examples=300)
+@given(
+    seed=st.integers(0, 2**32),
+    paths=st.integers(1, 200),
+    dimension=st.integers(1, 4),
+    bags=st.integers(1, 4),
+    growth=st.builds(Growth, st.integers(1, 12), st.integers(1, 6), st.just(False)),
+)
+def test_bins_that_part_all_values_change_no_tree(seed, paths, dimension, bags, growth):
+    rng = np.random.default_rng(seed)
+    points, deltas = rng.integers(-1, 3, (paths, dimension)), rng.integers(-99, 99, paths)
+    given = points, deltas, growth, bags, rng.random(paths) < 0.8
+    binned, exact = grow(*given, grow_binned), grow(*given)
+    assert list(map(nested, binned.trees)) == list(map(nested, exact.trees))
+    assert np.allclose(binned.nodes.gain, exact.nodes.gain)
+
+
+@pytest.mark.parametrize(("depth", "within"), [(1, 0.003), (5, 0.02)])
+def test_far_outliers_cost_bins_no_resolution(depth, within):
+    values = np.random.default_rng(0).normal(size=20_000)
+    values[::997] *= 1e9
+    forest = grow(values[:, None], np.tanh(values + 0.7), Growth(depth), grower=grow_binned)
+    assert nested(forest.trees[0]) == (0, pytest.approx(-0.7, abs=within), True, False)
+
+
 FIGURE_5 = [(2, 6), (5, 5), (3, 3), (6, 2)], [2, -0.5, -0.5, 2]
 
 
@@ -80,7 +107,9 @@ def test_the_prototype_rule_fits_figure_5_exactly():
 def test_rounding_never_splits_deltas_of_one_sign(seed, sign):
     rng = np.random.default_rng(seed)
     deltas = sign * rng.lognormal(0, 15, 500) * (rng.random(500) < 0.5)
-    assert nested(grow(rng.normal(size=(500, 3)), deltas, Growth(10, 1)).trees[0]) is (sign < 0)
+    for grower in grow_forest, grow_binned:
+        forest = grow(rng.normal(size=(500, 3)), deltas, Growth(10, 1), grower=grower)
+        assert nested(forest.trees[0]) is (sign < 0)
 
 
 def test_each_bag_sees_only_its_own_eligible_paths():
@@ -108,14 +137,17 @@ def test_votes_equal_walking_each_tree(seed, bags, paths):
     votes = np.array(
         [[walk(tree, point) for point in points] for tree in map(nested, forest.trees)]
     )
-    features, own, start = points.T.astype(np.float32, order="C"), seed % bags, seed % paths
-    assert (forest.vote(features, eligible) == (votes.mean(axis=0) >= 0.5) & eligible).all()
-    by_all, by_others = np.zeros((2, paths), bool)
-    forest.vote_into(by_all, by_others, features, eligible, (start, paths), own)
-    others = np.delete(votes, own, axis=0) if bags > 1 else votes
-    inside = eligible & (np.arange(paths) >= start)
-    assert (by_others == (others.mean(axis=0) >= 0.5) & inside).all()
-    assert (by_all == (votes.mean(axis=0) >= 0.5) & inside).all()
+    features, own = points.T.astype(np.float32, order="C"), seed % bags
+    by_all, reward = (votes.mean(axis=0) >= 0.5) & eligible, features[0] - 4
+    assert (forest.vote(features, eligible) == by_all).all()
+    assert (forest.vote(features, eligible, reward) == by_all & (reward > 0)).all()
+    edges = np.sort(rng.integers(0, paths + 1, bags - own + 1))  # Some bags may be empty.
+    found, expected = np.zeros((2, 2, paths), bool)
+    forest.vote_into(*found, features, eligible, edges, own)
+    for bag, span in enumerate(map(slice, edges, edges[1:]), own):
+        others = np.delete(votes, bag, axis=0) if bags > 1 else votes
+        expected[:, span] = by_all[span], ((others.mean(axis=0) >= 0.5) & eligible)[span]
+    assert (found == expected).all()
 
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=12), st.booleans())

@@ -11,7 +11,9 @@ from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop._records import Record
 from qlstop.contracts.equity.underlyings import UNDERLYINGS, Underlying, underlying
-from qlstop.numerics.arrays import Flags, Reals
+from qlstop.numerics.arrays import Flags, Floats, Reals, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanes import LANES, load, store, where
 
 
 class Terms(NamedTuple):
@@ -87,8 +89,19 @@ class _Vanilla(Striked):
     weights: Sequence[float] | None = None
 
     def reward(self, level: Reals) -> Reals:
-        reward = level - self.strike if self.terms.side > 0 else self.strike - level
-        return reward.clip(0, np.inf, out=reward)  # several times faster than np.maximum
+        if level.dtype != np.float32 or level.ndim != 1:
+            return np.maximum(
+                level - self.strike if self.terms.side > 0 else self.strike - level, 0
+            )
+        _excess(floats(level), self.terms.side, self.strike, reward := empty(level.size))
+        return reward
+
+
+@kernel
+def _excess(level: Floats, side: float, strike: float, out: Floats) -> None:
+    for p in range(0, level.size, LANES):
+        excess = (load(level, p) - strike) * side
+        store(out, p, where(excess <= 0.0, 0.0, excess))
 
 
 class Call(_Vanilla):

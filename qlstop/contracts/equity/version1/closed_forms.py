@@ -89,9 +89,10 @@ def forecast_ranked(
     assets, paths = prices.shape
     leaders, logs = np.empty(_TILE, np.uint32), np.empty((assets, _TILE), np.float32)
     work = np.empty((9, _TILE), np.float32)
-    lead, log_lead, lead_deviation, spreads = work[0], work[1], work[2], work[3]
+    lead, log_lead, lead_deviation, lowers = work[0], work[1], work[2], work[3]
     uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
-    lead_odds_sums = work[8]
+    lead_odds_sums, log_growths, last = work[8], np.log(growth), assets - 1
+    nearest = 1 if years[0] == years[1] else 0  # Near maturity the horizons are one.
     for at in range(0, paths, _TILE):
         tile = range(0, min(_TILE, paths - at), LANES)
         for asset in range(assets):
@@ -100,48 +101,65 @@ def forecast_ranked(
                 store(logs, (asset, p), log(price))
                 earlier = load(leaders, p) if asset else fill(0)
                 store(leaders, p, where(price == load(level, at + p), fill(asset), earlier))
-        for horizon in range(2):
+        for horizon in range(nearest, 2):
             for p in tile:
-                leader = load(leaders, p)
-                mean = larger(load(level, at + p), TINY) * gather(growth, (horizon, 0), leader)
-                store(lead, p, mean)
-                store(log_lead, p, log(mean))
-                store(lead_deviation, p, gather(deviations, (horizon, 0), leader))
+                leader, ratios = load(leaders, p), fill(0.0)
+                log_mean = theirs = fill(0.0)
+                for asset in range(assets):
+                    leads, grown = leader == asset, log_growths[horizon, asset]
+                    ratios = where(leads, growth[horizon, asset], ratios)
+                    log_mean = where(leads, load(logs, (asset, p)) + grown, log_mean)
+                    theirs = where(leads, deviations[horizon, asset], theirs)
+                store(lead, p, larger(load(level, at + p), TINY) * ratios)
+                store(log_lead, p, log_mean)
+                store(lead_deviation, p, theirs)
             work[5:7], work[7:] = 0, 1
-            for asset in range(assets):
-                own, ratio = deviations[horizon, asset], growth[horizon, asset]
-                log_growth = np.log(ratio)
+            for asset in range(last):  # Where it leads, the last asset is the rival: item 1 below.
+                own = deviations[horizon, asset], deviations[horizon, last]
+                ratio = growth[horizon, asset], growth[horizon, last]
+                log_growth = log_growths[horizon, asset], log_growths[horizon, last]
                 for p in tile:
                     leader, theirs = load(leaders, p), load(lead_deviation, p)
-                    rho = gather(matrix, (asset, 0), leader) if matrix.size else fill(common)
-                    spread = sqrt(larger(theirs * (theirs - rho * (2 * own)) + own * own, 1e-12))
-                    gap = load(logs, (asset, p)) + log_growth - load(log_lead, p)
-                    store(spreads, p, spread * side)
-                    store(
-                        uppers,
-                        p,
-                        where(leader == asset, -99.0, (gap / spread + spread * 0.5) * side),
+                    leads, rho = leader == asset, fill(common)
+                    if matrix.size:
+                        rho = where(leads, matrix[last, asset], gather(matrix, (asset, 0), leader))
+                    mine = where(leads, own[1], own[0])
+                    spread = sqrt(larger(theirs * (theirs - rho * 2.0 * mine) + mine * mine, 1e-12))
+                    log_rival = where(
+                        leads,
+                        load(logs, (last, p)) + log_growth[1],
+                        load(logs, (asset, p)) + log_growth[0],
                     )
+                    middle = (log_rival - load(log_lead, p)) / spread * side
+                    store(uppers, p, middle + spread * (0.5 * side))
+                    store(lowers, p, middle - spread * (0.5 * side))
                 for p in tile:
-                    behind = normal_cdf(load(uppers, p) - load(spreads, p))
-                    store(overtakes, p, load(overtakes, p) - load(lead, p) * behind)
-                    store(lead_odds_sums, p, load(lead_odds_sums, p) + behind / (1.001 - behind))
+                    ahead, behind = normal_cdf(load(uppers, p)), normal_cdf(load(lowers, p))
+                    store(uppers, p, ahead)
+                    store(lowers, p, behind)
                 for p in tile:
-                    ahead, rival = (
-                        normal_cdf(load(uppers, p)),
-                        load(prices, (asset, at + p)) * ratio,
+                    ahead, behind = load(uppers, p), load(lowers, p)
+                    rival = where(
+                        load(leaders, p) == asset,
+                        load(prices, (last, at + p)) * ratio[1],
+                        load(prices, (asset, at + p)) * ratio[0],
                     )
-                    odds = ahead / (1.001 - ahead)
-                    store(overtakes, p, load(overtakes, p) + rival * ahead)
+                    odds, swap = ahead / (1.001 - ahead), rival * ahead - load(lead, p) * behind
+                    store(overtakes, p, load(overtakes, p) + swap)
                     store(contenders, p, load(contenders, p) + ahead)
                     store(odds_sums, p, load(odds_sums, p) + odds)
+                    store(lead_odds_sums, p, load(lead_odds_sums, p) + behind / (1.001 - behind))
                     store(exposures, (horizon, asset, at + p), rival * odds)
             for p in tile:
                 leader, share, mean = load(leaders, p), 1.0 / load(odds_sums, p), load(lead, p)
-                held, risk, kept = fill(TINY), fill(0.0), mean / load(lead_odds_sums, p)
+                held, risk = fill(TINY), fill(0.0)
+                kept = of_last = mean / load(lead_odds_sums, p)
                 for asset in range(assets):
-                    exposure = load(exposures, (horizon, asset, at + p)) * share
-                    exposure = where(leader == asset, kept, exposure)
+                    exposure = of_last
+                    if asset < last:
+                        found, leads = load(exposures, (horizon, asset, at + p)), leader == asset
+                        exposure = where(leads, kept, found * share)
+                        of_last = where(leads, found * share, of_last)
                     store(exposures, (horizon, asset, at + p), exposure)
                     held += exposure
                     risk += exposure * deviations[horizon, asset]
@@ -154,6 +172,12 @@ def forecast_ranked(
                 if horizon == 1:
                     store(features, (2, at + p), rivals)
                     store(features, (3, at + p), load(lead_deviation, p) / np.sqrt(years[1]))
+        for p in range(at, min(at + _TILE, paths) if nearest else at, LANES):
+            store(forward, (0, p), load(forward, (1, p)))
+            store(deviation, (0, p), load(deviation, (1, p)))
+            store(features, (0, p), load(features, (1, p)))
+            for asset in range(assets):
+                store(exposures, (0, asset, p), load(exposures, (1, asset, p)))
 
 
 @kernel
@@ -211,3 +235,36 @@ def european_values(
                 store(value, p, load(value, p) + load(means, p) * likely * gain)
                 store(chance, p, likely)
                 store(doubt, p, likely * (1.0 - likely))
+
+
+@kernel
+def lognormal_values(
+    prices: Floats,
+    growth: Floats,
+    deviations: Floats,
+    discount: Floats,
+    side: float,
+    strike: float,
+    slope: float,
+    cash: float,
+    values: Floats,
+    sensitivities: Floats,
+) -> None:
+    """`european_values` for one lognormal price. Its s is the same on every path, so one logarithm
+    serves both horizons. The `sensitivities` are the chances, then the doubts."""
+    per_strike, logs = 1 / max(strike, 1e-12), np.empty(_TILE, np.float32)
+    for at in range(0, prices.size, _TILE):
+        tile = range(0, min(_TILE, prices.size - at), LANES)
+        for p in tile:
+            store(logs, p, log(load(prices, at + p) * per_strike))
+        for horizon in range(2):
+            ratio, spread = growth[horizon, 0], min(max(deviations[horizon, 0], 1e-8), 10.0)
+            steepness, middle = side / spread, side * np.log(np.float64(ratio)) / spread
+            upper, lower = middle + side * spread / 2, middle - side * spread / 2
+            gain, fixed = slope * discount[horizon] * ratio, cash * discount[horizon]
+            for p in tile:
+                likely = normal_cdf(load(logs, p) * steepness + upper)
+                paid = normal_cdf(load(logs, p) * steepness + lower) * fixed
+                store(values, (horizon, at + p), paid + load(prices, at + p) * likely * gain)
+                store(sensitivities, (horizon, at + p), likely)
+                store(sensitivities, (2 + horizon, at + p), likely * (1.0 - likely))

@@ -45,7 +45,8 @@ class HorizonRegressors(Regressors, ABC):
     ) -> None:
         self._model, self._forecaster, self._memory_names = model, forecaster, memory_names
         self._mixer, self._now = mixer(model.correlation, model.dimension), times[:-1]
-        self._horizons = self._ahead(times, dates, reach)
+        ahead = self._ahead(times, dates, reach)
+        self._horizons = [Horizons(*each, self._mixer) for each in zip(*ahead, strict=True)]
         self._step_deviation = _root(np.diff(model.variance(times), axis=0))
         own = forecaster.exposures * increments_for_each_exposure(forecaster.curved)
         self._own_increments = own
@@ -122,10 +123,9 @@ class HorizonRegressors(Regressors, ABC):
         """Of the observation's level. If the model has factors, `factor` is filled with how far
         they stretch the near deviation, from 0 to 1."""
         step, market = observation.step, observation.state.market
-        growth, deviation, discount, years = (each[step] for each in self._horizons)
-        horizons = Horizons(growth, deviation, discount, years, self._mixer)
+        horizons = self._horizons[step]
         forecast = self._forecaster.forecast(prices, observation.level, horizons)
-        scale = self._model.deviation_scale(self._now[step], years, market[len(prices) :])
+        scale = self._model.deviation_scale(self._now[step], horizons.years, market[len(prices) :])
         if scale is not None:
             forecast.deviation[:] *= scale
             factor[:] = scale[0] / (1 + scale[0])
@@ -133,8 +133,7 @@ class HorizonRegressors(Regressors, ABC):
 
     def _discounts(self, step: int) -> Floats:
         """To each horizon."""
-        discounts: Floats = self._horizons[2][step]
-        return discounts
+        return self._horizons[step].discount
 
 
 def _root(variance: Doubles) -> Floats:

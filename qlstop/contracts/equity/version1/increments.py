@@ -3,13 +3,26 @@
 import numpy as np
 
 from qlstop.numerics.arrays import Floats
-from qlstop.numerics.jit import kernel
+from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import TINY, combined_variance, larger
-from qlstop.numerics.lanes import LANES, fill, load, prefetch, sqrt, store
+from qlstop.numerics.lanes import LANES, absolute, fill, load, prefetch, sqrt, store
 
 
 def increments_for_each_exposure(curved: bool) -> int:
     return 5 if curved else 3
+
+
+@inline
+def _of_one_asset(
+    exposures: Floats, returns: Floats, shocks: Floats, deviation: float, out: Floats
+) -> None:
+    """u is then the shock itself, but for its sign."""
+    for p in range(0, exposures.size, LANES):
+        exposure, shock = load(exposures, p), load(shocks, p)
+        risk, square = exposure * deviation, shock * shock
+        store(out, (0, p), exposure * load(returns, p))
+        store(out, (1, p), absolute(risk) * (square - 1.0))
+        store(out, (2, p), risk * shock * (square - 3.0))
 
 
 @kernel
@@ -34,6 +47,9 @@ def write_increments(
         (sum e (x - m)^2 - its mean) / s   and   sum e (x - m)^3 / s^2
     """
     sets, assets, paths = exposures.shape
+    if sets == assets == 1 and not curved:
+        _of_one_asset(exposures[0, 0], returns[0], shocks[0], deviations[0], out)
+        return
     tile, per_set = np.empty((assets, LANES), np.float32), 5 if curved else 3
     for p in range(0, paths, LANES):
         ahead = p + 4 * LANES

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from qlstop.contracts.equity.barrier import Barrier
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.payoffs import Payoff, Striked, Terms
-from qlstop.contracts.equity.version1.closed_forms import european_values
+from qlstop.contracts.equity.version1.closed_forms import european_values, lognormal_values
 from qlstop.contracts.equity.version1.features import BarrierChances, Europeans, Premiums
-from qlstop.contracts.equity.version1.forecasts import forecaster_of
+from qlstop.contracts.equity.version1.forecasts import Forecast, forecaster_of
 from qlstop.contracts.equity.version1.horizons import HorizonRegressors
 from qlstop.contracts.regressors import (
     FeatureGroup,
@@ -43,6 +43,7 @@ class EquityRegressors(HorizonRegressors):
     ) -> None:
         self._payoff, self._barriers = payoff, barriers
         forecaster = forecaster_of(payoff.underlying(model.dimension))
+        self._is_lognormal = forecaster.underlying.name == "spot" and not model.factors
         knocks_in = bool(barriers and barriers[0].knocks_in)
         sizes = 4, 4 * len(barriers), knocks_in, 4 * knocks_in, bool(model.factors)
         ends = list(accumulate(sizes))
@@ -68,12 +69,21 @@ class EquityRegressors(HorizonRegressors):
         basis = HedgeBasis.blank(self.hedge_shape, observation.level.size)
         named = _Sensitivities(*(basis.sensitivities[span] for span in self._spans))
         prices = observation.state.market[: self._forecaster.assets]
-        forecast = self._forecast(observation, prices, named.factor)
-        discount = self._discounts(observation.step)
+        step, level, estimates = observation.step, observation.level, basis.estimates
+        growth, deviation, discount, _, _ = self._horizons[step]
+        if self._is_lognormal:
+            forecast = Forecast(prices[:0], prices[:0], prices[:0], prices[None])
+        else:
+            forecast = self._forecast(observation, prices, named.factor)
 
         def value(terms: Terms, sensitivities: Floats) -> None:
+            if self._is_lognormal:
+                lognormal_values(
+                    level, growth, deviation, discount, *terms, estimates, sensitivities
+                )
+                return
             market = forecast.forward, forecast.deviation, self._forecaster.positive, discount
-            european_values(*market, *terms, basis.estimates, sensitivities[:2], sensitivities[2:])
+            european_values(*market, *terms, estimates, sensitivities[:2], sensitivities[2:])
 
         for index, each in enumerate(self._barriers):  # The payoff's values overwrite theirs.
             value(Terms(each.side, each.level, 0.0, 0.0), named.barrier[4 * index : 4 * index + 4])

@@ -1,0 +1,244 @@
+"""Split on the edges of a histogram, which takes one pass over the paths where a sort takes four.
+
+The bins widen away from the middle of the values, as x / (1 + |x|) flattens, so that a few paths
+which are far out cost the others no resolution.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.lanemath import larger
+from qlstop.numerics.lanes import LANES, absolute, fill, load, store, to_word, where
+from qlstop.numerics.workers import Workers, spans
+from qlstop.trees.forest import LEAF, NODE_TYPES, Forest, Tree
+from qlstop.trees.grow import Growth
+
+_BINS = 512
+_STUMP_BINS = 4_096
+_FEWEST_BINS = 64
+_SAMPLE = 33  # values that place the bins
+_ROUNDING = 1e-11  # of a bag's absolute deltas: a split that gains less has gained nothing
+_SUM, _COUNT = 0, 1
+
+
+def grow_binned(
+    features: Floats,
+    columns: Integers,
+    deltas: Doubles,
+    eligible: Flags,
+    bags: int,
+    growth: Growth,
+    workers: Workers,
+) -> Forest:
+    """As `grow_forest`, but no split falls within a bin."""
+    edges = deltas.size * np.arange(bags + 1) // bags
+
+    def grow(run: tuple[int, int]) -> list[Any]:
+        own = edges[run[0] : run[1] + 1]
+        most = growth.most_nodes(deltas.size // bags + 1) * (own.size - 1)
+        sizes, nodes = np.empty(own.size - 1, int), [np.empty(most, kind) for kind in NODE_TYPES]
+        count = _grow(features, columns, deltas, eligible, own, *growth[:2], sizes, *nodes)
+        return [sizes, *(array[:count] for array in nodes)]
+
+    grown = workers.map(grow, spans(bags, min(bags, 2 * workers.threads - 1)))
+    sizes, *nodes = map(np.concatenate, zip(*grown, strict=True))
+    return Forest(Tree(*nodes), sizes.cumsum() - sizes)
+
+
+@inline
+def _write_bins(values: Floats, count: int, sample: Floats, bins: Any) -> tuple[float, float]:
+    """Each value's bin, of `count`; and the middle and the width that x is measured by."""
+    size = min(values.size, sample.size)
+    for at in range(size):  # An insertion sort compiles in a fraction of a library's time.
+        value, place = values[at * (values.size // size)], at
+        while place and sample[place - 1] > value:
+            sample[place], place = sample[place - 1], place - 1
+        sample[place] = value
+    middle, width = sample[size // 2], sample[size - 1 - size // 8] - sample[size // 8]
+    if not width > 0:  # Most values are alike, so the others' mean distance must serve.
+        distance, others = 0.0, 0
+        for value in values:
+            distance, others = distance + abs(value - middle), others + (value != middle)
+        width = max(np.float32(distance / max(others, 1)), np.float32(1e-30))
+    half = count / 2 - 0.5
+    for p in range(0, values.size, LANES):
+        excess = load(values, p) - middle
+        # Each of these steps rounds in order, so a higher value never gets a lower bin.
+        share = 1.0 - width / (absolute(excess) + width)
+        place = where(excess < 0.0, 0.0 - share, share) * half + half
+        store(bins, p, to_word(larger(place, 0.0)))
+    return middle, width
+
+
+@inline
+def _count(bins: Any, deltas: Doubles, paths: Any, histograms: Doubles) -> None:
+    for column in range(len(histograms)):
+        histogram, own = histograms[column], bins[column]
+        for place in range(len(histogram)):
+            histogram[place, _SUM] = histogram[place, _COUNT] = 0
+        for path in paths:
+            histogram[own[path], _SUM] += deltas[path]
+            histogram[own[path], _COUNT] += 1
+
+
+@inline
+def _best_split(
+    histograms: Doubles, size: int, whole: float, fewest: int, rounding: float
+) -> tuple[int, int, float, float]:
+    """The column, the last bin on the left, the left side's sum, and the gain. The column is
+    `LEAF` if no side's absolute sum beats the whole node's."""
+    best, edge, left_sum, score = LEAF, 0, 0.0, abs(whole)
+    for column in range(len(histograms)):
+        running = count = 0.0
+        for place in range(histograms.shape[1]):
+            running += histograms[column, place, _SUM]
+            count += histograms[column, place, _COUNT]
+            found = max(abs(running), abs(whole - running))
+            if found > score + rounding and fewest <= count <= size - fewest:
+                best, edge, left_sum, score = column, place, running, found
+    return best, edge, left_sum, score - abs(whole)
+
+
+@inline
+def _highest(values: Floats, bins: Any, edge: int, lanes: Floats) -> float:
+    """Of the values in the bins up to the edge."""
+    whole, highest = values.size // LANES * LANES, fill(-np.inf)
+    for p in range(0, whole, LANES):
+        highest = larger(highest, where(load(bins, p) <= edge, load(values, p), -np.inf))
+    store(lanes, 0, highest)
+    found = -np.inf
+    for lane in range(LANES):
+        found = max(found, lanes[lane])
+    for path in range(whole, values.size):
+        found = max(found, values[path] if bins[path] <= edge else -np.inf)
+    return found
+
+
+@inline
+def _partition(paths: Any, bins: Any, edge: int, spare: Any) -> int:
+    """Bring the left child's paths to the front, and count them."""
+    left = right = np.uint64(0)
+    for path in paths:
+        side = np.uint64(bins[path] <= edge)
+        paths[left] = spare[right] = path
+        left, right = left + side, right + np.uint64(1) - side
+    for moved in range(right):
+        paths[left + moved] = spare[moved]
+    return np.int64(left)  # type: ignore[return-value]
+
+
+@kernel
+def _grow(
+    features: Floats,
+    columns: Integers,
+    all_deltas: Doubles,
+    eligible: Flags,
+    edges: Integers,
+    max_depth: int,
+    fewest: int,
+    sizes: Integers,
+    feature: Integers,
+    threshold: Floats,
+    right: Integers,
+    stops: Flags,
+    gain: Doubles,
+) -> int:
+    """One tree on each run between the `edges`. A larger child's histograms are its parent's less
+    its sibling's, so only the smaller child's paths are counted."""
+    room, nodes = (edges[-1] - edges[0]) // sizes.size + 2, 0
+    order, spare, deltas = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    values = np.empty((columns.size, room), np.float32)
+    bins, sample = np.empty((columns.size, room), np.uint32), np.empty(_SAMPLE, np.float32)
+    deepest = min(max_depth, room) + 1
+    pending, pending_sums = np.empty((deepest, 4), np.int64), np.empty(deepest)
+    for bag in range(sizes.size):
+        found = np.uint64(0)
+        for row in range(np.uint64(edges[bag]), np.uint64(edges[bag + 1])):
+            spare[found] = row
+            found += np.uint64(eligible[row])
+        paths: Any = np.int64(found)
+        whole = rounding = 0.0
+        for path in range(found):
+            order[path], deltas[path] = path, all_deltas[spare[path]]
+            whole, rounding = whole + deltas[path], rounding + _ROUNDING * abs(deltas[path])
+        count = min(max(paths, _FEWEST_BINS), _BINS if max_depth > 1 else _STUMP_BINS)
+        for column in range(columns.size if paths else 0):
+            source, own = features[columns[column]], values[column, :paths]
+            for path in range(found):
+                own[path] = source[spare[path]]
+            _write_bins(own, count, sample, bins[column])
+        stack = np.empty((deepest, columns.size, count, 2))  # pending nodes', then this node's
+        flat = stack.reshape(deepest, -1)
+        _count(bins, deltas, order[:paths], stack[0])
+        root, low, high, depth, waiting = nodes, 0, paths, 0, 0
+        while True:
+            node, nodes, best = nodes, nodes + 1, LEAF
+            feature[node], threshold[node], right[node], gain[node] = LEAF, 0, 0, 0
+            stops[node] = whole <= 0 and paths > 0
+            if depth < max_depth and high - low >= 2 * fewest:
+                best, edge, left_sum, gain[node] = _best_split(
+                    stack[waiting], high - low, whole, fewest, rounding
+                )
+            if best != LEAF:
+                feature[node] = columns[best]
+                threshold[node] = _highest(values[best, :paths], bins[best], edge, sample)
+                cut, depth = low, depth + 1
+                if depth < max_depth:
+                    cut += _partition(order[low:high], bins[best], edge, spare)
+                    its, left = flat[waiting], flat[waiting + 1]
+                    if cut - low < high - cut:
+                        _count(bins, deltas, order[low:cut], stack[waiting + 1])
+                        for at in range(its.size):
+                            its[at] -= left[at]
+                    else:
+                        _count(bins, deltas, order[cut:high], stack[waiting + 1])
+                        for at in range(its.size):
+                            its[at], left[at] = left[at], its[at] - left[at]
+                pending[waiting, 0], pending[waiting, 1] = cut, high
+                pending[waiting, 2], pending[waiting, 3] = depth, node
+                pending_sums[waiting], whole = whole - left_sum, left_sum
+                high, waiting = cut, waiting + 1
+            elif waiting:
+                waiting -= 1
+                low, high, depth = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
+                right[pending[waiting, 3]] = nodes - pending[waiting, 3]
+                whole = pending_sums[waiting]
+            else:
+                break
+        sizes[bag] = nodes - root
+    return nodes
+
+
+@kernel
+def scan_blends(
+    features: Floats, deltas: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
+) -> None:
+    """For each blend, the best edge at which to send one side to the first of two subtrees.
+
+    A result is what that gains over sending all the paths one way, the edge, and whether that side
+    is the low one.
+    """
+    paths, whole = deltas.size, deltas.sum()
+    histogram, everyone = np.empty((1, _BINS, 2)), np.arange(paths).astype(np.uint32)
+    values, sample = np.empty(paths, np.float32), np.empty(_SAMPLE, np.float32)
+    bins = np.empty((1, paths), np.uint32)
+    for row in range(len(blends)):
+        first, second = features[int(blends[row, 0])], features[int(blends[row, 1])]
+        weight = np.float32(blends[row, 2])
+        for path in range(paths):
+            values[path] = first[path] - weight * second[path]
+        middle, width = _write_bins(values, _BINS, sample, bins[0])
+        _count(bins, deltas, everyone, histogram)
+        below = count = 0.0
+        for edge in range(1, _BINS - 1):
+            below += histogram[0, edge - 1, _SUM]
+            count += histogram[0, edge - 1, _COUNT]
+            is_low = side < 0 if side else below < whole - below
+            gain = min(whole, 0.0) - (below if is_low else whole - below)
+            if gain > results[row, 0] and fewest <= count <= paths - fewest:
+                share = edge / (_BINS / 2 - 0.5) - 1
+                results[row, 0], results[row, 2] = gain, is_low
+                results[row, 1] = middle + width * share / (1 - abs(share))
