@@ -30,6 +30,8 @@ def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
 ) -> float:
     """`value` as a finite float from `low` (or `above` it) to `high`."""
+    if type(value) is float and low < value < high:  # A deal has thousands of these.
+        return value
     refuse_a_vast_integer(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise QlstopError(f"{name} must be a finite number; got {value!r}.")

@@ -13,7 +13,8 @@ from qlstop.trees.grow import Growth, grow_forest
 from qlstop.valuation.api import extend, rollout_of
 from qlstop.valuation.price import compare
 from qlstop.valuation.result import Seconds
-from qlstop.valuation.scenarios import compared, moved
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.scenarios import changes_along_paths, compared, moved
 
 __all__ = [
     "CrossSection",
@@ -21,8 +22,10 @@ __all__ = [
     "Forest",
     "Growth",
     "Layout",
+    "Rollout",
     "Seconds",
     "changed",
+    "changes_along_paths",
     "compare",
     "compared",
     "continuation",

@@ -256,6 +256,14 @@ class ResolvedContract(ABC):
         """Some of the Greeks with no bump, where that is the better way."""
         return None
 
+    def has_its_paths(self, model: Model, contract: BaseContract) -> bool:
+        """Whether its own paths also serve this nearby market, in which it has these terms."""
+        return False
+
+    def changes(self, markets: Sequence[tuple[Model, BaseContract]]) -> Pathwise:
+        """The change in its value from its own market to each of some that have its paths."""
+        raise NotImplementedError
+
     def exact_reward_today(self, model: Model) -> float | None:
         """In float64, if the contract can tell: exercise today is no estimate."""
         return None

@@ -19,7 +19,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 def empty(*shape: int) -> Floats:
     """Aligned to a cache line, which a vector then never straddles."""
     memory = np.empty(math.prod(shape) + LANES, np.float32)
-    return np.ndarray(shape, np.float32, memory, -addressof(c_char.from_buffer(memory)) % 64)
+    return np.ndarray(shape, np.float32, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
 
 
 def floats(values: Any) -> Floats:

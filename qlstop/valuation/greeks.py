@@ -75,7 +75,7 @@ def _simulated(
 
     paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
     if pathwise := None if rollout.extrapolates else problem.contract.pathwise():
-        run(partial(_along_paths, rollout, pathwise), pathwise.greeks, settings.paths)
+        run(partial(along_paths, rollout, pathwise), pathwise.greeks, settings.paths)
         known = set(pathwise.greeks)
         bumps = [bump for bump in bumps if bump.weights.keys() - known]
     left = {key: row for row, key in enumerate(sorted({k for b in bumps for k in b.weights}))}
@@ -83,14 +83,13 @@ def _simulated(
     return found
 
 
-def _along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
-    """Today's decision is to wait."""
+def along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
     problem, policy = rollout.problem, rollout.policy
     state, tangents = problem.start(draws), pathwise.start(draws.paths)
     samples, alive = empty(len(pathwise.greeks), draws.paths), np.ones(draws.paths, bool)
     for step, rule in enumerate(policy.rules):
         observation, is_last = problem.observe(step, state), step == problem.timeline.last
-        if is_last or (rule and step):
+        if is_last or (rule and (step or rollout.today)):
             paths = np.flatnonzero(alive if is_last else policy.stops(observation, alive))
             samples[:, paths], alive[paths] = tangents.at_stop(observation, paths), False
         if not is_last:

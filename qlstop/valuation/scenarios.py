@@ -21,10 +21,12 @@ from qlstop.numerics.workers import Progress, Workers
 from qlstop.simulation.problem import Problem
 from qlstop.simulation.timeline import stored_timeline
 from qlstop.valuation.api import pricing_settings, rollout_of
+from qlstop.valuation.greeks import along_paths
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 
 _STRAYING = 0.2  # of the paths
+_MOST_AT_ONCE = 64  # markets in one pass, which holds a number for each on each path
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,24 @@ def compared(
         )
     estimates = list(map(Estimate, means, errors))
     return list(zip(estimates[::2], estimates[1::2], strict=True))
+
+
+def changes_along_paths(
+    rollout: Rollout,
+    markets: Sequence[tuple[Model, BaseContract]],
+    settings: Settings,
+    workers: Workers,
+) -> list[Estimate]:
+    """The change in price to each nearby market that `has_its_paths`, to first order."""
+    problem, estimates = rollout.problem, list[Estimate]()
+    for first in range(0, len(markets), _MOST_AT_ONCE):
+        changes = problem.contract.changes(markets[first : first + _MOST_AT_ONCE])
+        sampler = Sampler(problem, changed(settings, tolerance=None), settings.paths)
+        task = partial(along_paths, rollout, changes)
+        moments = sampler.sum(task, settings.paths, workers, "scenarios")
+        means = (problem.sign * moments.mean + 0.0).tolist()
+        estimates += map(Estimate, means, moments.std_error.tolist())
+    return estimates
 
 
 def _values(pairs: Sequence[tuple[Rollout, Rollout]], draws: Draws) -> Moments:

@@ -98,6 +98,58 @@ def test_a_swaptions_buckets_match_bumped_finite_differences():
     )
 
 
+def two_curves(curve, spread):
+    forecast = ql.ZeroSpreadedTermStructure(curve, ql.QuoteHandle(spread))
+    dates, index = deals.schedule(1, 6, 12), deals.ibor(ql.YieldTermStructureHandle(forecast), 6)
+    floating = deals.schedule(1, 6, 6), index, 0.0, deals.DAYS
+    swap = ql.VanillaSwap(ql.Swap.Receiver, 1e4, dates, 0.035, deals.DAYS, *floating)
+    return ql.Swaption(swap, deals.starts(dates, notice=5))
+
+
+def at_par(*years):
+    return [(deals.year(each), 100) for each in years]
+
+
+DEALS = {
+    "two curves": two_curves,
+    "callable bond": lambda *_: deals.bond(at_par(3, 4, 5, 6), coupon=0.035),
+    "callable and puttable bond": lambda *_: deals.bond(at_par(3, 5), at_par(4, 6), coupon=0.033),
+}
+
+
+@pytest.mark.usefixtures("in_january")
+@pytest.mark.parametrize("model", [deals.hull_white, deals.g2])
+@pytest.mark.parametrize("name", DEALS)
+def test_buckets_along_the_paths_are_those_of_bumps(name, model):
+    """Given a shift, every quote is bumped."""
+    (quotes, curve), spread = deals.bucketed(4), ql.SimpleQuote(0.002)
+    deal, engine = DEALS[name](curve, spread), ql.MCDeltaTreeEngine(model(curve), seed=1)
+    along, bumped = (
+        np.array(engine.sensitivities(deal, [*quotes, spread], shift=shift)).T
+        for shift in (None, 5e-4)
+    )
+    allowed = 0.004 * np.abs(bumped[0]).max() + 4 * np.hypot(along[1], bumped[1])
+    assert (np.abs(along[0] - bumped[0]) <= allowed).all()
+    assert 0 < along[1].max() < 0.01 * np.abs(along[0]).max()
+    assert (along[0] != bumped[0]).any()
+
+
+@pytest.mark.usefixtures("in_january")
+def test_the_buckets_of_a_swaption_that_is_exercised_today_are_its_swaps():
+    quotes, curve = deals.bucketed(4)
+    dates = deals.schedule(0, 5, 12)
+    floating = dates, deals.ibor(curve), 0.0, deals.DAYS
+    swap = ql.VanillaSwap(ql.Swap.Receiver, 1e4, dates, 0.2, deals.DAYS, *floating)
+    swap.setPricingEngine(ql.DiscountingSwapEngine(curve))
+    engine = ql.MCDeltaTreeEngine(deals.hull_white(curve), seed=1)
+    found = engine.sensitivities(ql.Swaption(swap, deals.starts(dates)), quotes)
+    for quote, (value, _) in zip(quotes, found, strict=True):
+        before = swap.NPV()
+        quote.setValue(1e-7)
+        assert value == pytest.approx((swap.NPV() - before) / 1e-7, rel=1e-3, abs=0.1)
+        quote.setValue(0)
+
+
 @pytest.mark.usefixtures("in_january")
 def test_the_buckets_of_vega_add_up_to_the_whole():
     curve, quotes = deals.sloping(0.025, 0.035), [ql.SimpleQuote(0.01) for _ in range(3)]

@@ -1,14 +1,16 @@
 """A deal on a grid of times. This one class prices every swaption and every bond."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from qlstop._errors import QlstopWarning
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.observation import State
+from qlstop.contracts.rates.buckets import Buckets, holds_alike
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
 from qlstop.contracts.rates.delivery import Delivery, Rates
 from qlstop.contracts.rates.observation import DealObservation, Risks, later_rights
@@ -178,6 +180,17 @@ class ResolvedDeal(ResolvedContract):
         if model not in self._bumped:  # Every block of paths asks.
             self._bumped[model] = super().in_market(model)
         return self._bumped[model]
+
+    def has_its_paths(self, model: Model, contract: BaseContract) -> bool:
+        delivery = getattr(contract, "delivery", None)
+        is_near = delivery is not None and holds_alike(self._delivery, delivery)
+        return is_near and self._rate_model.has_its_paths(model)
+
+    def changes(self, markets: Sequence[tuple[Model, Any]]) -> Buckets:
+        others = [(cast(RateModel, model), deal.delivery) for model, deal in markets]
+        rights = {step: right for right, step in enumerate(self._steps.tolist())}
+        own = self._rate_model, self._delivery
+        return Buckets([own, *others], self._dynamics, rights, self.times.size - 1)
 
     def exact_reward_today(self, model: Model) -> float | None:
         delivery = self._delivery

@@ -64,6 +64,10 @@ class RateModel(Model):
     def resolved(self, times: Doubles) -> RateDynamics:
         """As `dynamics`, which keeps it, for the contract and the problem both ask."""
 
+    def has_its_paths(self, other: Model) -> bool:
+        """Whether each discounted bond, over its price today, is the same under both models."""
+        return False
+
     def require_bonds(self, until: float) -> None:
         """Refuse if the model has no bond that long."""
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._words import When, on_dates, one_or_each, percent
-from qlstop.models.base import PlainMove
+from qlstop.models.base import Model, PlainMove
 from qlstop.models.curves import Term, accrued, term_text
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
 from qlstop.models.rates.portfolios import Portfolios
@@ -99,6 +99,9 @@ class GaussianRates(RateModel):
     def with_volatility_shift(self, size: float) -> Self:
         moved = tuple(tuple(value + size for value in row) for row in self.volatilities)
         return self._unchecked(volatilities=moved)
+
+    def has_its_paths(self, other: Model) -> bool:
+        return isinstance(other, GaussianRates) and other._unchecked(rate=self.rate) == self
 
     def by_piece(self, stepwise: Stepwise) -> Doubles:
         """(pieces, factors)"""
