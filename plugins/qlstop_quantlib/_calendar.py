@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Calendar:
 
     def __init__(self, today: Any, dates: Iterable[Any]) -> None:
         self.today = today
+        self._date: Callable[[int], Any] = cache(lambda day: today + day)  # for every curve's use
         self._evaluation_date = ql.Settings.instance().evaluationDate
         days = [date - today for date in dates]
         self.last_day = max(*days, 1)
@@ -49,12 +51,12 @@ class Calendar:
     def when(self, structure: Any) -> Callable[[int], Any]:
         """For each day, the date or the time at which to ask a term structure."""
         first = structure.referenceDate() - self.today
-        return lambda day: self.today + max(day, first)
+        return self._date if first <= 0 else lambda day: self._date(max(day, first))
 
     def own_times(self, structure: Any, times: Doubles) -> Doubles:
         """A term structure's own time at each of ours. It is linear within a day."""
         days = np.union1d(np.floor(times * DAYS_A_YEAR), np.ceil(times * DAYS_A_YEAR)).astype(int)
-        own = [structure.timeFromReference(self.today + day) for day in days.tolist()]
+        own = [structure.timeFromReference(self._date(day)) for day in days.tolist()]
         return np.interp(times * DAYS_A_YEAR, days, np.maximum(own, 0))
 
     def speed(self, structure: Any) -> float:

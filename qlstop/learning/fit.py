@@ -1,5 +1,6 @@
 """Fit a policy on simulated paths."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -11,11 +12,12 @@ from qlstop.learning.fitted import VERSION, FittedPolicy
 from qlstop.learning.induction import induce
 from qlstop.learning.policy import Policy
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
+from qlstop.learning.sizing import Spread, first_paths, needed_paths
 from qlstop.learning.training import TrainingPaths
 from qlstop.models.base import Model
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import Timeline, new_timeline, require_a_pair
+from qlstop.simulation.timeline import new_timeline, require_a_pair
 
 
 def fit(
@@ -24,12 +26,31 @@ def fit(
     """Learn when to exercise.
 
     The keywords are the fields of `Settings`. `progress` is called with the name of a stage and
-    the fraction of it that is done.
+    the fraction of it that is done. A `tolerance` chooses `train_paths`, unless that is given.
     """
     contract = _gridded(model, contract, settings_for(model, contract, **settings))
     chosen = settings_for(model, contract, **settings)
     timeline = new_timeline(model, contract, chosen.steps_per_year)
-    return Policy(fit_on(timeline, model, contract, chosen, VERSION, progress))
+    problem = Problem(model, contract, timeline)
+    model.warn_of_limits(timeline.times[-1])
+    problem.contract.warn_of_limits()
+    if chosen.tolerance and "train_paths" not in settings and method_of(chosen).improved:
+        return Policy(_fit_to(chosen.tolerance, problem, chosen, progress))
+    return Policy(fit_on(problem, chosen, VERSION, progress)[0])
+
+
+def _fit_to(
+    tolerance: float, problem: Problem, settings: Settings, progress: Progress | None
+) -> FittedPolicy:
+    """On as few paths as keep the policy's loss within the tolerance."""
+    usual, timeline = settings.train_paths, problem.timeline
+    first = first_paths(timeline.times.size, usual)
+    policy, spread = fit_on(problem, changed(settings, train_paths=first), VERSION)
+    needed = needed_paths(first, spread, timeline.dates.size, tolerance, usual)
+    if needed <= first:
+        return policy
+    again, _ = fit_on(problem, changed(settings, train_paths=needed), VERSION, progress)
+    return replace(again, fit_seconds=policy.fit_seconds + again.fit_seconds)
 
 
 def _extrapolates(model: Model, settings: Settings) -> bool:
@@ -43,19 +64,12 @@ def _gridded(model: Model, contract: BaseContract, settings: Settings) -> BaseCo
 
 
 def fit_on(
-    timeline: Timeline,
-    model: Model,
-    contract: BaseContract,
-    settings: Settings,
-    version: int,
-    progress: Progress | None = None,
-) -> FittedPolicy:
+    problem: Problem, settings: Settings, version: int, progress: Progress | None = None
+) -> tuple[FittedPolicy, Spread]:
     started = perf_counter()
-    problem = Problem(model, contract, timeline)
+    model, contract, timeline = problem.model, problem.contract.contract, problem.timeline
     features = Features(problem, method_of(settings), version)
     paths = TrainingPaths(problem, features, settings)
-    model.warn_of_limits(timeline.times[-1])
-    problem.contract.warn_of_limits()
     spare = np.isin(timeline.times, contract.spare_times(model)) & timeline.exercisable
     with Workers(settings.threads, progress) as workers:
         induced = induce(
@@ -65,16 +79,16 @@ def fit_on(
             workers,
             hedged=features.hedge_shape is not None,
             waiting_is_free=problem.waiting_is_free,
+            net_of_holding=problem.contract.net_of_holding,
             scouts=paths.scouts,
             spare=spare if spare.any() and _extrapolates(model, settings) else None,
         )
-    net = induced.train_premium if problem.contract.net_of_holding else None
-    return FittedPolicy(
+    policy = FittedPolicy(
         model,
         contract,
         settings if settings.features else changed(settings, features=features.paper_set),
         features.names,
-        problem.sign * (induced.train_value if net is None else net),
+        problem.sign * induced.train_value,
         tuple(timeline.times.tolist()),
         tuple(np.flatnonzero(timeline.exercisable).tolist()),
         induced.rules,
@@ -84,3 +98,5 @@ def fit_on(
         ranges=induced.ranges,
         coarse_rules=induced.coarse_rules,
     )
+    vars(policy)["resolved"] = problem, features  # to be priced with no second resolving
+    return policy, induced.spread

@@ -13,6 +13,7 @@ from qlstop.learning.hedge import fit_hedge, hedge_in_training, hedge_paths
 from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
+from qlstop.learning.sizing import Spread
 from qlstop.models.base import Discount
 from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.jit import kernel
@@ -45,7 +46,7 @@ class Induced(NamedTuple):
     ranges: tuple[Floats | None, ...]  # as in `FittedPolicy`
     coarse_rules: tuple[Rule | None, ...]  # the same
     train_value: float  # to whoever decides
-    train_premium: float | None  # over holding to maturity; it is known if there is a hedge
+    spread: Spread  # of the paths' values
 
 
 def induce(
@@ -56,6 +57,7 @@ def induce(
     *,
     hedged: bool = False,
     waiting_is_free: bool = True,
+    net_of_holding: bool = False,
     scouts: Scouts | None = None,
     spare: Flags | None = None,
 ) -> Induced:
@@ -85,14 +87,15 @@ def induce(
         ranges.append(None if features is None else _ranges(features[: layout.named], from_today))
         induction.end(section)
         induction.pay_cash(section)
-    gains = np.subtract(*values.policy_and_european)
+    is_net = net_of_holding and hedged
+    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]
     return Induced(
         tuple(rules[::-1]),
         tuple(hedges[::-1]),
         tuple(ranges[::-1]),
         tuple(coarse_rules[::-1]),
-        float(values.train[from_today].mean()),
-        float(gains[from_today].mean()) if hedged else None,
+        float(earned.mean()),
+        Spread.of(earned),
     )
 
 

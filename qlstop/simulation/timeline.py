@@ -62,8 +62,9 @@ def new_timeline(model: Model, contract: BaseContract, steps_per_year: float | N
             f"A path may have {MAX_STEPS:,} steps at most; {maturity:g} years in steps of "
             f"{longest:.2g} need {counts.sum():,.0f}. Lower the maturity or steps_per_year."
         )
-    steps = zip(knots[:-1], knots[1:], counts.astype(int), strict=True)
-    times = np.concatenate([*(np.linspace(*step, endpoint=False) for step in steps), [maturity]])
+    steps = zip(knots.tolist(), np.diff(knots).tolist(), counts.astype(int).tolist(), strict=False)
+    starts = [start + n * (span / count) for start, span, count in steps for n in range(count)]
+    times = np.array([*starts, maturity])
     # A time that only shortens a step may as well be one that is simulated anyway.
     fillers, watched = np.setdiff1d(times, knots), np.unique(contract.watch_times())
     times = merged(knots, drawn_to(watched, fillers, longest / 8))

@@ -189,7 +189,6 @@ def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuat
 def rollout_of(policy: FittedPolicy, hedged: bool) -> Rollout:
     problem = policy.problem
     if hedged and not policy.features.hedge_shape:  # `paper` fits a hedge only when asked to.
-        settings, contract = changed(policy.settings, hedge=True), problem.contract.contract
-        again = fit_on(problem.timeline, problem.model, contract, settings, policy.version)
+        again, _ = fit_on(problem, changed(policy.settings, hedge=True), policy.version)
         policy = replace(again, rules=policy.rules)
     return Rollout(problem, policy, hedged)

@@ -18,7 +18,7 @@ from qlstop.numerics.workers import Workers
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 
-_PILOT_PATHS = 65_536
+_PILOT_PATHS = 4_096, 65_536  # the fewest and the most
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Tally:
 def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally:
     """On the number of paths asked for or, given a tolerance, on as many as meet it."""
     tolerance, most = settings.tolerance, settings.max_paths
-    first = min(_PILOT_PATHS, most) if tolerance else settings.paths
+    pilot = int(np.clip(settings.train_paths, *_PILOT_PATHS))  # as many as sufficed for the fit
+    first = min(pilot, most) if tolerance else settings.paths
     sampler = Sampler(rollout.problem, settings, first)
 
     def run(paths: int) -> Tally:

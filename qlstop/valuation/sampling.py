@@ -43,7 +43,9 @@ class Sampler:
     def _batches(self, paths: int) -> Iterator[list[Draws]]:
         """New blocks with at least `paths` paths between them, a bounded number at a time."""
         samples = max(-(-paths // self.unit), 2)
-        draws = (self._block(stop - start) for start, stop in blocks(samples, self._block_samples))
+        lone = self._block_samples // 4 if self._settings.tolerance else 0
+        spans = blocks(samples, self._block_samples, lone)
+        draws = (self._block(stop - start) for start, stop in spans)
         while batch := list(islice(draws, _BATCH)):
             yield batch
 

@@ -94,8 +94,9 @@ def _price_errors(model: EquityModel, times: Doubles, given: Vanillas, draws: Dr
         move = dynamics.advance(step, state, draws.normals(step, dynamics.normals, draws.paths))
         variance = np.maximum(left[step] - left[step + 1], 0)
         returns = np.expm1(np.sqrt(variance) * move.shocks - variance / 2)
-        errors += holding(twin, step) * returns
-        errors -= holding(state[:assets] * to_maturity[step], step) * move.returns
+        if not model.is_lognormal:  # If it is, the twin alone takes off the noise.
+            errors += holding(twin, step) * returns
+            errors -= holding(state[:assets] * to_maturity[step], step) * move.returns
         state, twin = move.state, twin + twin * returns
     ours, twins = (np.maximum(sides * (prices - strikes), 0) for prices in (state[:assets], twin))
     return errors + (ours - twins)

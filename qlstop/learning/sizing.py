@@ -1,0 +1,63 @@
+"""How many training paths a tolerance needs.
+
+Noise in the deltas misplaces each date's boundary by about 1 / sqrt(paths), and a misplaced
+boundary loses the square of that. So what a policy loses for want of paths is about
+
+    k x dates x deviation / paths,
+
+where the deviation is that of one path's hedged value. k is about 1 on most contracts, and up to 4
+on those of docs/benchmarks.md, which checks this rule.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstop.numerics.arrays import Doubles
+
+_LOSS = 4.0  # k
+_FEWEST_PATHS = 4_096
+_FIRST_PATH_STEPS = 100_000  # A fit of this size is mostly Python, so no smaller one is cheaper.
+_MOST_OF_USUAL = 4
+_FEWEST_TELLING_PATHS = 30
+
+
+class Spread(NamedTuple):
+    """Of the training paths' values."""
+
+    deviation: float
+    telling_paths: float  # how many carry the variance: all of them, over the kurtosis
+
+    @staticmethod
+    def of(values: Doubles) -> "Spread":
+        squares = np.square(values - values.mean())
+        if not 0 < (variance := float(squares.mean())) < math.inf:
+            return Spread(0.0, 0.0)
+        return Spread(math.sqrt(variance), values.size / float(np.square(squares / variance).mean()))
+
+
+def first_paths(steps: int, usual: int) -> int:
+    """For a first fit, which tells the spread."""
+    return min(_rounded(max(_FIRST_PATH_STEPS / steps, _FEWEST_PATHS), math.floor), usual)
+
+
+def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual: int) -> int:
+    """`first` if the first fit will do.
+
+    A second fit gets twice what the rule asks. It also gets up to the `usual` paths while that is
+    little beside the pricing, and all of those if the value rests on too few paths to judge it.
+    """
+    least = min(_LOSS * dates * spread.deviation / tolerance, 1e12)
+    is_telling = spread.telling_paths >= _FEWEST_TELLING_PATHS
+    if is_telling and least <= first:
+        return first
+    pricing = min(spread.deviation / tolerance, 1e6) ** 2
+    spare = min(_rounded(pricing / 4), usual) if is_telling else usual
+    return min(max(_rounded(2 * least), spare), _MOST_OF_USUAL * usual)
+
+
+def _rounded(paths: float, towards: Callable[[float], int] = math.ceil) -> int:
+    """To a power of two, so that a small move of the market seldom changes the paths."""
+    return 1 << towards(math.log2(max(paths, 1)))
