@@ -68,8 +68,9 @@ def induce(
     last = next(sections)
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
+    improved = method_of(settings).improved
     last_values = last.reward.astype(float) * last.discount
-    values = _Values(last_values, hedged, method_of(settings).improved, spare is not None)
+    values = _Values(last_values, hedged, improved, spare is not None)
     induction = _Induction(last, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
     rules: list[Rule | None] = [None]

@@ -35,7 +35,9 @@ class Spread(NamedTuple):
         squares = np.square(values - values.mean())
         if not 0 < (variance := float(squares.mean())) < math.inf:
             return Spread(0.0, 0.0)
-        return Spread(math.sqrt(variance), values.size / float(np.square(squares / variance).mean()))
+        return Spread(
+            math.sqrt(variance), values.size / float(np.square(squares / variance).mean())
+        )
 
 
 def first_paths(steps: int, usual: int) -> int:

@@ -57,6 +57,24 @@ class Blend(NamedTuple):
         return f"{names[self.first]} {'-' if self.weight > 0 else '+'} {times}{names[self.second]}"
 
 
+class _Stumps(NamedTuple):
+    """Trees that all make one like cut on one input. They vote as their median does."""
+
+    input: int
+    low_stops: bool
+    thresholds: list[float]
+
+    def medians(self, own: int, bags: int) -> Floats:
+        """The threshold of all the trees; then for each of so many bags from `own` on, if that is
+        not -1, the threshold of the others."""
+        ranked = sorted(self.thresholds, reverse=self.low_stops)  # the readiest to stop first
+        last = len(ranked) // 2 - 1  # that must vote to stop, of all the trees but one
+        medians = [ranked[(len(ranked) - 1) // 2]]
+        for threshold in self.thresholds[own : own + bags] if own >= 0 else ():
+            medians.append(ranked[last + (ranked.index(threshold) <= last)])
+        return np.array(medians, np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Forest:
     """One tree for each bag, end to end in the same arrays.
@@ -112,31 +130,24 @@ class Forest:
         return [blend.name(names) for blend in self.blends] or names
 
     @cached_property
-    def fewest(self) -> "Forest":
-        """Trees that all make one like cut on one feature vote as their median does."""
-        count, feature, stop = (
-            self.roots.size,
-            self.nodes.feature.tolist(),
-            self.nodes.stop.tolist(),
-        )
-        are_stumps = (
-            count > 1 and feature[0] != LEAF and feature == [feature[0], LEAF, LEAF] * count
-        )
-        if not are_stumps or (stop[1::3], stop[2::3]) != ([stop[1]] * count, [not stop[1]] * count):
-            return self
-        ranked = self.nodes.threshold[::3].argsort()[
-            :: -1 if stop[1] else 1
-        ]  # readiest to stop first
-        root = 3 * int(ranked[(count - 1) // 2])
-        median: list[Any] = [array[root : root + 3] for array in self.nodes]
-        return Forest(Tree(*median), self.roots[:1], self.blends)
+    def _stumps(self) -> "_Stumps | None":
+        count, (feature, threshold, _, stop, _) = self.roots.size, self.nodes
+        if count == 1 or feature.size != 3 * count or feature[0] == LEAF:
+            return None
+        stops, low_stops = stop.tolist(), bool(stop[1])
+        sides = [low_stops] * count, [not low_stops] * count
+        if (
+            feature.tolist() != [feature[0], LEAF, LEAF] * count
+            or (stops[1::3], stops[2::3]) != sides
+        ):
+            return None
+        return _Stumps(int(feature[0]), low_stops, threshold[::3].tolist())
 
     def vote(self, features: Floats, eligible: Flags, reward: Floats = _NO_REWARD) -> Flags:
         """Whether each eligible path stops. `features` is (features, paths); a tie stops. Given
         the `reward`, no path stops for one of zero or less."""
-        stop, few = np.empty(eligible.size, np.bool_), self.fewest
-        voters = few.inputs(features), eligible, reward[None], np.array([0, stop.size]), -1
-        _vote(*few.nodes[:4], few.roots, *voters, stop, stop[:0])
+        stop = np.empty(eligible.size, np.bool_)
+        self.vote_into(stop, stop[:0], features, eligible, np.array([0, stop.size]), -1, reward)
         return stop
 
     def vote_into(
@@ -147,13 +158,18 @@ class Forest:
         eligible: Flags,
         edges: Integers,
         own: int,
+        reward: Floats = _NO_REWARD,
     ) -> None:
         """Decide the bags between the `edges` twice: by all trees, and by all but their own. The
         first bag's is the tree numbered `own`."""
         own = own if self.roots.size > 1 else -1
         inputs = self.inputs(features, (edges[0], edges[-1]))
-        voters = inputs, eligible, _NO_REWARD[None], edges, own
-        _vote(*self.nodes[:4], self.roots, *voters, by_all, by_others)
+        if not (stumps := self._stumps):
+            voters = inputs, eligible, reward[None], edges, own
+            _vote(*self.nodes[:4], self.roots, *voters, by_all, by_others)
+            return
+        voters = inputs[stumps.input], stumps.low_stops, eligible, reward, edges
+        _vote_by_thresholds(stumps.medians(own, edges.size - 1), *voters, by_all, by_others)
 
 
 @kernel
@@ -164,6 +180,31 @@ def _blend(first: Floats, second: Floats, weight: float, out: Floats) -> None:
     for path in range(out.size):
         part = second[path] * factor
         out[path] = first[path] - part - rounding * (abs(first[path]) + abs(part))
+
+
+@kernel
+def _vote_by_thresholds(
+    medians: Floats,
+    values: Floats,
+    low_stops: bool,
+    eligible: Flags,
+    reward: Floats,
+    edges: Integers,
+    by_all: Flags,
+    by_others: Flags,
+) -> None:
+    for bag in range(edges.size - 1):
+        paths = range(np.uint64(edges[bag]), np.uint64(edges[bag + 1]))
+        threshold = medians[0]
+        for path in paths:
+            by_all[path] = eligible[path] & ((values[path] <= threshold) == low_stops)
+        if reward.size:
+            for path in paths:
+                by_all[path] &= reward[path] > 0
+        if by_others.size:
+            threshold = medians[1 + bag]
+            for path in paths:
+                by_others[path] = eligible[path] & ((values[path] <= threshold) == low_stops)
 
 
 @inline

@@ -158,5 +158,16 @@ def test_like_stumps_vote_as_a_count_of_them_does(thresholds, low_stops):
     )
     values = np.arange(-1, 11, dtype=np.float32)
     votes = ((values[:, None] <= thresholds) == low_stops).sum(axis=1)
-    assert forest.fewest.roots.size == 1
-    assert list(forest.vote(values[None], np.ones(12, bool))) == list(2 * votes >= len(thresholds))
+    everyone, bags = np.ones(12, bool), len(thresholds)
+    assert list(forest.vote(values[None], everyone)) == list(2 * votes >= bags)
+    assert list(forest.vote(values[None], everyone, values)) == list(
+        (2 * votes >= bags) & (values > 0)
+    )
+    for own, threshold in enumerate(thresholds if bags > 1 else ()):
+        by_all, by_others = np.zeros((2, 12), bool)
+        forest.vote_into(by_all, by_others, values[None], everyone, np.array([0, 12]), own)
+        others = votes - ((values <= threshold) == low_stops)
+        assert (list(by_all), list(by_others)) == (
+            list(2 * votes >= bags),
+            list(2 * others >= bags - 1),
+        )
