@@ -24,7 +24,7 @@ from qlstop.contracts.regressors import FeatureGroup, MarketState, Regressors, R
 from qlstop.models.base import Bump, Dynamics, Model, Move
 from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.draws import Draws
-from qlstop.numerics.workers import stop_if_cancelled
+from qlstop.numerics.pool import stop_if_cancelled
 
 
 class BaseContract(Record, ABC):

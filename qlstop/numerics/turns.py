@@ -33,6 +33,17 @@ def _flag_in(module: Any) -> Any:
     return module.globals.get(_FLAG) or ir.GlobalVariable(module, _WORD, _FLAG)
 
 
+def _call_yield(builder: Any) -> None:
+    kind = ir.FunctionType(_WORD, [])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, _YIELD), [])
+
+
+@intrinsic
+def pause(_: Any) -> Any:
+    """In a kernel: let another thread have this core, if one wants it."""
+    return types.none(), lambda _, builder, *__: _call_yield(builder)
+
+
 @intrinsic
 def _give_turn(_: Any) -> Any:
     def lower(_: Any, builder: Any, *__: Any) -> None:
@@ -44,12 +55,11 @@ def _give_turn(_: Any) -> Any:
 @intrinsic
 def _take_turn(_: Any) -> Any:
     def lower(_: Any, builder: Any, *__: Any) -> None:
-        pause = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_WORD, []), _YIELD)
         with cgutils.for_range(builder, _WORD(_TRIES)) as loop:
             was_busy = builder.atomic_rmw("xchg", _flag_in(builder.module), _WORD(1), "monotonic")
             with builder.if_then(cgutils.is_null(builder, was_busy)):
                 loop.do_break()
-            builder.call(pause, [])
+            _call_yield(builder)
 
     return types.none(), lower
 

@@ -6,14 +6,14 @@ one kills forked children and the other aborts on concurrent calls.
 
 import copy
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 from qlstop._errors import QlstopError
 from qlstop.numerics.arrays import LANES
+from qlstop.numerics.pool import Job, Pool, stop_if_cancelled
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,14 +31,6 @@ class Stage(NamedTuple):
 
 
 _MOST_SUBMITTED = 64  # Each submission carries the task, so small items travel together.
-_thread = threading.local()
-
-
-def stop_if_cancelled() -> None:
-    """Long tasks call this between kernels, so that Ctrl-C ends every thread promptly."""
-    cancelled = getattr(_thread, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
-        raise CancelledError
 
 
 def cores() -> int:
@@ -59,17 +51,13 @@ class Workers:
         self.executor = executor
         self.threads = threads or cores()
         self.report: Progress = progress or (lambda stage, done: None)
-        self._cancelled = threading.Event()
-        self._pool = ThreadPoolExecutor(
-            max(self.threads - 1, 1), "qlstop", setattr, (_thread, "cancelled", self._cancelled)
-        )
+        self._pool = Pool()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cancelled.set()
-        self._pool.shutdown()
+        self._pool.close()
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage | None = None
@@ -89,23 +77,20 @@ class Workers:
         """As `map`, while the calling thread does something else. It takes its share of what is
         left when it calls for the results."""
         results: list[Any] = [None] * len(items)
-        queue = iter(range(len(items)))
 
-        def drain(stage: Stage | None) -> None:
-            for index in queue:
-                stop_if_cancelled()
-                results[index] = task(items[index])
-                if stage:
-                    self.report(stage.name, stage.start + stage.share * (index + 1) / len(items))
+        def run(index: int) -> None:
+            stop_if_cancelled()
+            results[index] = task(items[index])
 
-        count = min(self.threads - 1, len(items)) if helpers is None else helpers
-        futures = [self._pool.submit(drain, None) for _ in range(count)]
+        job = Job(run, len(items))
+        if (helpers := min(self.threads - 1, len(items)) if helpers is None else helpers) > 0:
+            self._pool.offer(job, helpers)
 
         def finish() -> list[Result]:
-            drain(stage)
-            for future in futures:
-                if not future.cancel():
-                    future.result()
+            while (index := job.run_next()) is not None:
+                if stage:
+                    self.report(stage.name, stage.start + stage.share * (index + 1) / len(items))
+            self._pool.wait_for(job)
             return results
 
         return finish

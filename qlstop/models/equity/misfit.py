@@ -10,7 +10,7 @@ from qlstop.models.equity.dynamics import dynamics_of
 from qlstop.numerics.arrays import Doubles, Floats, Integers
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate, Moments
-from qlstop.numerics.workers import stop_if_cancelled
+from qlstop.numerics.pool import stop_if_cancelled
 
 _PATHS = 512, 8_192, 24_576  # in each round; an exact model needs only the first
 _PRECISION = 2e-4  # the standard error of an implied volatility at which the rounds end
