@@ -15,6 +15,10 @@ Reals: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 
+# glibc gives freed memory back to the system, to fault it in again at the next step, unless it has
+# seen a block this large come and go. The block is never touched, so it costs nothing.
+np.empty(30_000_000, np.uint8)
+
 
 def empty(*shape: int) -> Floats:
     """Aligned to a cache line, which a vector then never straddles."""

@@ -101,7 +101,7 @@ class GaussianRates(RateModel):
         return self._unchecked(volatilities=moved)
 
     def has_its_paths(self, other: Model) -> bool:
-        return isinstance(other, GaussianRates) and other._unchecked(rate=self.rate) == self
+        return isinstance(other, GaussianRates) and self._unchecked(rate=other.rate) == other
 
     def by_piece(self, stepwise: Stepwise) -> Doubles:
         """(pieces, factors)"""
