@@ -37,5 +37,9 @@ def program_seconds(*arguments: str, cold: bool = False) -> float:
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores"
+    text = info.read_text() if info.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    bits = 512 if " avx512f" in text else 256 if " avx" in text else 128
+    return (
+        f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores, {bits}-bit vectors"
+    )

@@ -1,6 +1,8 @@
 """What small rules cost, and whether rules stay sensible away from today's market."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -50,6 +52,40 @@ _CASES: dict[str, Callable[[], tuple[Any, Any]]] = {
     "market-model swaption": lambda: _deal(*deals.cancellable("cancellable receiver swap")),
     "inverse floater": lambda: _deal(*deals.cancellable("cancellable inverse floater")),
 }
+
+
+def tolerance(harness: Harness) -> None:
+    """What a policy that is sized by a tolerance loses to one with four times the usual paths.
+
+    The tolerance is a multiple of the default's standard error. The loss is a share of it: the
+    largest of three seeds', each measured path by path.
+    """
+
+    @cache
+    def usual(name: str) -> tuple[qlstop.Valuation, qlstop.Policy]:
+        deals.begin()
+        case, sizes = _CASES[name](), harness.default_paths if harness.quick else {}
+        default = qlstop.price(*case, **sizes)
+        return default, qlstop.fit(*case, train_paths=4 * default.settings.train_paths)
+
+    def measure(row: Row) -> Row:
+        default, large = usual(row["contract"])
+        wanted, case = row["multiple"] * default.std_error, _CASES[row["contract"]]()
+        policies = [qlstop.fit(*case, tolerance=wanted, seed=seed) for seed in (2, 3, 4)]
+        settings = replace(default.settings, paths=harness.paths(100_000))
+        with Workers() as workers:
+            loss = max(compare(large, policy, settings, workers) for policy in policies)
+        return {
+            "tolerance": wanted,
+            "train_paths": max(policy.settings.train_paths for policy in policies),
+            "loss": loss.value / wanted,
+            "loss_std_error": loss.std_error / wanted,
+        }
+
+    slow = "callable note", "Heston put", "max-call, 50 assets"
+    names = [name for name in _CASES if name not in slow]
+    rows = [{"contract": name, "multiple": times} for name in names for times in (3, 10)]
+    harness.table("tolerance", rows, ["contract", "multiple"], measure)
 
 
 def plain(harness: Harness) -> None:

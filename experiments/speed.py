@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -17,11 +18,14 @@ import QuantLib as ql
 import qlstop
 from experiments import cases, peers
 from experiments.harness import Harness, Row
-from experiments.isolation import in_new_process, program_seconds
-from qlstop.numerics.arrays import empty
+from experiments.isolation import hardware, in_new_process, program_seconds
+from experiments.rivals import dal_python
+from qlstop.numerics.arrays import Doubles, empty
 from qlstop.numerics.philox import fill_normals
 
 SIZES = {"max-call": (9, 100_000, 400_000), "put": (50, 200_000, 200_000)}  # dates, train, test
+_ROUNDS = 5
+_SLOW = 3.0  # seconds
 
 
 def seconds(job: Callable[[], object], repeats: int = 1) -> float:
@@ -33,38 +37,90 @@ def seconds(job: Callable[[], object], repeats: int = 1) -> float:
     return median(times)
 
 
-def speed(harness: Harness) -> None:
-    """Warm, beside QuantLib's Longstaff-Schwartz with one step a date and equal path counts."""
+def race(harness: Harness, jobs: dict[str, Callable[[], object]]) -> dict[str, Doubles]:
+    """Each job's seconds in each round. The jobs take turns, so that a machine whose speed wanders
+    treats them alike. Each is first warmed, and a quick one is timed three times a round."""
+    repeats = {name: 1 if seconds(job) > _SLOW else 3 for name, job in jobs.items()}
+    times = [
+        [seconds(job, repeats[name]) for name, job in jobs.items()]
+        for _ in range(1 if harness.quick else _ROUNDS)
+    ]
+    return dict(zip(jobs, np.array(times).T, strict=True))
 
-    def measure(row: Row) -> Row:
-        option, process, native = peers.BY_NAME[row["contract"]]()
+
+class _Entry:
+    """One engine on an option of its own."""
+
+    def __init__(self, harness: Harness, row: Row, is_ours: bool = True, **more: Any) -> None:
+        self.option, process, native = peers.BY_NAME[row["contract"]](sloping=row["sloping"])
         dates, train, test = SIZES[row["contract"]]
         sizes = {
             "nCalibrationSamples": harness.paths(train),
             "requiredSamples": harness.paths(test),
         }
+        engine = ql.MCDeltaTreeEngine if is_ours else native
+        self._engine = partial(engine, process, "pr", timeSteps=dates, seed=42, **sizes | more)
 
-        def run(engine: Any, **more: Any) -> None:
-            option.setPricingEngine(engine(process, "pr", timeSteps=dates, seed=42, **sizes | more))
-            option.NPV()
+    def __call__(self) -> None:
+        self.option.setPricingEngine(self._engine())
+        self.option.NPV()
 
-        found = {"quantlib_seconds": seconds(partial(run, native), 1 if harness.quick else 3)}
-        found |= {"quantlib_price": option.NPV(), "quantlib_std_error": option.errorEstimate()}
-        variants: dict[str, Row] = {
-            "paper": {"preset": "paper"},
-            "paper_one_thread": {"preset": "paper", "threads": 1},
-            "best": {},
-            "best_one_thread": {"threads": 1},
-            "best_to_a_cent": {"requiredTolerance": 0.01, "nCalibrationSamples": None},
+
+_VARIANTS: dict[str, Row] = {
+    "paper": {"preset": "paper"},
+    "paper_one_thread": {"preset": "paper", "threads": 1},
+    "best": {},
+    "best_one_thread": {"threads": 1},
+    "best_to_a_cent": {"requiredTolerance": 0.01, "nCalibrationSamples": None},
+}
+
+
+def speed(harness: Harness) -> None:
+    """Warm, beside QuantLib's Longstaff-Schwartz with one step a date and equal path counts."""
+
+    def measure(row: Row) -> Row:
+        ours = {name: _Entry(harness, row, **chosen) for name, chosen in _VARIANTS.items()}
+        entries = {"quantlib": _Entry(harness, row, is_ours=False)} | ours
+        times, found = race(harness, dict(entries)), {}
+        for name, entry in entries.items():
+            found[f"{name}_seconds"] = np.median(times[name])
+            found[f"{name}_ratio"] = np.median(times["quantlib"] / times[name])
+            found[f"{name}_price"] = entry.option.NPV()
+            found[f"{name}_std_error"] = entry.option.errorEstimate()
+        option = ours["best"].option
+        return found | {
+            "upper_seconds": option.pricingEngine().valuation(option, upper=True).seconds.upper
         }
-        for name, chosen in variants.items():
-            ours = seconds(partial(run, ql.MCDeltaTreeEngine, **chosen), 1 if harness.quick else 9)
-            found |= {f"{name}_seconds": ours, f"{name}_ratio": found["quantlib_seconds"] / ours}
-            found |= {f"{name}_price": option.NPV(), f"{name}_std_error": option.errorEstimate()}
-        bounded = option.pricingEngine().valuation(option, upper=True)
-        return found | {"upper_seconds": bounded.seconds.upper}
 
-    harness.table("speed", [{"contract": name} for name in SIZES], ["contract"], measure)
+    rows = [
+        {"contract": name, "sloping": sloping, "hardware": hardware()}
+        for name in SIZES
+        for sloping in (False, True)
+    ]
+    harness.table("speed", rows, ["contract", "sloping"], measure)
+
+
+def dal(harness: Harness) -> None:
+    """The max-call beside dal-python, at equal path counts. Our time is through the engine."""
+    if not find_spec("dal"):
+        print("dal needs the extra: pip install '.[dal]'")
+        return
+
+    def measure(row: Row) -> Row:
+        _, train, test = SIZES["max-call"]
+        theirs = dal_python.pricer(harness.paths(train), harness.paths(test), row["degree"])
+        ours = _Entry(harness, {"contract": "max-call", "sloping": False})
+        times = race(harness, {"dal": theirs, "best": ours})
+        return {
+            "dal_price": theirs(),
+            "dal_seconds": np.median(times["dal"]),
+            "best_price": ours.option.NPV(),
+            "best_seconds": np.median(times["best"]),
+            "best_ratio": np.median(times["dal"] / times["best"]),
+        }
+
+    rows = [{"degree": degree, "hardware": hardware()} for degree in (3, 2)]
+    harness.table("dal", rows, ["degree"], measure)
 
 
 def stages(harness: Harness) -> None:
@@ -72,8 +128,8 @@ def stages(harness: Harness) -> None:
     functions = {
         "simulation": {"problem.start", "problem.move"},
         "features": {"problem.observe", "features.of"},
-        "hedge": {"features.hedge_basis", "induction.hedge", "rollout._gains"},
-        "fitting": {"continuation.learn_continuation", "grow.grow_forest"},
+        "hedge": {"features.hedge_basis", "induction.hedge", "hedge.hedge_the_living"},
+        "fitting": {"continuation.learn_continuation", "engines._delta_trees"},
         "voting": {"forest.vote_into"},
     }
 

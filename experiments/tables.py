@@ -88,13 +88,22 @@ def max_call(harness: Harness) -> None:
             paths = _MAX_CALL_PATHS // (8 if features != "four" and row["assets"] >= 100 else 1)
             result = _price(harness, case, 100_000, paths, preset="paper", features=features)
             found |= _beside(name, result, row[name], _MAX_CALL_PATHS)
-        tolerance = None if harness.quick else (row["bcj_ci_high"] - row["bcj_ci_low"]) / 12
-        readable = _price(harness, case, 100_000, 400_000, preset="readable", tolerance=tolerance)
-        return (
-            found | _default(harness, case, tolerance=tolerance) | {"our_readable": readable.price}
-        )
+        return found
 
-    harness.table("max_call", _max_call_rows(), _MAX_CALL_KEYS, measure)
+    harness.table("max_call", cases.published("assing_zhi_max_call"), _MAX_CALL_KEYS, measure)
+
+
+def deep_stopping(harness: Harness) -> None:
+    """The default beside Becker, Cheridito and Jentzen's intervals, to a twelfth of their width."""
+
+    def measure(row: Row) -> Row:
+        case = cases.max_call(*(row[key] for key in _MAX_CALL_KEYS))
+        tolerance = None if harness.quick else (row["ci_high"] - row["ci_low"]) / 12
+        readable = _price(harness, case, 100_000, 400_000, preset="readable", tolerance=tolerance)
+        return _default(harness, case, tolerance=tolerance) | {"our_readable": readable.price}
+
+    rows = cases.published("becker_cheridito_jentzen_max_call")
+    harness.table("deep_stopping", rows, _MAX_CALL_KEYS, measure)
 
 
 def network(harness: Harness) -> None:

@@ -64,7 +64,7 @@ MinNodeSize = Annotated[int | None, _setting("Fewest paths in a leaf. Default: 1
 TrainPaths = Annotated[int | None, _paths("Paths to fit on. Default: 100,000.", "Policy")]
 Paths = Annotated[int | None, _paths("Fresh paths to price on. Default: 400,000.", "Simulation")]
 Tolerance = Annotated[
-    float | None, _setting("Add paths until the standard error is this small.", "Simulation")
+    float | None, _setting("The standard error to reach. It also sizes the training.", "Simulation")
 ]
 MaxPaths = Annotated[int | None, _paths("Fail if the tolerance needs more.", "Simulation")]
 Sampling = Annotated[

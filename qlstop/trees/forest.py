@@ -168,8 +168,8 @@ class Forest:
             voters = inputs, eligible, reward[None], edges, own
             _vote(*self.nodes[:4], self.roots, *voters, by_all, by_others)
             return
-        voters = inputs[stumps.input], stumps.low_stops, eligible, reward, edges
-        _vote_by_thresholds(stumps.medians(own, edges.size - 1), *voters, by_all, by_others)
+        cut = inputs[stumps.input], stumps.low_stops, eligible, reward, edges
+        _vote_by_thresholds(stumps.medians(own, edges.size - 1), *cut, by_all, by_others)
 
 
 @kernel

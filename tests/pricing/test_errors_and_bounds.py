@@ -7,6 +7,8 @@ import qlstop
 from experiments import cases
 from markets import FAST, assert_close_below
 from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError
+from qlstop.numerics.workers import Workers
+from qlstop.valuation.price import compare
 
 MODES = [
     {},
@@ -76,3 +78,27 @@ def test_running_out_of_paths_says_how_far_it_got():
 def test_a_fitted_policy_keeps_its_fitting_settings():
     with pytest.raises(QlstopError, match="bags is fixed"):
         qlstop.value(qlstop.fit(*PUT, **FAST), bags=3)
+
+
+def test_a_tolerance_sizes_the_training_and_keeps_the_loss_within_itself():
+    model, contract = cases.max_call(assets=2)
+    loose, tight = (qlstop.price(model, contract, tolerance=each) for each in (0.02, 0.002))
+    assert loose.settings.train_paths <= 8_192 < 65_536 <= tight.settings.train_paths
+    for result in loose, tight:  # 13.902 is Broadie and Cao's lattice value.
+        assert result.std_error <= result.settings.tolerance
+        assert abs(13.902 - result.price) <= result.settings.tolerance + 3 * result.std_error
+    with Workers() as workers:
+        assert compare(tight.policy, loose.policy, qlstop.Settings(), workers).value < 0.02
+
+
+@pytest.mark.parametrize(
+    ("given", "paths"), [({"train_paths": 9_000}, 9_000), ({"preset": "paper"}, 100_000)]
+)
+def test_a_tolerance_sizes_neither_given_paths_nor_the_papers(given, paths):
+    assert qlstop.fit(*PUT, tolerance=0.5, **given).settings.train_paths == paths
+
+
+@pytest.mark.parametrize("spot", [190, 400])
+def test_a_value_that_rests_on_few_paths_gets_the_usual_training(spot):
+    result = qlstop.price(*cases.put(spot, dates=4), tolerance=0.01)
+    assert (result.settings.train_paths, result.paths) == (100_000, 65_536)

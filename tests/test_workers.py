@@ -1,0 +1,53 @@
+"""Tasks that are shared between threads."""
+
+import threading
+import time
+
+import pytest
+
+from qlstop.numerics.workers import Workers
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_each_task_runs_once_while_an_earlier_job_is_open(threads):
+    ran = []
+
+    def square(number):
+        ran.append(number)
+        return number * number
+
+    with Workers(threads) as workers:
+        for size in range(60):
+            finish = workers.begin(square, range(size))
+            assert workers.map(square, range(100, 107)) == [n * n for n in range(100, 107)]
+            assert finish() == [n * n for n in range(size)]
+            assert sorted(ran) == [*range(size), *range(100, 107)]
+            ran.clear()
+
+
+def test_a_helper_that_has_gone_to_sleep_wakes_and_so_does_its_caller():
+    both = threading.Barrier(2, timeout=20)
+
+    def meet(_):
+        both.wait()
+        time.sleep(0.03 * (threading.current_thread() is not threading.main_thread()))
+        return threading.get_ident()
+
+    with Workers(2) as workers:
+        for _ in range(2):
+            assert len(set(workers.map(meet, range(2)))) == 2
+            time.sleep(0.03)
+
+
+def test_a_helpers_error_reaches_the_caller_and_no_thread_is_left():
+    before, failed = threading.active_count(), threading.Event()
+
+    def fail(_):
+        failed.set()
+        raise LookupError(threading.current_thread().name)
+
+    with pytest.raises(LookupError, match="qlstop"), Workers(2) as workers:
+        finish = workers.begin(fail, [0])
+        assert failed.wait(20)
+        finish()
+    assert threading.active_count() == before
