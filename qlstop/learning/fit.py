@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qlstop._records import functions_in
 from qlstop.contracts.base import BaseContract
 from qlstop.learning.features import Features
 from qlstop.learning.fitted import VERSION, FittedPolicy
@@ -44,7 +45,9 @@ def _fit_to(
 ) -> FittedPolicy:
     """On as few paths as keep the policy's loss within the tolerance."""
     usual, timeline = settings.train_paths, problem.timeline
-    first = first_paths(timeline.times.size, usual)
+    # A user's function may hide anything where a few thousand paths never go.
+    is_opaque = any(functions_in(problem.contract.contract))
+    first = usual if is_opaque else first_paths(timeline.times.size, settings)
     policy, spread = fit_on(problem, changed(settings, train_paths=first), VERSION)
     needed = needed_paths(first, spread, timeline.dates.size, tolerance, usual)
     if needed <= first:

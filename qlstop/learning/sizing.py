@@ -15,13 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import Doubles
 
 _LOSS = 4.0  # k
 _FEWEST_PATHS = 4_096
 _FIRST_PATH_STEPS = 100_000  # A fit of this size is mostly Python, so no smaller one is cheaper.
+_FEWEST_LEAVES = 40
 _MOST_OF_USUAL = 4
-_FEWEST_TELLING_PATHS = 30
+_FEWEST_TELLING_PATHS = (
+    100  # With fewer, exercise is so rare that a bag cannot fill a leaf with it.
+)
 
 
 class Spread(NamedTuple):
@@ -40,9 +44,10 @@ class Spread(NamedTuple):
         )
 
 
-def first_paths(steps: int, usual: int) -> int:
-    """For a first fit, which tells the spread."""
-    return min(_rounded(max(_FIRST_PATH_STEPS / steps, _FEWEST_PATHS), math.floor), usual)
+def first_paths(steps: int, settings: Settings) -> int:
+    """For a first fit, which tells the spread. Each bag must have room for many leaves."""
+    fewest = max(_FEWEST_PATHS, _rounded(_FEWEST_LEAVES * settings.bags * settings.min_node_size))
+    return min(max(_rounded(_FIRST_PATH_STEPS / steps, math.floor), fewest), settings.train_paths)
 
 
 def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual: int) -> int:

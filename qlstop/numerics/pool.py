@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from itertools import count
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -45,20 +46,22 @@ class Job:
 
 
 class Pool:
+    """It holds no lock, for a Ctrl-C could land while one is held."""
+
     def __init__(self) -> None:
         self.is_closed = False
         self._jobs: list[Job] = []
         self._threads: list[threading.Thread] = []
-        self._news, self._bell = np.zeros(1, np.int64), threading.Condition()
+        self._news, self._editions = np.zeros(1, np.int64), count(1)
+        self._bells: dict[int, SimpleQueue[None]] = {}  # of each thread that has slept
 
     def offer(self, job: Job, helpers: int) -> None:
         """With at least so many threads to help."""
-        with self._bell:
-            self._jobs = [each for each in self._jobs if not each.is_over] + [job]
-            self._announce()
-            while len(self._threads) < helpers:
-                self._threads.append(threading.Thread(target=self._help, name="qlstop"))
-                self._threads[-1].start()
+        self._jobs = [each for each in self._jobs if not each.is_over] + [job]
+        self._announce()
+        for _ in range(helpers - len(self._threads)):
+            (thread := threading.Thread(target=self._help, name="qlstop", daemon=True)).start()
+            self._threads.append(thread)
 
     def wait_for(self, job: Job) -> None:
         """Raises what a helper's task raised."""
@@ -96,14 +99,16 @@ class Pool:
         return True
 
     def _announce(self) -> None:
-        with self._bell:
-            self._news[0] += 1
-            self._bell.notify_all()
+        self._news[0] = next(self._editions)
+        for bell in list(self._bells.values()):
+            bell.put(None)
 
     def _await_news(self, seen: int) -> None:
         _linger(self._news, seen)
-        with self._bell:
-            self._bell.wait_for(lambda: self._news[0] != seen)
+        if self._news[0] == seen:
+            bell = self._bells.setdefault(threading.get_ident(), SimpleQueue())
+            while self._news[0] == seen:
+                bell.get()
 
 
 @kernel

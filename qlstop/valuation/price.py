@@ -36,8 +36,7 @@ class Tally:
 def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally:
     """On the number of paths asked for or, given a tolerance, on as many as meet it."""
     tolerance, most = settings.tolerance, settings.max_paths
-    pilot = int(np.clip(settings.train_paths, *_PILOT_PATHS))  # as many as sufficed for the fit
-    first = min(pilot, most) if tolerance else settings.paths
+    first = min(_pilot_paths(rollout, tolerance), most) if tolerance else settings.paths
     sampler = Sampler(rollout.problem, settings, first)
 
     def run(paths: int) -> Tally:
@@ -64,6 +63,15 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
             )
         tally += run(min(math.ceil(1.05 * needed) - tally.paths, room))
     return tally
+
+
+def _pilot_paths(rollout: Rollout, tolerance: float) -> int:
+    """A standard error says nothing of an event that no path met, whose chance may be about
+    1 / paths. Even if it costs the whole price, or a whole spot, that must be within the tolerance.
+    """
+    policy, spots = rollout.policy, rollout.problem.dynamics.initial
+    stake = max(abs(policy.train_price), np.abs(spots).max())
+    return int(np.clip(max(stake / tolerance, policy.settings.train_paths), *_PILOT_PATHS))
 
 
 def _tally(rollout: Rollout, draws: Draws) -> Tally:

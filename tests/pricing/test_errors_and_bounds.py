@@ -102,3 +102,21 @@ def test_a_tolerance_sizes_neither_given_paths_nor_the_papers(given, paths):
 def test_a_value_that_rests_on_few_paths_gets_the_usual_training(spot):
     result = qlstop.price(*cases.put(spot, dates=4), tolerance=0.01)
     assert (result.settings.train_paths, result.paths) == (100_000, 65_536)
+
+
+@pytest.mark.parametrize("coarse", [{"min_node_size": 200}, {"bags": 100}])
+def test_a_tolerance_leaves_room_for_large_leaves_and_many_bags(coarse):
+    result = qlstop.price(*cases.put(dates=10), tolerance=0.01, **coarse)
+    assert result.price == pytest.approx(6.0336, abs=0.01)  # The European is worth 5.57.
+
+
+def test_a_tolerance_is_not_met_by_missing_a_rare_loss():
+    """It is never called, so it is a bond less a put that knocks in once in 7,000 paths."""
+    model, exercise = BlackScholes(100, 0.2, 0.05), Bermudan.evenly(1, 4)
+    note = qlstop.Note(exercise, coupon=1, knock_in=0.5, knock_in_dates=1, by="issuer")
+    loss = qlstop.Gap("put", strike=50, payoff_strike=100)
+    put = qlstop.price(model, Contract(loss, qlstop.European(1)), paths=4e6).price
+    truth = sum(np.exp(-0.05 * np.arange(1, 5) / 4)) + 100 * np.exp(-0.05) - put
+    for seed in (2, 4, 18):
+        result = qlstop.price(model, note, tolerance=0.001, seed=seed)
+        assert result.price == pytest.approx(truth, abs=0.004)
