@@ -221,7 +221,7 @@ def test_the_hedges_gains(rng):
     assert_close(values, -gains[0] * alive)
 
     values, kinds = np.zeros((3, PATHS)), rng.random(PATHS // LANES + 1) < 0.5
-    hedge.hedge_in_training(basis.rows, coefficients, kinds, LANES, PATHS, values)
+    hedge.hedge_in_training(floats(basis.rows[:, LANES:]), coefficients, kinds, LANES, values)
     own = np.where(np.repeat(kinds, LANES)[:PATHS], gains[1], gains[0])
     assert_close(values, -own[[0, 0, 1]] * (np.arange(PATHS) >= LANES))
 

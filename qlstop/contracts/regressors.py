@@ -80,6 +80,10 @@ class HedgeBasis(NamedTuple):
         return HedgeBasis(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:], shape.rare)
 
     @property
+    def paths(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
     def shape(self) -> HedgeShape:
         return HedgeShape(len(self.sensitivities), len(self.increments), self.rare)
 

@@ -5,6 +5,7 @@ of *sensitivities*, which are known before the step. Once the coefficients are f
 mean zero on fresh paths, so subtracting it removes noise and adds no bias.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -34,16 +35,23 @@ def hedge_paths(shape: HedgeShape, paths: int) -> int:
     return min(max(paths // 25, 300 * len(_pairs(*shape[:2]))), paths)
 
 
-def fit_hedge(basis: HedgeBasis, values: Doubles, weights: Floats, workers: Workers) -> Floats:
+def fit_hedge(
+    bases: Sequence[HedgeBasis], values: Doubles, weights: Floats, workers: Workers
+) -> Floats:
     """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
-    Only the first `weights.size` paths count.
+    There is a basis for each block of the paths. Only the first `weights.size` paths count.
     """
-    increments, sensitivities = len(basis.increments), len(basis.sensitivities)
-    design = Design(basis.rows, _pairs(sensitivities, increments), *_as_given(len(basis.rows)))
-    equations = normal_equations(design, values, weights, workers)
+    (sensitivities, increments, rare), start = bases[0].shape, 0
+    terms = _pairs(sensitivities, increments), *_as_given(len(bases[0].rows))
+    equations = np.zeros((len(terms[0]), len(terms[0]) + len(values)))
+    for basis in bases:
+        if (own := weights[start : start + basis.paths]).size:
+            targets = np.ascontiguousarray(values[:, start : start + own.size]) if start else values
+            equations += normal_equations(Design(basis.rows, *terms), targets, own, workers)
+        start += basis.paths
     penalties = np.empty(len(equations))
-    _temper(equations, increments, 1 + sensitivities, basis.rare, weights.size, penalties)
+    _temper(equations, increments, 1 + sensitivities, rare, weights.size, penalties)
     solved = solve(equations, penalties)
     return floats(solved.reshape(len(values), -1, 1 + sensitivities)[:, :increments])
 
@@ -115,18 +123,20 @@ def hedge_the_living(rows: Floats, coefficients: Floats, values: Floats, alive: 
 
 @kernel
 def hedge_in_training(
-    rows: Floats, coefficients: Floats, kinds: Flags, start: int, stop: int, values: Doubles
+    rows: Floats, coefficients: Floats, kinds: Flags, start: int, values: Doubles
 ) -> None:
     """Take the European's hedge from the last row of `values`, and the policy's from the others.
 
-    `kinds` says which set of `coefficients` each vector of paths has. `start` begins a vector.
+    The `rows` are those of the paths from `start` on. `kinds` says which set of `coefficients` each
+    vector of paths has.
     """
-    gains = np.empty((2, _TILE), np.float32)
-    for at in range(start, stop, _TILE):
-        count = min(_TILE, stop - at)
+    gains, paths = np.empty((2, _TILE), np.float32), rows.shape[1]
+    for at in range(0, paths, _TILE):
+        count = min(_TILE, paths - at)
         for p in range(0, count, LANES):
-            _write_gains(rows, coefficients, np.int64(kinds[(at + p) // LANES]), at + p, gains, p)
+            kind = np.int64(kinds[(start + at + p) // LANES])
+            _write_gains(rows, coefficients, kind, at + p, gains, p)
         for row in range(len(values)):
-            gain, value = gains[1 if row == len(values) - 1 else 0], values[row, at:]
+            gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start + at :]
             for path in range(count):
                 value[path] -= gain[path]

@@ -35,7 +35,7 @@ class CrossSection(NamedTuple):
     free: Flags  # the paths that have the choice
     ended: Flags | None = None  # the paths that must stop
     cash: Floats | None = None  # paid whether or not a path stops
-    basis: HedgeBasis | None = None  # to hedge the step that starts here
+    bases: dict[int, HedgeBasis] | None = None  # of the step from here, by each block's first path
     discount: Discount = 1.0
     side: int = 1  # -1 if whoever decides here wants the least value
 
@@ -78,8 +78,8 @@ def induce(
     coarse_rules = [] if spare is None else rules.copy()
     hedges, from_today = [], scouts.others if scouts else np.ones(last.reward.size, bool)
     for section in sections:
-        if section.basis:
-            hedges.append(induction.hedge(section.basis, section.ended))
+        if section.bases:
+            hedges.append(induction.hedge(section.bases, section.ended))
         features = section.features
         rules.append(None if features is None else induction.decide(section, values.stopped))
         if spare is not None:
@@ -161,15 +161,18 @@ class _Induction:
         if section.cash is not None:
             self.values.all += section.cash * section.discount
 
-    def hedge(self, basis: HedgeBasis, ended: Flags | None) -> Floats:
+    def hedge(self, bases: dict[int, HedgeBasis], ended: Flags | None) -> Floats:
         """Scouts get a hedge of their own, so that the one that is kept suits today's paths."""
         values, workers, paths = self.values, self._workers, self._deltas.size
-        used, fitted = hedge_paths(basis.shape, paths), []
+        starts, used, fitted = sorted(bases), hedge_paths(bases[0].shape, paths), []
+        blocks = [bases[start] for start in starts]
         for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
             weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
-            fitted.append(fit_hedge(basis, values.policy_and_european, weights, workers))
-        hedges = basis.rows, np.array(fitted), self._kinds
-        workers.map(lambda span: hedge_in_training(*hedges, *span, values.hedged), self._parts)
+            fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers))
+        hedges = np.array(fitted), self._kinds
+        workers.map(
+            lambda at: hedge_in_training(bases[at].rows, *hedges, at, values.hedged), starts
+        )
         return fitted[0]
 
     def decide(self, section: CrossSection, stopped: Doubles) -> Rule:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from qlstop.contracts.observation import Observation, State
-from qlstop.contracts.regressors import HedgeBasis
 from qlstop.learning.features import Features
 from qlstop.learning.induction import CrossSection
 from qlstop.learning.scouts import Scouts
@@ -101,21 +100,21 @@ class TrainingPaths:
         return saved
 
     def _allocate(self) -> CrossSection:
-        paths, contract, shape = self._paths, self._problem.contract, self._features.hedge_shape
+        paths, contract = self._paths, self._problem.contract
         return CrossSection(
             reward=empty(paths),
             features=empty(self._features.training_rows, paths),
             free=np.empty(paths, bool),
             ended=np.empty(paths, bool) if contract.can_end else None,
             cash=empty(paths) if contract.pays_cash else None,
-            basis=HedgeBasis.blank(shape, paths) if shape else None,
+            bases={} if self._features.hedge_shape else None,
             discount=empty(paths) if self._random_numeraire else 1.0,
         )
 
     def _section(self, step: int, buffer: CrossSection) -> CrossSection:
         return buffer._replace(
             features=buffer.features if self._problem.decides(step) else None,
-            basis=buffer.basis if step < self._problem.timeline.last else None,
+            bases=buffer.bases if step < self._problem.timeline.last else None,
             discount=buffer.discount if self._random_numeraire else self._discounts[step],
             side=self._problem.side(step),
         )
@@ -128,16 +127,10 @@ class TrainingPaths:
         for step, section in sections.items():
             observation = problem.observe(step, state)
             self._record(observation, section, span)
-            if section.basis or step + 1 in sections:
-                state = self._step(observation, draws, section.basis, span)
-
-    def _step(
-        self, observation: Observation, draws: Draws, basis: HedgeBasis | None, span: slice
-    ) -> State:
-        state, move = self._problem.move(observation, draws)
-        if basis:
-            basis.rows[:, span] = self._features.hedge_basis(observation, move).rows
-        return state
+            if section.bases is not None or step + 1 in sections:
+                state, move = problem.move(observation, draws)
+                if section.bases is not None:
+                    section.bases[span.start] = self._features.hedge_basis(observation, move)
 
     def _record(self, observation: Observation, section: CrossSection, span: slice) -> None:
         section.reward[span] = observation.reward

@@ -85,7 +85,7 @@ class Pool:
             seen = self._news[0]
             if self.is_closed:
                 return
-            if not any(map(self._help_with, self._jobs)):
+            if not any(map(self._help_with, reversed(self._jobs))):  # The newest is awaited first.
                 self._await_news(seen)
 
     def _help_with(self, job: Job) -> bool:
