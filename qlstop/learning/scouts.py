@@ -24,7 +24,7 @@ class Scouts:
         """Unless they may go `far`, they start within the reach of today's paths at maturity."""
         self._problem, self._far = problem, far
         self.weights: Floats = np.ones(paths, np.float32)  # final once every block has started
-        # They fill whole vectors, which then have one hedge each.
+        # Scouts fill whole vectors, so that a kernel can choose a hedge for each vector.
         self.vectors: Flags = np.arange(-(-paths // LANES)) % _EVERY == _EVERY - 1
         self.others: Flags = np.repeat(~self.vectors, LANES)[:paths]
 

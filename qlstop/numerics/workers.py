@@ -102,9 +102,8 @@ class Workers:
         return alone
 
     def parts(self, count: int) -> list[tuple[int, int]]:
-        """Spans for one light pass over `count` paths. Waking a thread costs as much as 100,000."""
-        runs = spans(-(-count // LANES), min(self.threads, 1 + count // 250_000))
-        return [(LANES * start, min(LANES * stop, count)) for start, stop in runs]
+        """Spans for one light pass over `count` paths. Sharing out costs as much as 100,000."""
+        return spans(count, min(self.threads, 1 + count // 250_000))
 
     def spread(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage
