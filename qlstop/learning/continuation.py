@@ -52,14 +52,15 @@ def _pairs(count: int) -> Integers:
 
 
 def learn_continuation(
-    features: Floats, deltas: Doubles, free: Flags, trust: Floats, workers: Workers
+    features: Floats, deltas: Doubles, free: Flags, trust: Floats, workers: Workers, *, rough: bool
 ) -> Continuation:
     """Fit on the free paths, and fill the last row of `features` with the result.
 
     `trust` is each path's own weight, which multiplies its residual.
 
     A first fit on a part of the paths finds the exercise boundary. The second weights paths by
-    their nearness to it, since only there does an error change a decision.
+    their nearness to it, since only there does an error change a decision. If a `rough`
+    estimate will do, the second too reads only a part of the paths.
     """
     count, paths = features.shape[0] - 1, deltas.size
     pairs, weights = _pairs(count), empty(paths)
@@ -84,7 +85,7 @@ def learn_continuation(
     distances = np.abs(sample[-1, :sampled])
     distances.partition(sampled // 5)
     if (width := float(distances[sampled // 5])) > 0:
-        used = min(max(paths // 4, _PATHS_A_TERM * len(pairs)), paths)
+        used = min(max(paths // 4, _PATHS_A_TERM * len(pairs)), paths) if rough else paths
         workers.map(refine, workers.parts(used))
         fitted = fit(weights[:used])
     workers.map(lambda span: fitted.write(features, *span), workers.parts(paths))

@@ -146,6 +146,8 @@ class _Induction:
         self._kinds = scouts.vectors if scouts else np.zeros(paths // LANES + 1, bool)
         self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
+        # Bagged cuts on one price find the boundary alone. Other rules lean on the regression.
+        self._only_quietens = bool(layout.stopping_side) and not method.plain
         self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
         self._above_zero = bool(method.improved and waiting_is_free and last.reward.min() >= 0)
@@ -190,8 +192,10 @@ class _Induction:
         continuation = None
         if self._layout.regressed:
             regressed = features[self._layout.regressed]
-            continuation = learn_continuation(regressed, deltas, free, self._weights, workers)
             estimates, weights = features[-1], self._weights
+            continuation = learn_continuation(
+                regressed, deltas, free, weights, workers, rough=self._only_quietens
+            )
             workers.map(lambda span: _shrink(deltas, estimates, weights, *span), self._parts)
         layout, improved = self._layout, self._method.improved
         sample = Sample(
