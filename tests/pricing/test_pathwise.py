@@ -33,10 +33,10 @@ def test_they_agree_with_bumps(payoff, monkeypatch):
 
 
 def test_a_geometric_mean_has_blacks_greeks():
-    def value(spots, volatilities):
+    def value(spots, volatilities, rate=0.03):
         variance = volatilities @ CORRELATION @ volatilities / 81
-        forward = np.exp(np.mean(np.log(spots) + 0.03 - volatilities**2 / 2) + variance / 2)
-        return np.exp(-0.03) * black(1, forward, 100, np.sqrt(variance))
+        forward = np.exp(np.mean(np.log(spots) + rate - volatilities**2 / 2) + variance / 2)
+        return np.exp(-rate) * black(1, forward, 100, np.sqrt(variance))
 
     model = BlackScholes(SPOTS, VOLATILITIES, 0.03, correlation=CORRELATION)
     greeks = qlstop.price(model, Contract(Call(100, "geometric"), European(1)), greeks=True).greeks
@@ -44,6 +44,7 @@ def test_a_geometric_mean_has_blacks_greeks():
     base = value(SPOTS, VOLATILITIES)
     assert_alike(greeks.delta, (up - down) / 2)
     assert_alike(greeks.gamma, up + down - 2 * base)
+    assert_alike(greeks.rho, (value(SPOTS, VOLATILITIES, 0.03 + 1e-6) - base) * 1e6)
     assert_alike(
         greeks.vega, [(value(SPOTS, VOLATILITIES + h) - base) * 1e6 for h in np.eye(9) / 1e6]
     )

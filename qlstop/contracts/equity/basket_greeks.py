@@ -1,4 +1,4 @@
-"""Every delta, gamma and vega of a call or a put on many lognormal prices, from one pass.
+"""Every Greek but theta of a call or a put on many lognormal prices, from one pass.
 
 Let e be the discounted reward's derivative by an asset's log price when the path stops, and S be
 that asset's spot. Then (Broadie and Glasserman, 1996)
@@ -6,6 +6,7 @@ that asset's spot. Then (Broadie and Glasserman, 1996)
     delta = E e / S
     vega  = E e x the sum over the steps of d(deviation) x (shock - deviation)
     gamma = E e x (score - 1) / S^2
+    rho   = E the sum over the assets of e x d(log growth) + discounted reward x d(log discount)
 
 The score is the first step's likelihood ratio: the inverse correlation times its shocks, over its
 deviation. It sees the kinks that a second derivative along the path would miss.
@@ -17,7 +18,7 @@ from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Underlying
 from qlstop.contracts.observation import Observation
 from qlstop.models.base import Move
-from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.base import DayCounts, EquityModel
 from qlstop.models.equity.dynamics import EquityMove
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 
@@ -33,14 +34,15 @@ class BasketGreeks:
     ) -> None:
         assets, shifted = range(model.dimension), model
         self.greeks = [(name, asset) for name in ("delta", "gamma", "vega") for asset in assets]
-        self.underlying, self.side, self.per_spot = (
-            underlying,
-            side,
-            floats(1 / model.spots[:, None]),
-        )
-        for asset in assets:
-            unit = model.day_counts.volatility_units[asset] if model.day_counts else 1.0
+        self.greeks.append(("rho", 0))
+        self.underlying, self.side = underlying, side
+        self.per_spot = floats(1 / model.spots[:, None])
+        units = model.day_counts or DayCounts(1.0, [1.0] * model.dimension)
+        for asset, unit in enumerate(units.volatility_units):
             shifted = shifted.with_volatility_shift(asset, _SHIFT, unit)
+        raised = model.with_rate_shift(_SHIFT, units.rate_unit)
+        self.growths = floats((raised.log_growth(times) - model.log_growth(times)) / _SHIFT)
+        self.discounts = floats(np.log(raised.discounts(times) / model.discounts(times)) / _SHIFT)
         deviations = _deviations(model, times)
         slopes = (_deviations(shifted, times) - deviations) / _SHIFT
         self.slopes = floats(slopes[:, :, None])
@@ -78,11 +80,14 @@ class _Tangents:
         assert isinstance(observation, EquityObservation)
         terms, prices = self._terms, observation.state.market.take(paths, axis=1)
         exposures = terms.underlying.exposures(prices, observation.level[paths])
-        exposures *= floats((observation.reward[paths] > 0) * (terms.side * observation.discount))
+        step, reward = observation.step, observation.reward[paths]
+        exposures *= floats((reward > 0) * (terms.side * observation.discount))
         scores, shocks = (each.take(paths, axis=1) for each in (self._first, self._shocks))
         deltas = exposures * terms.per_spot
-        vegas = exposures * (shocks - terms.drifts[observation.step - 1])
-        return np.concatenate([deltas, deltas * (scores - 1) * terms.per_spot, vegas])
+        vegas = exposures * (shocks - terms.drifts[step - 1])
+        rho = np.einsum("a,ap->p", terms.growths[step], exposures)
+        rho += reward * (observation.discount * terms.discounts[step])
+        return np.vstack([deltas, deltas * (scores - 1) * terms.per_spot, vegas, rho])
 
 
 def _deviations(model: EquityModel, times: Doubles) -> Doubles:
