@@ -138,9 +138,15 @@ def stages(harness: Harness) -> None:
         case = cases.max_call() if row["contract"] == "max-call" else cases.put()
         sizes: Row = {"train_paths": harness.paths(train), "paths": harness.paths(test)}
         job = partial(qlstop.price, *case, preset=row["preset"], threads=1, **sizes)
-        total, profile, block = seconds(job, 5), cProfile.Profile(), empty(100_000)
-        each = seconds(lambda: fill_normals(block, 1, 0, 0, 0), 500) / block.size
-        normals = each * sum(sizes.values()) * dates * case[0].spots.size
+        count = sum(sizes.values()) * dates * case[0].spots.size
+        profile, block = cProfile.Profile(), empty(min(count, 100_000))
+
+        def draw() -> None:
+            for _ in range(count // block.size):
+                fill_normals(block, 1, 0, 0, 0)
+
+        times = race(harness, {"job": job, "normals": draw})
+        total = np.median(times["job"] / times["normals"])
         profile.runcall(job)
         calls: dict[tuple[str, int, str], Any] = vars(pstats.Stats(profile))["stats"]
         whole = sum(entry[2] for entry in calls.values())
@@ -153,8 +159,9 @@ def stages(harness: Harness) -> None:
             / whole
             for stage, names in functions.items()
         }
-        multiples = {stage: share * total / normals for stage, share in shares.items()}
-        return {"nanoseconds_a_normal": each * 1e9, **multiples, "total": total / normals}
+        multiples = {stage: share * total for stage, share in shares.items()}
+        each = np.median(times["normals"]) / count
+        return {"nanoseconds_a_normal": each * 1e9, **multiples, "total": total}
 
     rows = [{"contract": name, "preset": preset} for name in SIZES for preset in ("paper", "best")]
     harness.table("stages", rows, ("contract", "preset"), measure)

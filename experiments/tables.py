@@ -1,6 +1,7 @@
 """The paper's tables at its own path counts. Our columns start with `our_`."""
 
 import math
+from operator import itemgetter
 from time import perf_counter
 from typing import Any
 
@@ -63,17 +64,6 @@ def put(harness: Harness) -> None:
     harness.table("put", cases.published("assing_zhi_put"), keys, measure)
 
 
-def _max_call_rows() -> list[Row]:
-    """With Becker, Cheridito and Jentzen's columns, which start with `bcj_`."""
-    theirs = cases.published("becker_cheridito_jentzen_max_call")
-    return [
-        row | {f"bcj_{name}": value for name, value in other.items() if name not in _MAX_CALL_KEYS}
-        for row in cases.published("assing_zhi_max_call")
-        for other in theirs
-        if all(row[key] == other[key] for key in _MAX_CALL_KEYS)
-    ]
-
-
 def max_call(harness: Harness) -> None:
     """Tables 2 to 9. From 100 assets on, the two raw-state sets get an eighth of the test paths."""
 
@@ -121,9 +111,14 @@ def network(harness: Harness) -> None:
             found[name], found[f"{name}_std_error"] = network.price(case, *sizes, batch)
         return found
 
-    columns = *_MAX_CALL_KEYS, "network", "network_100k", "bcj_lower"
-    chosen = (row for row in _max_call_rows() if row["assets"] in (2, 5, 10) and row["spot"] == 100)
-    rows = [{column: row[column] for column in columns} for row in chosen]
+    key = itemgetter(*_MAX_CALL_KEYS)
+    theirs = {key(row): row for row in cases.published("becker_cheridito_jentzen_max_call")}
+    rows = [
+        {column: row[column] for column in (*_MAX_CALL_KEYS, "network", "network_100k")}
+        | {"bcj_lower": theirs[key(row)]["lower"]}
+        for row in cases.published("assing_zhi_max_call")
+        if row["assets"] in (2, 5, 10) and row["spot"] == 100
+    ]
     harness.table("network", rows, _MAX_CALL_KEYS, measure)
 
 

@@ -164,7 +164,8 @@ class _Induction:
             self.values.all += section.cash * section.discount
 
     def hedge(self, bases: dict[int, HedgeBasis], ended: Flags | None) -> Floats:
-        """Scouts get a hedge of their own, so that the one that is kept suits today's paths."""
+        """Scouts get a hedge of their own, so that the one that is kept suits today's paths. They
+        are few, so theirs is fitted on a run of paths that is twice as long."""
         values, workers, paths = self.values, self._workers, self._deltas.size
         starts, used, fitted = sorted(bases), hedge_paths(bases[0].shape, paths), []
         blocks = [bases[start] for start in starts]
