@@ -135,10 +135,6 @@ def forecast_ranked(
                     store(lowers, p, middle - spread * (0.5 * side))
                 for p in tile:
                     ahead, behind = normal_cdf(load(uppers, p)), normal_cdf(load(lowers, p))
-                    store(uppers, p, ahead)
-                    store(lowers, p, behind)
-                for p in tile:
-                    ahead, behind = load(uppers, p), load(lowers, p)
                     rival = where(
                         load(leaders, p) == asset,
                         load(prices, (last, at + p)) * ratio[1],
