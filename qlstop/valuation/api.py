@@ -55,6 +55,7 @@ def value(
     """Price a policy on paths that it never saw, with an `upper` bound and `greeks` if asked.
 
     The keywords override the policy's settings for pricing; those of the fit cannot change.
+    `paths` alone also sets aside the policy's tolerance.
     Blocks of paths go to `executor`, if given, with the same result as on this machine's threads.
     """
     started, fitted = perf_counter(), unwrap(policy)
@@ -108,6 +109,8 @@ def value(
 
 
 def pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
+    if changes.get("paths") is not None:  # The policy's own tolerance would overrule them.
+        changes = {"tolerance": None} | changes
     chosen = changed(policy.settings, **changes)
     for name in FITTING:
         if getattr(chosen, name) != getattr(policy.settings, name):

@@ -80,6 +80,12 @@ def test_a_fitted_policy_keeps_its_fitting_settings():
         qlstop.value(qlstop.fit(*PUT, **FAST), bags=3)
 
 
+def test_paths_that_are_asked_for_replace_the_policys_own_tolerance():
+    policy = qlstop.fit(*PUT, tolerance=0.05)
+    assert qlstop.value(policy, paths=50_000).paths == 50_000
+    assert qlstop.value(policy, paths=50_000, tolerance=0.05).paths < 20_000
+
+
 def test_a_tolerance_sizes_the_training_and_keeps_the_loss_within_itself():
     model, contract = cases.max_call(assets=2)
     loose, tight = (qlstop.price(model, contract, tolerance=each) for each in (0.02, 0.002))
