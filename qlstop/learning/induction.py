@@ -19,12 +19,14 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, of_path, store
+from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 
 _NEVER = Rule(Forest.constant(False))
 _FEW_PATHS = 40_000
 _RANGE_PATHS = 8_192
+_HUSHED = 0.01  # of a scout's weight
 
 
 class CrossSection(NamedTuple):
@@ -38,6 +40,7 @@ class CrossSection(NamedTuple):
     bases: dict[int, HedgeBasis] | None = None  # of the step from here, by each block's first path
     discount: Discount = 1.0
     side: int = 1  # -1 if whoever decides here wants the least value
+    is_today: bool = False  # so that all the paths but the scouts are in one state
 
 
 class Induced(NamedTuple):
@@ -76,7 +79,7 @@ def induce(
     rules: list[Rule | None] = [None]
     ranges: list[Floats | None] = [None]
     coarse_rules = [] if spare is None else rules.copy()
-    hedges, from_today = [], scouts.others if scouts else np.ones(last.reward.size, bool)
+    hedges, from_today = [], induction.from_today
     for section in sections:
         if section.bases:
             hedges.append(induction.hedge(section.bases, section.ended))
@@ -139,6 +142,7 @@ class _Induction:
         waiting_is_free: bool,
     ) -> None:
         self._layout, paths = layout, last.reward.size
+        self.from_today = scouts.others if scouts else np.ones(paths, bool)
         self._weights = weights = scouts.weights if scouts else np.ones(paths, np.float32)
         self._hedge_weights = (
             [weights * scouts.others, weights * ~scouts.others] if scouts else [weights]
@@ -203,6 +207,9 @@ class _Induction:
             features, layout.splittable, deltas, free, layout.stopping_side, not improved
         )
         forest = engine_of(self._settings).learn(sample, self._settings, workers)
+        if section.is_today and not self.from_today.all() and self._waits_in_error(forest, sample):
+            deltas[~self.from_today] *= _HUSHED
+            forest = engine_of(self._settings).learn(sample, self._settings, workers)
         by_others, by_all = stops = self._stops
 
         def vote(bags: tuple[int, int]) -> None:
@@ -211,8 +218,8 @@ class _Induction:
 
         bags = self._settings.bags
         workers.map(vote, spans(bags, min(bags, workers.threads)))
-        if improved and section.side * _gain(by_others, *offer, cross) <= 0:
-            return _NEVER  # A rule that loses on the other bags is worse than holding on.
+        if improved and not self._beats_holding_on(section, by_others, cross):
+            return _NEVER
         workers.map(lambda span: _take(stops, *offer, *span, stopped), self._parts)
         if not self._method.learned or not forest.reads(len(features) - 1):
             continuation = None
@@ -220,6 +227,21 @@ class _Induction:
         if above_zero and self._method.plain:  # A plain rule states no condition that it can spare.
             above_zero = bool(forest.vote(features, section.free & ~free).any())
         return Rule(forest, continuation, above_zero)
+
+    def _waits_in_error(self, forest: Forest, sample: Sample) -> bool:
+        """In today's state, where stopping surely gains. Over an American's short first step that
+        gain is tiny, so the scouts' noise can outvote it."""
+        gain = Estimate.of(-sample.deltas[self.from_today])
+        is_sure = sample.free[0] and gain.value > 3 * gain.std_error
+        return bool(is_sure and not forest.vote(sample.features, sample.free)[0])
+
+    def _beats_holding_on(self, section: CrossSection, stops: Flags, values: Doubles) -> bool:
+        """On all the paths or, as the scouts' noise may hide a small gain, on today's alone."""
+        offer = section.reward, section.discount, values
+        return bool(
+            section.side * _gain(stops, *offer) > 0
+            or section.side * _gain(stops & self.from_today, *offer) > 0
+        )
 
 
 @kernel

@@ -117,6 +117,7 @@ class TrainingPaths:
             bases=buffer.bases if step < self._problem.timeline.last else None,
             discount=buffer.discount if self._random_numeraire else self._discounts[step],
             side=self._problem.side(step),
+            is_today=step == 0,
         )
 
     def _fill(

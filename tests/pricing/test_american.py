@@ -62,6 +62,23 @@ def test_greeks_are_extrapolated_too():
         assert value == pytest.approx(truth, abs=0.002 * abs(truth) + 3 * error)
 
 
+@pytest.mark.parametrize(("days", "rate", "volatility"), [(3_650, 0.08, 0.15), (1_825, 0.1, 0.1)])
+def test_delta_is_right_where_high_carry_bends_the_value(days, rate, volatility):
+    model, contract = BlackScholes(100, volatility, rate), Contract(Put(100), American(days / 365))
+    delta = qlstop.price(model, contract, greeks=True, paths=50_000).greeks.delta
+    up, down = (true_value(PUT, days, spot, rate, 0.0, volatility) for spot in (100.05, 99.95))
+    assert delta.value == pytest.approx((up - down) / 0.1, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "model", [BlackScholes(70, 0.2, 0.05), BlackScholes(70, 0.1, -0.01, dividend_yield=-0.04)]
+)
+def test_deep_in_the_money_every_seed_exercises_today(model):
+    for seed in range(1, 7):
+        result = qlstop.price(model, Contract(Put(100), American(3)), seed=seed, paths=1_000)
+        assert (result.price, result.exercise_probabilities[0]) == (30, 1)
+
+
 def test_a_saved_policy_keeps_its_grid_and_its_price(tmp_path):
     result = qlstop.price(MODEL, Contract(Put(100), American(0.25)), **FAST)
     result.policy.save(file := tmp_path / "p.json")

@@ -76,7 +76,7 @@ class Vanilla(ResolvedContract):
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         """The reward itself has no noise, so its bumps can be tiny."""
-        shares = 1e-4 if exercised_today else self.model.spot_bump_shares(self.times[-1])
+        shares = 1e-4 if exercised_today else self._spot_bump_shares()
         spots = self.model.spots
         # For a spot of 0, a price of the size of the contract's other amounts.
         amount = max(spots.max(), abs(self.exact_reward_today(self.model))) or 1.0
@@ -85,6 +85,25 @@ class Vanilla(ResolvedContract):
         first = [t for t in self.contract.continuous_grid or () if 0 < t < self.times[-1] * _FIRST]
         grid = np.setdiff1d(self.grid, np.setdiff1d(first, self.model.knots()))
         return self.model.bumps(grid, self.clear_of_kinks(sizes))
+
+    def _spot_bump_shares(self) -> Doubles:
+        """Beside one boundary, the value is near a perpetual option's: a multiple of spot^p, where
+
+            variance x p (p - 1) / 2 + (rate - yield) x p = rate.
+
+        A central difference of a share h then errs by h^2 (p - 1) (p - 2) / 6 of the delta. So h is
+        at most a tenth of 1 / (|p| + 1.5), unless the wait for the first date smooths the value.
+        """
+        model, maturity = self.model, self.times[-1:]
+        shares = model.spot_bump_shares(maturity[0])
+        if not (side := self.stopping_side()) or maturity[0] <= 0:
+            return shares
+        variance = max(model.variance(maturity)[0, 0], 1e-12)
+        drift = model.log_growth(maturity)[0, 0] / variance - 0.5
+        interest = -np.log(model.discounts(maturity)[0]) / variance
+        power = side * np.sqrt(max(drift**2 + 2 * interest, 0)) - drift
+        first = self.times[self.exercisable & (self.times > 0)][0]
+        return np.clip(0.1 / (abs(power) + 1.5), model.spot_bump_shares(first), shares)
 
     def pathwise(self) -> BasketGreeks | None:
         is_smooth = isinstance(self.payoff, Call | Put) and not self.barriers
