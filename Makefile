@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUITE := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test test-browser test-lowest experiments lint
+.PHONY: demo test test-slow test-browser test-lowest experiments lint
 
 demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
 
 test: $(VENV)/.installed-dev
 	$(SUITE)
+
+test-slow: $(VENV)/.installed-dev
+	$(SUITE) -m slow
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser

@@ -23,6 +23,7 @@ from experiments import (
     tables,
 )
 from experiments.harness import Harness
+from experiments.identities.run import identities
 
 EXPERIMENTS = {
     each.__name__: each
@@ -44,6 +45,7 @@ EXPERIMENTS = {
         rules.boundaries,
         rules.small_rules,
         markets.markets,
+        identities,
         own_data.fbm,
         own_data.retraining,
         speed.speed,

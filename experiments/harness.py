@@ -39,13 +39,15 @@ class Harness:
             measured = measure(row)
             done.append(row | measured)
             write_atomically(file, pd.DataFrame(done).to_csv(index=False, float_format="%.7g"))
-            print(name, key, {k: float(f"{v:.6g}") for k, v in measured.items()}, flush=True)
-            self._log(name, key, measured)
+            words = {k: v for k, v in measured.items() if isinstance(v, str)}
+            figures = {k: float(f"{v:.6g}") for k, v in measured.items() if k not in words}
+            print(name, key, words | figures, flush=True)
+            self._log(name, key | words, {k: measured[k] for k in figures})
         return pd.DataFrame(done)
 
     def _log(self, name: str, key: Row, measured: Row) -> None:
         with forgiving():
-            tracker, label = Tracker(), " ".join(map(str, [name, *key.values()]))
+            tracker, label = Tracker(), " ".join(map(str, [name, *key.values()]))[:200]
             with tracker.run(label, {"experiment": name, "quick": str(self.quick)}) as run:
                 tracker.log_values(run, key, {k: float(v) for k, v in measured.items()})
 

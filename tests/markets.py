@@ -1,5 +1,6 @@
 """QuantLib objects and oracles that the tests share. Dates are days from TODAY."""
 
+import numpy as np
 import QuantLib as ql
 
 TODAY = ql.Date(2, 3, 2026)
@@ -26,6 +27,27 @@ def process(spot=100.0, rate=0.06, volatility=0.3, dividend_yield=0.0):
     return ql.BlackScholesMertonProcess(
         quote(spot), flat(dividend_yield), flat(rate), flat_vol(volatility)
     )
+
+
+def heston():
+    """With a steep skew and no rates."""
+    market = ql.HestonProcess(flat(0.0), flat(0.0), quote(100.0), 0.04, 2.5, 0.04, 0.66, -0.8)
+    return ql.HestonModel(market)
+
+
+def smile():
+    """Gatheral and Jacquier's SSVI with a correlation of -0.6, as a bicubic surface. No rates."""
+    days = np.array([1, 2, 4, 7, 14, 30, 61, 91, 137, 182, 273, 365, 548])
+    logs = np.sinh(np.linspace(-4, 4, 161))[:, None] / 15
+    total = 0.22**2 * days / 365
+    scaled = logs / np.sqrt(total * (1 + total))
+    variances = total / 2 * (1 - 0.6 * scaled + np.sqrt((scaled - 0.6) ** 2 + 0.64))
+    grid = [TODAY + int(day) for day in days], (100 * np.exp(logs[:, 0])).tolist()
+    values = ql.Matrix(np.sqrt(variances * 365 / days).tolist())
+    surface = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), *grid, values, DAYS)
+    surface.setInterpolation("bicubic")
+    handle = ql.BlackVolTermStructureHandle(surface)
+    return ql.BlackScholesProcess(quote(100.0), flat(0.0), handle)
 
 
 def bermudan(*days):

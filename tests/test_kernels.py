@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from qlstop import Bates, BlackScholes, Heston
-from qlstop.contracts.equity import asian, knocks, lookback, performance
+from qlstop.contracts.equity import asian, bridges, performance
 from qlstop.contracts.equity.version1 import closed_forms, increments, sampled
 from qlstop.contracts.regressors import HedgeBasis, HedgeShape
 from qlstop.learning import hedge, induction
@@ -110,7 +110,7 @@ def test_the_chance_that_a_bridge_touches(rng):
         uniforms(rng, 0.001, 0.02),
         normals(rng),
     )
-    knocks._bridge(before, after, variance, z, 90.0, -1.0, margin := empty(PATHS))
+    bridges._touch(before, after, variance, z, 90.0, -1.0, margin := empty(PATHS))
     a, b = np.maximum(np.log(np.array([before, after]) / 90), 0)
     assert_close(margin, np.exp(-2 * a * b / variance) - special.ndtr(z), atol=1e-4)
 
@@ -315,7 +315,7 @@ def test_a_lognormal_stride_is_its_steps(rng, correlation, years):
 def test_the_chance_that_a_bridge_leaves_a_corridor(rng):
     """By the eigenfunctions of the killed motion, where the kernel reflects."""
     ends, variance, z = uniforms(rng, 91, 109, 2), uniforms(rng, 0.001, 0.01), normals(rng)
-    knocks._double_bridge(*ends, variance, z, 90.0, 110.0, margin := empty(PATHS))
+    bridges._leave(*ends, variance, z, 90.0, 110.0, margin := empty(PATHS))
     (a, b), width, n = np.log(ends / 90.0), np.log(110 / 90), np.arange(1, 60)[:, None] * np.pi
     terms = (
         np.sin(n * a / width) * np.sin(n * b / width) * np.exp(-((n / width) ** 2) * variance / 2)
@@ -328,7 +328,7 @@ def test_the_chance_that_a_bridge_leaves_a_corridor(rng):
 @pytest.mark.parametrize("side", [1.0, -1.0])
 def test_a_bridge_passes_its_extreme_with_the_chance_that_was_drawn(rng, side):
     ends, variance, z = uniforms(rng, 95, 105, 2), uniforms(rng, 0.001, 0.01), normals(rng)
-    lookback._bridge_extreme(*ends, variance, z, 0.0, side, ends[0], extreme := empty(PATHS))
+    bridges._extreme(*ends, variance, z, side, extreme := empty(PATHS))
     chance = np.exp(-2 * np.log(extreme / ends.astype(float)).prod(axis=0) / variance)
     assert_close(chance, stats.norm.cdf(z), atol=2e-4)
 

@@ -9,6 +9,7 @@ from qlstop import Decision, Valuation
 from qlstop._internal.numerics import Estimate
 from qlstop_quantlib._arguments import by_name
 from qlstop_quantlib._pricer import Pricer
+from qlstop_quantlib._wrapping import refuse_until_registered
 
 
 class MCDeltaTreeEngine:
@@ -30,6 +31,7 @@ class MCDeltaTreeEngine:
     ) -> None:
         given = by_name(args, kwargs, basket=isinstance(process, ql.StochasticProcessArray))
         self._pricer = Pricer(process, traits, given)
+        refuse_until_registered(MCDeltaTreeEngine)
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.
@@ -43,8 +45,9 @@ class MCDeltaTreeEngine:
     ) -> list[Estimate]:
         """The derivative of the price by each ``ql.SimpleQuote``, as a `value` and a `std_error`.
 
-        Each quote is moved up and down by `shift` in turn, and put back. By default that is 0.1% of
-        the quote, and 0.0005 at least. The policy and the random numbers stay the same.
+        Each quote is moved up and down by `shift` in turn, and put back. By default the shift suits
+        the quote's size and the price's curvature, and `std_error` covers its bias. The policy and
+        the random numbers stay the same. A calibrated ``Gsr`` moves around its calibration.
         """
         return self._pricer.sensitivities(option, quotes, shift)
 

@@ -1,6 +1,7 @@
 """Options on shares, under a process or a Heston model."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import QuantLib as ql
@@ -40,6 +41,9 @@ class EquityReader:
     def fingerprint(self) -> None:
         return None
 
+    def levels(self) -> Sequence[float]:
+        return self._market.spots
+
     def forget(self) -> None:
         self._market.forget()
 
@@ -68,4 +72,5 @@ class EquityReader:
                 f"The market must be readable until {dates[-1]}; QuantLib says: {error}. Link "
                 "every handle, and extend each curve to that date or enable its extrapolation."
             ) from error
-        return Snapshot(model, contract.dated(Dates(calendar.today.to_date())), settings, misfit)
+        dated = contract.dated(Dates(calendar.today.to_date()))
+        return Snapshot(model, dated, settings, misfit)

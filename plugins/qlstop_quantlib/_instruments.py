@@ -89,6 +89,7 @@ def read_contract(
     steps_per_year: float | None,
     seasoning: Seasoning,
 ) -> Option:
+    _require_no_rebate(option)
     exercise = _exercise(option.exercise(), calendar, steps_per_year)
     if isinstance(option, CustomOption):
         return Contract(option._payoff, exercise)  # noqa: SLF001 (this file's own class)
@@ -112,6 +113,18 @@ def read_contract(
         return _lookback(option, exercise)
     plain = None if is_remembered(option) else ql.as_plain_vanilla_payoff(option.payoff())
     return Contract(_striked(plain or arguments(option)[0]), exercise)
+
+
+def _require_no_rebate(option: Any) -> None:
+    for given in arguments(option) if is_remembered(option) else ():
+        if isinstance(given, ql.RebatedExercise):
+            amounts = arguments(given)[1] if is_remembered(given) else "an amount that is hidden"
+            if not (isinstance(amounts, list) and not any(amounts)):
+                raise QlstopError(
+                    f"Only a swaption's exercise may have a rebate; this {type(option).__name__} "
+                    f"has a RebatedExercise of {amounts}. Leave it out, or write the option as a "
+                    "qlstop.CustomContract."
+                )
 
 
 def _double_barrier(kind: int, lower: float, upper: float, rebate: float) -> DoubleBarrier:

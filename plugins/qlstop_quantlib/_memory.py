@@ -1,6 +1,7 @@
 """Constructor arguments that QuantLib objects do not reveal, noted as the objects are built."""
 
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -35,8 +36,6 @@ REMEMBERED = (
     ql.FloatFloatSwaption,
     ql.FloatFloatSwap,
     ql.RebatedExercise,
-    ql.CallableFixedRateBond,
-    ql.CallableZeroCouponBond,
 )
 _CONTAINERS = (
     ql.Array,
@@ -45,6 +44,7 @@ _CONTAINERS = (
     ql.DateVector,
     ql.QuoteHandleVector,
 )
+_built: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def remembering(native: Callable[..., None]) -> Callable[..., None]:
@@ -53,6 +53,7 @@ def remembering(native: Callable[..., None]) -> Callable[..., None]:
         native(self, *args, **kwargs)
         names = native.__code__.co_varnames[1 + len(args) : native.__code__.co_argcount]
         self._qlstop_arguments = [copied(value) for value in (*args, *map(kwargs.get, names))]
+        _built.add(self)
 
     return __init__
 
@@ -64,6 +65,11 @@ def copied(value: Any) -> Any:
     if isinstance(value, _CONTAINERS) or is_list(value):
         return [copied(item) for item in value]
     return value
+
+
+def living(kind: type) -> list[Any]:
+    """The remembered objects of this class that the program still holds."""
+    return [each for each in list(_built) if isinstance(each, kind)]
 
 
 def is_remembered(thing: Any) -> bool:

@@ -1,6 +1,8 @@
 """What is behind the engine: a market's reader, and a lazy link to each option."""
 
 import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,19 +16,39 @@ from qlstop._internal.numerics import Estimate
 from qlstop._internal.policies import extend, unwrap
 from qlstop_quantlib._arguments import read_settings
 from qlstop_quantlib._equities import EquityReader
+from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
 from qlstop_quantlib._rates.reader import MODELS, RatesReader
 from qlstop_quantlib._sensitivities import sensitivities
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
-
-native_set_engine = ql.Instrument.setPricingEngine
 
 
 class Link:
     """What an engine remembers of one option."""
 
-    valuation: Valuation | None = None
-    fresh_on: Any = None  # the evaluation date and fingerprint of a result that still holds
-    observer: Any = None  # of the option's own observables
+    is_attached = False  # the option has this engine now
+    result: tuple[Snapshot, Valuation] | None = None  # the last, with what it was priced on
+    fresh_on: Any = None  # `Pricer._fingerprint` then, or None once a notice has come
+    _is_quiet = False
+
+    def __init__(self, option: Any) -> None:
+        self._option = weakref.ref(option)
+        self.watcher = Watcher(partial(_outdate_one, weakref.ref(self)))  # of its own observables
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """Meanwhile no notice reaches the option's observers."""
+        was_quiet, self._is_quiet = self._is_quiet, True
+        try:
+            yield
+        finally:
+            self._is_quiet = was_quiet
+
+    def pass_notice_on(self) -> None:
+        """As in QuantLib, a frozen option passes none on, nor one that its observers cause."""
+        option = self._option()
+        if option is not None and self.is_attached and not (self._is_quiet or is_frozen(option)):
+            with self.quiet():
+                notify_observers(option)
 
 
 class Pricer:
@@ -35,45 +57,62 @@ class Pricer:
         steps = Steps(given.get("timeSteps"), given.get("timeStepsPerYear"))
         self.reader: Reader = kind(process, given, read_settings(traits, given), steps)
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
-        self._observer = self._observing(self.reader.observables, None)
-
-    def _observing(self, observables: Any, option: Any) -> Any:
-        """Their notices outdate this option's result or, given None, every option's."""
-        # QuantLib holds the callback out of the garbage collector's sight, so it must not hold us.
-        links, only = weakref.ref(self._links), None if option is None else weakref.ref(option)
-        observer = ql.Observer(lambda: _outdate(links(), only))
-        for observable in observables:
-            observer.registerWith(observable)
-        return observer
+        self._watcher = Watcher(partial(_outdate_all, weakref.ref(self)))
+        self._watcher.watch([*self.reader.observables, evaluation_date()])
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         self._require_live(option)
-        link = self.link(option)
-        now = ql.Settings.instance().evaluationDate.serialNumber(), self.reader.fingerprint()
-        if link.valuation is None or not (is_frozen(option) or link.fresh_on == now):
-            link.valuation, link.fresh_on = None, now
-            snapshot = self.reader.snapshot(option)
-            link.observer = self._observing(snapshot.observables, option)
-            link.valuation = _price(snapshot)
-        link.valuation = extend(link.valuation, upper=upper, greeks=greeks)
-        return link.valuation
+        link, now = self.link(option), self._fingerprint()
+        if link.result is None or not (is_frozen(option) or link.fresh_on == now):
+            last, link.result, link.fresh_on = link.result, None, now
+            with link.quiet():
+                snapshot = self.reader.snapshot(option)
+            link.watcher.watch(snapshot.observables)
+            # One change reaches us by many ways, and an observer may ask for the price after each.
+            link.result = last if last and snapshot.repeats(last[0]) else _priced(snapshot)
+        snapshot, valuation = link.result
+        valuation = extend(valuation, upper=upper, greeks=greeks)
+        link.result = snapshot, valuation
+        return valuation
+
+    def _fingerprint(self) -> Any:
+        """All that may change with no notice to us, or before that notice has come."""
+        settings = ql.Settings.instance()
+        return (
+            settings.evaluationDate.serialNumber(),
+            settings.includeTodaysCashFlows,
+            settings.includeReferenceDateEvents,
+            settings.enforcesTodaysHistoricFixings,
+            self.reader.fingerprint(),
+        )
 
     def sensitivities(self, option: Any, quotes: Any, shift: float | None) -> list[Estimate]:
-        """Moving a quote outdates every result of this engine. It is put back, so they stand."""
+        """Moving a quote outdates every result of this engine. It is put back, so they stand, and
+        the options' observers get one notice at the end."""
         if is_frozen(option):
             raise QlstopError(
                 "Sensitivities need the live market; this option is frozen. Unfreeze it."
             )
         valuation = self.valuation(option)
-        fresh = [(link, link.fresh_on) for link in self._links.values()]
+        kept = [(link, link.result, link.fresh_on) for link in self.links]
         try:
-            return sensitivities(valuation, partial(self.reader.snapshot, option), quotes, shift)
+            with ExitStack() as stack:
+                for link, *_ in kept:
+                    stack.enter_context(link.quiet())
+                return sensitivities(valuation, self.reader, option, quotes, shift)
         finally:
-            for link, fresh_on in fresh:
-                link.fresh_on = fresh_on
+            for link, result, fresh_on in kept:
+                link.result, link.fresh_on = result, fresh_on
+            _pass_notices_on(self.links)
+
+    @property
+    def links(self) -> list[Link]:
+        return list(self._links.values())
 
     def link(self, option: Any) -> Link:
-        return self._links.setdefault(option, Link())
+        if option not in self._links:
+            self._links[option] = Link(option)
+        return self._links[option]
 
     def snapshot(self, option: Any) -> Snapshot:
         self._require_live(option)
@@ -81,33 +120,50 @@ class Pricer:
 
     def _require_live(self, option: Any) -> None:
         self.reader.require_supported(option)
-        if option.isExpired():
-            is_bond = isinstance(option, ql.Bond)
-            last = option.maturityDate() if is_bond else option.exercise().lastDate()
-            raise QlstopError(
-                f"Only a live option has a valuation; this one expired on {last}. Its NPV() is 0."
-            )
+        require_live(option, "a valuation")
 
 
-def _price(snapshot: Snapshot) -> Valuation:
+def require_live(option: Any, result: str) -> None:
+    if option.isExpired():
+        is_bond = isinstance(option, ql.Bond)
+        last = option.maturityDate() if is_bond else option.exercise().lastDate()
+        raise QlstopError(
+            f"Only a live {'bond' if is_bond else 'option'} has {result}; this one expired on "
+            f"{last}. Its NPV() is 0."
+        )
+
+
+def _priced(snapshot: Snapshot) -> tuple[Snapshot, Valuation]:
     model = snapshot.model
     valuation = qlstop.price(model, snapshot.contract, **snapshot.settings)
     if isinstance(model, External):  # A result holds no QuantLib object.
         policy = replace(unwrap(valuation.policy), model=replace(model, generate=None))
         valuation = replace(valuation, policy=Policy(policy))
-    return replace(valuation, misfit=snapshot.misfit)
+    return snapshot, replace(valuation, misfit=snapshot.misfit)
 
 
-def is_frozen(option: Any) -> bool:
-    return "_qlstop_frozen_with" in vars(option)
+def _outdate_one(reference: "weakref.ref[Link]") -> None:
+    if link := reference():
+        link.fresh_on = None
+        link.pass_notice_on()
 
 
-def _outdate(
-    links: "weakref.WeakKeyDictionary[Any, Link] | None", only: "weakref.ref[Any] | None"
-) -> None:
-    if links is None:
-        return
-    for option in list(links) if only is None else filter(None, [only()]):
-        links[option].fresh_on = None
-        if "_qlstop_engine" in vars(option):
-            native_set_engine(option, None)  # passes the notice on to the option's observers
+def _outdate_all(reference: "weakref.ref[Pricer]") -> None:
+    """Everything that was kept goes before the first observer can ask for a price."""
+    if pricer := reference():
+        pricer.reader.forget()
+        for link in pricer.links:
+            link.fresh_on = None
+        _pass_notices_on(pricer.links)
+
+
+def _pass_notices_on(links: Iterable[Link]) -> None:
+    """An observer that raises costs no other its notice."""
+    failure = None
+    for link in links:
+        try:
+            link.pass_notice_on()
+        except RuntimeError as error:
+            failure = failure or error
+    if failure:
+        raise failure

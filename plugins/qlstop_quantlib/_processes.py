@@ -55,11 +55,8 @@ class Market:
                 f"asset; got {type(process).__name__}. Put them in the process's own drift."
             )
         self.discount_curve = self._handle(options.discount_curve)
-        # What has been read of the yield curves serves every option, until the market moves.
+        # What has been read of the yield curves serves every option, until `forget`.
         self._interest: dict[Any, Callable[[int], float]] = {}
-        self._observer = ql.Observer(self._interest.clear)
-        for observable in self.observables:
-            self._observer.registerWith(observable)
 
     def forget(self) -> None:
         self._interest.clear()

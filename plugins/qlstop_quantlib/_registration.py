@@ -5,7 +5,7 @@ instrument that does not have our engine, each wrapper calls the native method a
 """
 
 import functools
-import threading
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -21,9 +21,9 @@ from qlstop_quantlib._engine import (
 )
 from qlstop_quantlib._instruments import CustomOption
 from qlstop_quantlib._memory import REMEMBERED, remembering
-from qlstop_quantlib._pricer import is_frozen, native_set_engine
-
-Method = Callable[..., Any]
+from qlstop_quantlib._notices import is_frozen, notify_observers
+from qlstop_quantlib._pricer import require_live
+from qlstop_quantlib._wrapping import Method, Wrap, lock, refusing, restore_methods, wrap_method
 
 _SWAPTION_RESULTS = {
     ql.Swaption: (
@@ -39,33 +39,38 @@ _SWAPTION_RESULTS = {
     ql.NonstandardSwaption: ("probabilities",),
     ql.FloatFloatSwaption: ("probabilities", "underlyingValue"),
 }
-_natives: dict[tuple[Any, str], Method] = {}
-_lock = threading.Lock()
+_NO_CALIBRATION = (
+    "Calibration needs a smooth price from one of QuantLib's own engines; this {} got "
+    "MCDeltaTreeEngine. Give the helpers an analytic or a grid engine, then give ours the "
+    "calibrated model."
+)
+_marked: weakref.WeakSet[Any] = weakref.WeakSet()  # the instruments that carry a note of ours
 
 
 def register() -> None:
     """Make ``ql.MCDeltaTreeEngine`` available. Call it before building options and processes."""
-    with _lock:
-        if _natives:
+    with lock:
+        if hasattr(ql, "MCDeltaTreeEngine"):
             return
-        for owner, name, wrap in _wrappers():
-            _natives[owner, name] = native = vars(owner)[name]
-            setattr(owner, name, wrap(native))
+        for each in _wrappers():
+            wrap_method(*each)
         ql.MCDeltaTreeEngine = MCDeltaTreeEngine
 
 
 def unregister() -> None:
     """Undo `register()`. Options that had our engine are left with none."""
-    with _lock:
-        if _natives:
-            del ql.MCDeltaTreeEngine
-        while _natives:
-            (owner, name), native = _natives.popitem()
-            setattr(owner, name, native)
+    with lock:
+        vars(ql).pop("MCDeltaTreeEngine", None)
+        restore_methods()
+        while _marked:
+            _attach(option := _marked.pop(), None)
+            vars(option).pop("_qlstop_frozen_with", None)
 
 
-def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
-    wrappers: list[tuple[Any, str, Callable[[Method], Method]]] = [
+def _wrappers() -> list[tuple[Any, str, Wrap]]:
+    no_calibration = refusing(MCDeltaTreeEngine, _NO_CALIBRATION)
+    wrappers: list[tuple[Any, str, Wrap]] = [
+        (ql.BlackCalibrationHelper, "setPricingEngine", no_calibration),
         (ql.Instrument, "setPricingEngine", _setting_engine),
         (ql.Instrument, "pricingEngine", _getting_engine),
         (ql.Instrument, "NPV", _result(lambda e, option: e.valuation(option).price)),
@@ -88,31 +93,44 @@ def _wrappers() -> list[tuple[Any, str, Callable[[Method], Method]]]:
 def _setting_engine(native: Method) -> Method:
     @functools.wraps(native)
     def setPricingEngine(self: Any, engine: Any) -> None:
-        if isinstance(engine, MCDeltaTreeEngine):
-            pricer_of(engine).reader.require_supported(self)
-            # C++ callers then fail, where they would return the previous engine's price.
-            native_set_engine(self, None)
-            self.alwaysForwardNotifications()  # C++ never sees the option as calculated
-            self._qlstop_engine = engine
-            pricer_of(engine).link(self)
+        old, new = engine_of(self), engine if isinstance(engine, MCDeltaTreeEngine) else None
+        if new:
+            pricer_of(new).reader.require_supported(self)
         elif isinstance(self, CustomOption) and engine is not None:
             raise QlstopError(
                 f"Only MCDeltaTreeEngine prices a CustomOption; got {type(engine).__name__}."
             )
-        else:
+        elif not old:
             native(self, engine)
-            ours = vars(self).pop("_qlstop_engine", None)
-            if ours and not ql.LazyObject.forwardsAllNotifications():
-                self.forwardFirstNotificationOnly()
+            return
+        _attach(self, new)  # before any observer hears of it
+        try:
+            # With no engine, C++ callers fail where they would return the previous engine's price.
+            native(self, None if new else engine)
+        except TypeError:
+            _attach(self, old)
+            raise
+        if old and not is_frozen(self):
+            notify_observers(self)
 
     return setPricingEngine
+
+
+def _attach(option: Any, engine: MCDeltaTreeEngine | None) -> None:
+    """Make this the option's engine or, given None, take ours away."""
+    if old := vars(option).pop("_qlstop_engine", None):
+        pricer_of(old).link(option).is_attached = False
+    if engine:
+        vars(option)["_qlstop_engine"] = engine
+        pricer_of(engine).link(option).is_attached = True
+        _marked.add(option)
 
 
 def _getting_engine(native: Method) -> Method:
     return functools.wraps(native)(lambda self: engine_of(self) or native(self))
 
 
-def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method], Method]:
+def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Wrap:
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
         def method(self: Any) -> Any:
@@ -124,11 +142,13 @@ def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Callable[[Method],
     return wrap
 
 
-def _bond_result(name: str, ours: Method) -> Callable[[Method], Method]:
+def _bond_result(name: str, ours: Method) -> Wrap:
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
         def method(self: Any, *args: Any, **kwargs: Any) -> Any:
             engine = answering_engine(self)
+            if engine is not None and name in OF_A_CALLABLE_BOND:
+                require_live(self, f"a result for {name}")
             if engine is None or self.isExpired() or not needs_engine(name, args):
                 return native(self, *args, **kwargs)
             return ours(engine, self, *args, **kwargs)
@@ -149,23 +169,14 @@ def _recalculating(native: Method) -> Method:
         if engine is None or self.isExpired():
             native(self)
             return
-        pricer_of(engine).link(self).valuation = None
+        pricer_of(engine).link(self).result = None
         pricer_of(engine).reader.forget()
         try:
             engine.valuation(self)
         finally:
-            _notify_observers(self, frozen)
+            notify_observers(self)
 
     return recalculate
-
-
-def _notify_observers(option: Any, frozen: bool) -> None:
-    """Python has no call for this, but unfreezing does it, and so does setting an engine."""
-    if frozen:
-        option.unfreeze()
-        option.freeze()
-    else:
-        native_set_engine(option, None)
 
 
 def _freezing(native: Method) -> Method:
@@ -173,6 +184,7 @@ def _freezing(native: Method) -> Method:
     def freeze(self: Any) -> None:
         if isinstance(self, ql.Instrument):
             self._qlstop_frozen_with = answering_engine(self)
+            _marked.add(self)
         native(self)
 
     return freeze

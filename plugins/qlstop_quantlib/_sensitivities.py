@@ -1,33 +1,64 @@
 """A price's derivative by each of the user's quotes, with one policy and one set of paths."""
 
-from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError, Valuation
 from qlstop._internal.checks import is_list, number
+from qlstop._internal.markets import BaseContract, Model
 from qlstop._internal.numerics import Estimate, Workers
 from qlstop._internal.policies import (
+    Combination,
     Rollout,
+    Stencil,
     changed,
     changes_along_paths,
-    compared,
+    combined,
+    derivatives,
     moved,
     rollout_of,
     unwrap,
 )
-from qlstop_quantlib._snapshot import Snapshot
+from qlstop_quantlib._quotes import moved_quote
+from qlstop_quantlib._snapshot import Reader
 
-_SHARE, _LEAST_SHIFT = 0.001, 5e-4
+_SHARE = 0.001  # of a quote, and the most by which its shift may move a spot
+_LEAST_SHIFT = 5e-4  # for rates and volatilities, which may be near 0
 _TINY = 0.1  # of the usual shift
 _FEWEST_PATHS = 30_000
 
 
 def sensitivities(
-    valuation: Valuation, read: Callable[[], Snapshot], quotes: Any, shift: float | None
+    valuation: Valuation, reader: Reader, option: Any, quotes: Any, shift: float | None
 ) -> list[Estimate]:
-    """`read` gives the market and the terms as they stand. Each quote is put back as it was."""
+    """The derivative of this valuation of the option by each quote, which is put back as it was."""
+    _require_live_quotes(quotes)
+    given = None if shift is None else number("shift", shift, 0, above=True)
+    base, settings = rollout_of(unwrap(valuation.policy), hedged=True), valuation.settings
+    moves = [_Move(base, reader, option, quote, given) for quote in quotes]
+    # A quote that only moves a curve needs no new paths, so one small move tells its slope.
+    nearby = {move: market for move in moves if not given and (market := move.nearby_market())}
+    others = [move for move in moves if move not in nearby]
+    paths = min(settings.paths, max(settings.paths // max(len(others), 1), _FEWEST_PATHS))
+    fewer = changed(settings, paths=paths)
+    with Workers(settings.threads) as workers:
+        changes = changes_along_paths(base, list(nearby.values()), settings, workers)
+        if given:
+            differences = [move.exact_difference() for move in others]
+            slopes = combined(differences, fewer, workers, "Greeks")
+        else:
+            slopes = derivatives([move.stencil() for move in others], fewer, workers, "Greeks")
+    found = dict(zip(others, slopes, strict=True))
+    for move, (change, error) in zip(nearby, changes, strict=True):
+        found[move] = Estimate(change / (_TINY * move.size), error / (_TINY * move.size))
+    return [found[move] for move in moves]
+
+
+def _require_live_quotes(quotes: Any) -> None:
     if not (
         is_list(quotes)
         and all(isinstance(each, ql.SimpleQuote) and each.isValid() for each in quotes)
@@ -36,48 +67,70 @@ def sensitivities(
             f"quotes must be a list of the market's own ql.SimpleQuote objects, each with a value; "
             f"got {quotes!r}."
         )
-    given = None if shift is None else number("shift", shift, 0, above=True)
-    base, settings = rollout_of(unwrap(valuation.policy), hedged=True), valuation.settings
-    sizes = [given or max(_SHARE * abs(quote.value()), _LEAST_SHIFT) for quote in quotes]
-    # A quote that only moves a curve needs no new paths, so one small move tells its slope.
-    nearby, resolved = {}, base.problem.contract
-    may_share = resolved.has_its_paths(base.problem.model, resolved.contract) and not given
-    for place, quote in enumerate(quotes if may_share else ()):
-        market = _read_at(read, quote, _TINY * sizes[place])[:2]
-        if resolved.has_its_paths(*market):
-            nearby[place], sizes[place] = market, _TINY * sizes[place]
-    pairs = {}
-    for place in sorted(set(range(len(quotes))) - nearby.keys()):
-        pairs[place], sizes[place] = _up_and_down(base, read, quotes[place], sizes[place])
-    with Workers(settings.threads) as workers:
-        found = changes_along_paths(base, list(nearby.values()), settings, workers)
-        if pairs:
-            paths = min(settings.paths, max(settings.paths // len(pairs), _FEWEST_PATHS))
-            bumped = compared(list(pairs.values()), changed(settings, paths=paths), workers)
-            found += [change for _, change in bumped]
-    return [
-        Estimate(change.value / sizes[place], change.std_error / sizes[place])
-        for place, change in sorted(zip([*nearby, *pairs], found, strict=True))
-    ]
+    if not ql.ObservableSettings.instance().updatesEnabled():
+        raise QlstopError(
+            "Sensitivities need curves that follow their quotes; QuantLib's updates are disabled. "
+            "Call ql.ObservableSettings.instance().enableUpdates() first."
+        )
 
 
-def _read_at(read: Callable[[], Snapshot], quote: Any, size: float) -> Snapshot:
-    value = quote.value()
-    try:
-        quote.setValue(value + size)
-        return read()
-    finally:
-        quote.setValue(value)
+class _Move:
+    """The markets that shifts of one quote lead to. `size` is its usual shift."""
 
+    def __init__(
+        self, base: Rollout, reader: Reader, option: Any, quote: Any, size: float | None
+    ) -> None:
+        self._base, self._reader, self._option, self._quote = base, reader, option, quote
+        self._shifted = cache(self._rollout)
+        self.size = size or self._usual_size()
 
-def _up_and_down(
-    base: Rollout, read: Callable[[], Snapshot], quote: Any, size: float
-) -> tuple[tuple[Rollout, Rollout], float]:
-    """Two markets, and how far apart the quote is in them."""
-    up = moved(base, *_read_at(read, quote, size)[:2])
-    try:
-        down, size = moved(base, *_read_at(read, quote, -size)[:2]), 2 * size
-    except RuntimeError:  # A volatility of 0, for one, can only rise.
-        down = base
-    hedged = up.hedged and down.hedged
-    return (up._replace(hedged=hedged), down._replace(hedged=hedged)), size
+    def _usual_size(self) -> float:
+        """A spot of 0.007 is no rate, so the size is also judged by what it does to the spots."""
+        size = max(_SHARE * abs(self._quote.value()), _LEAST_SHIFT)
+        if not (levels := np.array(self._reader.levels())).any():
+            return size
+        with moved_quote(self._quote, size):
+            changes = np.array(self._reader.levels()) - levels
+        share = float(np.abs(changes[levels != 0] / levels[levels != 0]).max())
+        return size * _SHARE / max(share, _SHARE)
+
+    def _market(self, shift: float) -> tuple[Model, BaseContract]:
+        with moved_quote(self._quote, shift):
+            return self._reader.snapshot(self._option)[:2]
+
+    def _rollout(self, shift: float) -> Rollout:
+        return moved(self._base, *self._market(shift)) if shift else self._base
+
+    def nearby_market(self) -> tuple[Model, BaseContract] | None:
+        """The market after a tiny shift, if today's paths also serve there."""
+        model, resolved = self._base.problem.model, self._base.problem.contract
+        if not resolved.has_its_paths(model, resolved.contract):
+            return None
+        market = self._market(_TINY * self.size)
+        return market if resolved.has_its_paths(*market) else None
+
+    def stencil(self) -> Stencil:
+        """A central difference, with a smaller size if a barrier is in its way. A quote at the end
+        of its range, such as a volatility of 0, moves one way."""
+        for size in (self.size, self.size / 8):
+            if self._is_priced(2 * size) and self._is_priced(-2 * size):
+                return lambda scale: self._difference(scale * size, -scale * size)
+        size = self.size if self._is_priced(2 * self.size) else -self.size
+        return lambda scale: self._difference(scale * size, 0.0)
+
+    def exact_difference(self) -> Combination:
+        """With the user's own shift."""
+        if not self._is_priced(-self.size):
+            return self._difference(self.size, 0.0)
+        return self._difference(self.size if self._is_priced(self.size) else 0.0, -self.size)
+
+    def _is_priced(self, shift: float) -> bool:
+        with suppress(QlstopError):
+            return bool(self._shifted(shift))
+        return False
+
+    def _difference(self, first: float, second: float) -> Combination:
+        ends = [self._shifted(first), self._shifted(second)]
+        if ends[0].hedged != ends[1].hedged:
+            ends = [each._replace(hedged=False) for each in ends]
+        return [(ends[0], 1 / (first - second)), (ends[1], -1 / (first - second))]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from qlstop._internal.markets import BaseContract, Misfit, Model
+from qlstop._internal.policies import functions_in
 
 
 class Steps(NamedTuple):
@@ -25,6 +26,17 @@ class Snapshot(NamedTuple):
     misfit: Misfit | None = None
     observables: Sequence[Any] = ()  # the instrument's own, such as its indices
 
+    def repeats(self, earlier: "Snapshot") -> bool:
+        """Whether pricing this is sure to give the earlier one's valuation, Greeks and all. A
+        user's function or QuantLib's generator may have changed unseen."""
+        is_plain = self.model.transparent and not any(functions_in(self.contract))
+        return is_plain and _contents(self) == _contents(earlier)
+
+
+def _contents(snapshot: Snapshot) -> tuple[Any, ...]:
+    model, contract, settings, *_ = snapshot
+    return model, getattr(model, "day_counts", None), contract, contract.calendar, settings
+
 
 class Reader(Protocol):
     """A live process or model, and the instruments that can be priced under it."""
@@ -33,7 +45,10 @@ class Reader(Protocol):
     def observables(self) -> list[Any]: ...
 
     def fingerprint(self) -> Any:
-        """What may change with no notice to the observers."""
+        """What may change with no notice to the observers, or before that notice has come."""
+
+    def levels(self) -> Sequence[float]:
+        """What the market quotes in money now, such as its spots."""
 
     def forget(self) -> None:
         """Drop what it has kept of the market."""

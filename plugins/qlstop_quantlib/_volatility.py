@@ -14,6 +14,8 @@ from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._local import read_local_surface
 from qlstop_quantlib._smile import read_smile, variance_or_nan
 
+_HIGHEST_VOLATILITY = 5
+
 
 class Needs(NamedTuple):
     """What one contract needs of one asset's volatility."""
@@ -55,6 +57,11 @@ def require_a_quote(surface: Any, calendar: Calendar, strike: float) -> None:
     maturity = max(calendar.today + calendar.last_day, surface.referenceDate())
     covered = min(max(strike, surface.minStrike()), surface.maxStrike())
     surface.blackVariance(maturity, covered)
+    if (volatility := surface.blackVol(maturity, covered)) > _HIGHEST_VOLATILITY:
+        raise QlstopError(
+            f"volatility (0.2 is 20%) must be at most {_HIGHEST_VOLATILITY}; got {volatility:g}. "
+            f"For {volatility:g}%, write {volatility / 100:g}."
+        )
     if np.isnan(variance_or_nan(surface, maturity, strike)):
         raise QlstopError(
             f"The volatility surface must have a variance from 0 up at the strike {strike:g} on "

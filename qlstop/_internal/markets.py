@@ -6,7 +6,7 @@ from qlstop.contracts.equity.payoffs import Payoff, Striked
 from qlstop.contracts.exercise import Exercise
 from qlstop.models.base import Model
 from qlstop.models.correlation import checked_correlation
-from qlstop.models.curves import Term, accrued, nearest_total_variance
+from qlstop.models.curves import Term, accrued, nearest_total_variance, warn_of_a_percentage
 from qlstop.models.equity.adjusted import Escrowed, Quanto
 from qlstop.models.equity.base import AGEING, DayCounts, EquityModel
 from qlstop.models.equity.black_scholes import Volatility
@@ -48,4 +48,5 @@ __all__ = [
     "nearest_total_variance",
     "new_timeline",
     "volatility_errors",
+    "warn_of_a_percentage",
 ]

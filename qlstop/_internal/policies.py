@@ -11,12 +11,14 @@ from qlstop.learning.storage import policy_json
 from qlstop.trees.forest import Forest
 from qlstop.trees.grow import Growth, grow_forest
 from qlstop.valuation.api import extend, rollout_of
+from qlstop.valuation.differences import Combination, Stencil, combined, derivatives
 from qlstop.valuation.price import compare
 from qlstop.valuation.result import Seconds
 from qlstop.valuation.rollout import Rollout
-from qlstop.valuation.scenarios import changes_along_paths, compared, moved
+from qlstop.valuation.scenarios import changes_along_paths, moved
 
 __all__ = [
+    "Combination",
     "CrossSection",
     "FittedPolicy",
     "Forest",
@@ -24,11 +26,13 @@ __all__ = [
     "Layout",
     "Rollout",
     "Seconds",
+    "Stencil",
     "changed",
     "changes_along_paths",
+    "combined",
     "compare",
-    "compared",
     "continuation",
+    "derivatives",
     "extend",
     "functions_in",
     "grow_forest",

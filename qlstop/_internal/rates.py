@@ -1,7 +1,7 @@
 """For building a model of rates, a swaption and a bond from another library's objects."""
 
 from qlstop.contracts.rates.deals import CallableBond, Deal, Swaption
-from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment, SwapRate
+from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment, Principal, SwapRate
 from qlstop.contracts.rates.rights import Right
 from qlstop.models.base import INSTANT
 from qlstop.models.rates.base import RateModel
@@ -19,6 +19,7 @@ __all__ = [
     "GaussianRates",
     "MarketModel",
     "Payment",
+    "Principal",
     "QuotedSwaption",
     "RateModel",
     "Right",

@@ -47,8 +47,12 @@ def priced(
         try:
             yield job()
         except Exception as error:  # No contract may cost the others their results.
-            is_ours = isinstance(error, QlstopError)
-            yield Line(file, None, str(error) if is_ours else f"{type(error).__name__}: {error}")
+            yield _failed(file, error)
+
+
+def _failed(file: Path, error: Exception) -> Line:
+    is_ours = isinstance(error, QlstopError)
+    return Line(file, None, str(error) if is_ours else f"{type(error).__name__}: {error}")
 
 
 def _job(file: Path, request: Request, executor: Executor | None) -> Any:
@@ -56,8 +60,8 @@ def _job(file: Path, request: Request, executor: Executor | None) -> Any:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", qlstop.QlstopWarning)
             model, contract, settings = options.load(file, request.changes)
-    except QlstopError as error:
-        return partial(Line, file, None, str(error))
+    except Exception as error:
+        return partial(_failed, file, error)
     wanted = settings | request.flags | {"upper": request.upper, "greeks": request.greeks}
     task = partial(_price, file, model, contract, wanted, [str(each.message) for each in caught])
     return executor.submit(task).result if executor else task

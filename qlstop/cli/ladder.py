@@ -33,7 +33,7 @@ def ladder(
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit once, and price that policy in other markets on the same random numbers."""
+    """Price in other markets on the same random numbers, with a new fit only where one gains."""
     import qlstop
     from qlstop.cli.progress import progress_on_stderr
     from qlstop.report.summary import print_rows, with_error
@@ -58,7 +58,8 @@ def ladder(
     width = max(len(text) for _, text in rows)
     for index, each in enumerate(found[1:], 1):
         change = with_error(each.change, each.change_std_error)
-        rows[index] = each.name, f"{rows[index][1]:{width}}  change {change}"
+        refitted = "  (fitted again)" if each.refitted else ""
+        rows[index] = each.name, f"{rows[index][1]:{width}}  change {change}{refitted}"
     print_rows(rows)
 
 

@@ -223,7 +223,7 @@ class ResolvedContract(ABC):
             stop_if_cancelled()
             normals = draws.normals(step, own + self.normals, market.shape[1])
             before, market = market, stride.advance(step, market, normals[:own])
-            passage = Passage(step, before, market, dynamics, normals[own:])
+            passage = Passage(step, before, market, dynamics, normals[own:], normals[:own])
             memory = self.watch(passage, memory)
         return State(market, memory), stride.move()
 

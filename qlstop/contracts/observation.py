@@ -38,6 +38,7 @@ class Passage(NamedTuple):
     after: Floats
     dynamics: Dynamics
     normals: Floats  # the contract's own
+    models_normals: Floats  # that made the step; a model's stride may have written over them
 
 
 class Ending(NamedTuple):

@@ -10,11 +10,13 @@ on those of docs/benchmarks.md, which checks this rule.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from qlstop._errors import QlstopWarning
 from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import Doubles
 
@@ -63,6 +65,28 @@ def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual
     pricing = min(spread.deviation / tolerance, 1e6) ** 2
     spare = min(_rounded(pricing / 4), usual) if is_telling else usual
     return min(max(_rounded(2 * least), spare), _MOST_OF_USUAL * usual)
+
+
+def trial_paths(settings: Settings) -> int:
+    """For a cheap fit that shows whether a full one is worth its time."""
+    return min(max(settings.train_paths // 4, 4 * _FEWEST_PATHS), settings.train_paths)
+
+
+def likely_loss(deviation: float, dates: int, paths: int) -> float:
+    """What a policy loses for want of training paths, with the usual k of 1."""
+    return dates * deviation / paths
+
+
+def warn_of_small_bags(settings: Settings) -> None:
+    """Warn if no tree has the paths for a single split."""
+    if settings.train_paths < (fewest := 2 * settings.bags * settings.min_node_size):
+        warnings.warn(
+            f"{settings.train_paths:,} training paths are too few for {settings.bags} bags with a "
+            f"min_node_size of {settings.min_node_size:,}: no tree can split, so the policy is "
+            f"poor. Raise train_paths (nCalibrationSamples in QuantLib) far above {fewest:,}.",
+            QlstopWarning,
+            stacklevel=4,
+        )
 
 
 def _rounded(paths: float, towards: Callable[[float], int] = math.ceil) -> int:

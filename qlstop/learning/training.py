@@ -47,7 +47,7 @@ class TrainingPaths:
         induction_bytes = paths * (
             100 + 8 * features.layout.splittable.size * min(threads / bags, 1)
         )
-        require_memory(needs[chosen] + induction_bytes, paths)
+        require_memory(needs[chosen] + induction_bytes, paths, threads=threads)
         self.scouts = Scouts.of(problem, settings, paths)
         self._spans = list(blocks(paths, problem.block_paths, problem.block_paths // 4))
         self._draws = [

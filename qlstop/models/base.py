@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple, NoReturn, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from qlstop.numerics.arrays import Doubles, Floats
 from qlstop.numerics.draws import Draws
 
 INSTANT = 1e-7  # Years between the moments just before and just after a known jump.
+JUST_BEFORE = 3 * INSTANT  # How long before an event an American's holder has a last chance.
 
 Discount: TypeAlias = float | Floats
 """Today's numeraire over the numeraire then: one number if it is known, or one for each path."""
@@ -92,12 +93,22 @@ class Dynamics(ABC):
         """What turns money at times[step] into money at times[0]."""
 
 
+Greek: TypeAlias = tuple[str, int]
+"""Its name, and its asset if each has one."""
+
+
 class Bump(NamedTuple):
     """A market near today's. A Greek is a weighted sum of the changes in price under bumps."""
 
     model: "Model"
-    weights: dict[tuple[str, int], float]  # by the Greek's name, and its index if it has several
+    weights: dict[Greek, float]
     elapsed: float = 0.0  # years that pass
+    scaled: Callable[[float], "Bump"] | None = None  # the same with its size times 2, 1/2, 1/4...
+
+
+def scalable(bump_at: Callable[[float], Bump]) -> Bump:
+    """From a function of the size's multiple: a bump that can shrink where the price bends."""
+    return bump_at(1.0)._replace(scaled=bump_at)
 
 
 class Model(Record, ABC):

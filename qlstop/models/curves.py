@@ -1,14 +1,17 @@
 """Term structures of rates and volatilities."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number
 from qlstop._records import Record
 from qlstop._words import When, percent
 from qlstop.numerics.arrays import Doubles
+
+_SUSPECT_RATE = 0.5
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,18 @@ def term_text(level: Term, when: When) -> str:
     shown = range(count) if count <= 8 else np.linspace(0, count - 1, 6).round().astype(int)
     points = ", ".join(f"{percent(level.values[at])} to {when(level.times[at])}" for at in shown)
     return points + f" (6 of {count:,} points)" * (count > 8)
+
+
+def warn_of_a_percentage(name: str, rate: Term) -> None:
+    """Warn of a rate so large that it was more likely typed as a percentage."""
+    levels: list[Any] = [rate]
+    if isinstance(rate, Curve):  # Over its first weeks, a level may rightly be extreme.
+        first = min(0.1, rate.times[-1])
+        levels = [v for t, v in zip(rate.times, rate.values, strict=True) if t >= first]
+    if abs(level := max(levels, key=abs)) >= _SUSPECT_RATE:
+        warnings.warn(
+            f"{name} is {level:g}, which is read as {level:.0%} a year. For {level:g}%, write "
+            f"{level / 100:g}.",
+            QlstopWarning,
+            stacklevel=3,
+        )

@@ -2,16 +2,18 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from qlstop.numerics.kernel_cache import KernelCache
 from qlstop.numerics.turns import TakingTurns
 
 # numba's cache misses edits to a callee in another file, so the shared callees' checksum is
 # made part of each cached function's name.
-_SHARED_FILES = "lanes.py", "lanemath.py", "turns.py"
+_SHARED_FILES = "kernel_cache.py", "lanes.py", "lanemath.py", "turns.py"
 _SHARED = zlib.crc32(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
 )
@@ -24,10 +26,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     It must not return an array: numba turns a Ctrl-C that lands then into a SystemError.
     """
     function.__qualname__ += f"_{_SHARED:08x}"
-    try:
-        return numba.njit(**_OPTIONS, cache=True)(function)
-    except RuntimeError:  # No folder is writable: compile in every process instead.
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable: compile in every process instead.
+        compiled._cache = KernelCache(function)  # noqa: SLF001 (as numba's own cache=True does)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -56,8 +56,13 @@ class Workers:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._pool.close()
+        if isinstance(error, MemoryError):  # Another program may have taken it meanwhile.
+            raise QlstopError(
+                f"A job must fit in memory; this one ran out ({str(error) or 'of all it had'}). "
+                "Lower train_paths or threads, use a smaller model, or allow more memory."
+            ) from None
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage | None = None

@@ -7,8 +7,8 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.contracts.base import BaseContract
-from qlstop.contracts.grids import ROUNDING, drawn_to, merged
-from qlstop.models.base import Model
+from qlstop.contracts.grids import ROUNDING, drawn_to, merged, nearest
+from qlstop.models.base import JUST_BEFORE, Model
 from qlstop.numerics.arrays import Doubles, Flags
 
 
@@ -77,8 +77,12 @@ def stored_timeline(model: Model, contract: BaseContract, stored: Doubles) -> Ti
     None if that is no grid for this model and contract.
     """
     dates, knots = _required(model, contract)
-    if stored.size < knots.size or (np.diff(stored) <= 0).any():
+    if not stored.size or (np.diff(stored) <= 0).any():
         return None
+    # A policy may lack the instants before its contract's events. Pricing it then warns.
+    events = np.append(contract.event_times(), contract.watch_times())
+    instants = np.intersect1d(dates, events - JUST_BEFORE)
+    knots = np.setdiff1d(knots, instants[np.abs(nearest(stored, instants) - instants) > ROUNDING])
     places = np.rint(np.interp(knots, stored, np.arange(stored.size))).astype(int)
     spans_it = places[0] == 0 and places[-1] == stored.size - 1 and np.diff(places).all()
     if not spans_it or np.abs(stored[places] - knots).max() > ROUNDING:

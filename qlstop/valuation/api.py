@@ -1,7 +1,6 @@
 """Value a policy, or fit one and value it."""
 
 import math
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError, QlstopWarning
+from qlstop._errors import QlstopError
 from qlstop.contracts.base import BaseContract
 from qlstop.learning.fit import fit, fit_on
 from qlstop.learning.fitted import FittedPolicy
@@ -18,6 +17,7 @@ from qlstop.learning.settings import FITTING, Settings, changed, method_of
 from qlstop.models.base import Model
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
+from qlstop.valuation.doubts import warn_of_doubts
 from qlstop.valuation.dual import duality_gap
 from qlstop.valuation.greeks import estimate_greeks
 from qlstop.valuation.price import tally_paths
@@ -69,11 +69,7 @@ def value(
         raise QlstopError(
             f"Simulated values must stay finite; got {means[0]}. Check the units of the inputs."
         )
-    if tally.paths < 100:
-        message = (
-            f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
-        )
-        warnings.warn(message, QlstopWarning, stacklevel=2)
+    warn_of_doubts(rollout, tally)
     priced, held, *of_grid = map(Estimate, means, errors)
     grid = None
     if of_grid:

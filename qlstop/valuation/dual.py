@@ -22,6 +22,7 @@ import numpy as np
 from qlstop.contracts.observation import State
 from qlstop.numerics.arrays import Doubles, Flags, Integers
 from qlstop.numerics.draws import Draws, Stream
+from qlstop.numerics.memory import require_room
 from qlstop.numerics.workers import Stage, Workers
 from qlstop.valuation.rollout import Rollout
 
@@ -41,6 +42,9 @@ def duality_gap(
     outer, rounds = int(np.clip(200_000 // (work + 1), 256, 2048)), 8 if work < 10_000 else 2
     if slack:
         outer, rounds = int(np.clip(2_500_000 // (work + 1), 96, 256)), 1
+    state_bytes = 4 * (problem.dynamics.initial.size + len(problem.contract.contract.memory_names))
+    needed = 2 * outer * problem.timeline.dates.size * state_bytes
+    require_room("The upper bound", needed, "Use fewer exercise dates.", workers.threads)
     nested = _Nested(rollout, seed, slack / 4, workers)
     gaps, small = np.empty(0), max(price_error / 2, problem.contract.negligible)
     for block in range(rounds):

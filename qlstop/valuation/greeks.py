@@ -5,24 +5,24 @@ is worth nothing, so to first order this is the option's own sensitivity. The he
 differences quiet even on paths whose decision flips.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from qlstop.contracts.pathwise import Pathwise
-from qlstop.learning.settings import Settings
-from qlstop.models.base import Bump
+from qlstop.learning.settings import Settings, changed
+from qlstop.models.base import Bump, Greek
 from qlstop.numerics.arrays import Doubles, empty
 from qlstop.numerics.draws import Draws
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
 from qlstop.simulation.problem import Problem
+from qlstop.valuation.differences import MOST_AT_ONCE, Combination, Stencil, derivatives
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 
-_Rows = dict[tuple[str, int], int]  # where each Greek is in an array of them
+_Rows = dict[Greek, int]  # where each Greek is in an array of them
 
 
 @dataclass(frozen=True)
@@ -65,22 +65,48 @@ def _simulated(
     rollout: Rollout, bumps: list[Bump], rows: _Rows, settings: Settings, workers: Workers
 ) -> Doubles:
     """(2, rows): the values and their errors. Bumps give those that the paths alone do not."""
-    problem, found = rollout.problem, np.zeros((2, len(rows)))
-
-    def run(
-        task: Callable[[Draws], Moments], greeks: Iterable[tuple[str, int]], paths: int
-    ) -> None:
-        moments = Sampler(problem, settings, paths).sum(task, paths, workers, "Greeks")
-        found[:, [rows[greek] for greek in greeks]] = problem.sign * moments.mean, moments.std_error
-
+    problem, found, left = rollout.problem, np.zeros((2, len(rows))), set(rows)
     paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
     if pathwise := None if rollout.extrapolates else problem.contract.pathwise():
-        run(partial(along_paths, rollout, pathwise), pathwise.greeks, settings.paths)
-        known = set(pathwise.greeks)
-        bumps = [bump for bump in bumps if bump.weights.keys() - known]
-    left = {key: row for row, key in enumerate(sorted({k for b in bumps for k in b.weights}))}
-    run(partial(_differences, rollout, bumps, left), left, paths)
+        sampler, task = (
+            Sampler(problem, settings, settings.paths),
+            partial(along_paths, rollout, pathwise),
+        )
+        moments = sampler.sum(task, settings.paths, workers, "Greeks")
+        known = [rows[greek] for greek in pathwise.greeks]
+        found[:, known] = problem.sign * moments.mean, moments.std_error
+        left -= set(pathwise.greeks)
+    greeks = sorted(left, key=lambda greek: greek[::-1])  # An asset's own share their bumps.
+    stencils = list(map(_Stencils(rollout, bumps).of, greeks))
+    estimates = derivatives(stencils, changed(settings, paths=paths), workers, "Greeks")
+    for greek, estimate in zip(greeks, estimates, strict=True):
+        found[:, rows[greek]] = estimate
     return found
+
+
+class _Stencils:
+    """Each Greek as a finite difference. Those that use one bump get the same rollout for it."""
+
+    def __init__(self, base: Rollout, bumps: list[Bump]) -> None:
+        self._base, self._bumps = base, bumps
+        self._bumped = lru_cache(maxsize=4 * MOST_AT_ONCE)(self._bump)
+
+    def of(self, greek: Greek) -> Stencil:
+        places = [place for place, bump in enumerate(self._bumps) if greek in bump.weights]
+
+        def stencil(scale: float) -> Combination:
+            bumped = (self._bumped(place, scale) for place in places)
+            terms = [(rollout, weights[greek]) for rollout, weights in bumped]
+            return [*terms, (self._base, -sum(weight for _, weight in terms))]
+
+        return stencil
+
+    def _bump(self, place: int, scale: float) -> tuple[Rollout, dict[Greek, float]]:
+        bump = self._bumps[place]
+        if bump.scaled:
+            bump = bump.scaled(scale)
+        problem = self._base.problem.in_market(bump.model, bump.elapsed)
+        return self._base._replace(problem=problem), bump.weights
 
 
 def along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
@@ -98,24 +124,13 @@ def along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
     return Moments.of(draws.samples(samples.astype(float)))
 
 
-def _differences(rollout: Rollout, bumps: list[Bump], rows: _Rows, draws: Draws) -> Moments:
-    base = rollout.from_today(draws, whole=False).value.astype(float)
-    sums = np.zeros((len(rows), draws.paths))
-    for model, weights, elapsed in bumps:
-        bumped = rollout._replace(problem=rollout.problem.in_market(model, elapsed))
-        change = bumped.from_today(draws, whole=False).value - base
-        for greek, weight in weights.items():
-            sums[rows[greek]] += weight * change
-    return Moments.of(draws.samples(sums))
-
-
 def _of_todays_payment(problem: Problem, bumps: list[Bump], rows: _Rows) -> Doubles:
     base = problem.paid_today(problem.model)
     rounding = 1e-14 * (abs(base) + np.abs(problem.dynamics.initial).max())
     sums, noise = np.zeros((2, len(rows)))
-    for model, weights, _ in bumps:
-        change = problem.paid_today(model) - base
-        for greek, weight in weights.items():
+    for bump in bumps:
+        change = problem.paid_today(bump.model) - base
+        for greek, weight in bump.weights.items():
             sums[rows[greek]] += weight * change
             noise[rows[greek]] += abs(weight) * rounding
     return np.where(np.abs(sums) > noise, sums, 0.0)

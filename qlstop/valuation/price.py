@@ -15,10 +15,13 @@ from qlstop.numerics.arrays import Doubles, Integers
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
+from qlstop.simulation.problem import Problem
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 
 _PILOT_PATHS = 4_096, 65_536  # the fewest and the most
+_FEWEST_PAYING = 10
+_MOST_SEARCHED = 20_000_000  # steps of all paths, in search of those
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,9 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
         return tally
 
     tally = run(first)
+    search = min(_MOST_SEARCHED // max(rollout.problem.contract.grid.size - 1, 1), most)
+    while tolerance and pays_too_seldom(rollout.problem, tally) and 2 * tally.paths <= search:
+        tally += run(tally.paths)
     while tolerance and (error := tally.moments.std_error[0]) > tolerance:
         needed = tally.paths * min(error / tolerance, 1e9) ** 2
         room = (most - tally.paths) // sampler.unit * sampler.unit
@@ -65,13 +71,23 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
     return tally
 
 
+def pays_too_seldom(problem: Problem, tally: Tally) -> bool:
+    """Whether the price rests on so few paths that its standard error says little."""
+    if problem.contract.pays_cash or tally.exercised[0] or tally.exercised.sum() >= _FEWEST_PAYING:
+        return False
+    draws = Draws(0, Stream.PILOT, 0, 2)
+    state = problem.start(draws)
+    for step in range(problem.timeline.last):
+        state = problem.skip(step, state, draws)
+    return bool(np.ptp(state.market, axis=1).any())  # If not, one path tells all.
+
+
 def _pilot_paths(rollout: Rollout, tolerance: float) -> int:
     """A standard error says nothing of an event that no path met, whose chance may be about
     1 / paths. Even if it costs the whole price, or a whole spot, that must be within the tolerance.
     """
-    policy, spots = rollout.policy, rollout.problem.dynamics.initial
-    stake = max(abs(policy.train_price), np.abs(spots).max())
-    return int(np.clip(max(stake / tolerance, policy.settings.train_paths), *_PILOT_PATHS))
+    paths = max(rollout.stake / tolerance, rollout.policy.settings.train_paths)
+    return int(np.clip(paths, *_PILOT_PATHS))
 
 
 def _tally(rollout: Rollout, draws: Draws) -> Tally:

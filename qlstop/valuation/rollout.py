@@ -64,6 +64,12 @@ class Rollout(NamedTuple):
     def extrapolates(self) -> bool:
         return bool(self.policy.coarse_rules and self.problem.contract.contract.continuous_grid)
 
+    @property
+    def stake(self) -> float:
+        """The size of the amounts in play: the price or the largest spot."""
+        spots = np.abs(self.problem.dynamics.initial)
+        return max(abs(self.policy.train_price), float(spots.max()))
+
     def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
         """Unless the `whole` is wanted, only the value is sure to be there.
 

@@ -1,21 +1,27 @@
 """QuantLib's callable bonds as deals, with the terms that QuantLib has no place for."""
 
 import math
+import warnings
+import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
 from qlstop._internal.checks import is_list
+from qlstop._internal.markets import warn_of_a_percentage
 from qlstop._internal.rates import INSTANT, CallableBond, Payment, Right
-from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop_quantlib._rates.soft_calls import is_soft
 from qlstop_quantlib._rates.timetable import Timetable
 
 BONDS = ql.CallableFixedRateBond, ql.CallableZeroCouponBond
 
 _WINDOW_DATES_A_YEAR = 52
+_LOWEST_PRICE = 2.0  # per 100. Below this, a fraction of the face was more likely meant.
+# For each bond, a date after which its calls are known to have no trigger.
+_hard_after: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 class _Offer(NamedTuple):
@@ -61,7 +67,9 @@ def read_bond(
     bond: Any, settlement: Any, terms: CallTerms, dates_a_year: float | None, timetable: Timetable
 ) -> CallableBond:
     """What a buyer gets who settles on that date."""
-    unpaid = [flow for flow in bond.cashflows() if flow.date() > settlement]
+    gets_todays = settlement == timetable.today and ql.Settings.instance().includeTodaysCashFlows
+    first_due = settlement if gets_todays else settlement + 1
+    unpaid = [flow for flow in bond.cashflows() if flow.date() >= first_due]
     coupons = list(filter(None, map(ql.as_fixed_rate_coupon, unpaid)))
     end, face = bond.cashflows()[-1].date(), bond.notionals()[0]
     amounts = [
@@ -69,7 +77,10 @@ def read_bond(
     ]
     redemption, rights = bond.redemption().amount(), list[Right]()
     earliest = max(settlement + 1, timetable.today + terms.notice)
-    offers = {*_listed(bond), *_in_windows(terms, coupons, earliest, end, dates_a_year)}
+    offers = set(_listed(bond, timetable.today))
+    puts = [offer.date for offer in offers if not offer.issuers]
+    offers.update(_in_windows(terms, coupons, puts, earliest, end, dates_a_year))
+    _warn_of_units(coupons, offers)
     for offer in sorted(offers):
         decided, amount = offer.date - terms.notice, offer.price * face / 100
         if offer.date <= settlement or decided < timetable.today or offer.date > end:
@@ -89,28 +100,56 @@ def _is_sellers(coupon: Any, settlement: Any) -> bool:
     return bool(ql.Date() != coupon.exCouponDate() <= settlement)
 
 
-def _listed(bond: Any) -> Iterator[_Offer]:
-    for given in arguments(bond) if is_remembered(bond) else ():
-        if is_list(given) and any(isinstance(each, ql.SoftCallability) for each in given):
-            raise QlstopError(
-                "MCDeltaTreeEngine does not model a call's trigger; got a SoftCallability. Use a "
-                "Callability."
-            )
+def _listed(bond: Any, today: Any) -> Iterator[_Offer]:
+    _require_no_triggers(bond, today)
     for each in bond.callability():
         yield _Offer.of(each.date(), each.type() == ql.Callability.Call, each.price())
 
 
+def _require_no_triggers(bond: Any, today: Any) -> None:
+    """Each call is tried once, as it takes a tree to tell."""
+    tried_after = _hard_after.get(bond, ql.Date.maxDate())
+    for each in bond.callability() if today < tried_after else ():
+        is_new = each.type() == ql.Callability.Call and today < each.date() <= tried_after
+        if is_new and is_soft(each):
+            raise QlstopError(
+                f"MCDeltaTreeEngine does not model a call's trigger; got a SoftCallability on "
+                f"{each.date()}. Use a Callability."
+            )
+    _hard_after[bond] = min(today, tried_after)
+
+
+def _warn_of_units(coupons: list[Any], offers: set[_Offer]) -> None:
+    warn_of_a_percentage("The coupon", max((each.rate() for each in coupons), default=0.0))
+    if prices := [each.price for each in offers if 0 < each.price < _LOWEST_PRICE]:
+        warnings.warn(
+            f"A call or a put has the price {min(prices):g}, which is read in units of 100 of "
+            "face. For par, write 100.",
+            QlstopWarning,
+            stacklevel=2,
+        )
+
+
 def _in_windows(
-    terms: CallTerms, coupons: list[Any], earliest: Any, end: Any, dates_a_year: float | None
+    terms: CallTerms,
+    coupons: list[Any],
+    puts: list[Any],
+    earliest: Any,
+    end: Any,
+    dates_a_year: float | None,
 ) -> Iterator[_Offer]:
-    """Each window's ends and coupon dates, and even steps between those."""
+    """Each window's ends and coupon dates, and even steps between those. The issuer also has the
+    day before each put and, if a dirty price lets it save the coupon, before each coupon."""
     longest = max(365 / (dates_a_year or _WINDOW_DATES_A_YEAR), 1)
+    paydays = [each.date() for each in coupons]
     for first, last, price in terms.windows:
         first, last = max(first, earliest), min(last, end)
-        dates = [first, *(each.date() for each in coupons if first < each.date() < last), last]
+        dates = [first, *(date for date in paydays if first < date < last), last]
         for start, stop in zip(dates, dates[1:], strict=False) if first <= last else ():
             days = np.linspace(0, stop - start, math.ceil((stop - start) / longest) + 1)
             yield from (_Offer.of(start + round(day), True, price) for day in days.tolist())
+        events = puts if price.type() == ql.BondPrice.Clean else puts + paydays
+        yield from (_Offer.of(day - 1, True, price) for day in events if first < day <= last)
 
 
 def _accrued(coupons: list[Any], date: Any, settlement: Any) -> float:

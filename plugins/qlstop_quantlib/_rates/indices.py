@@ -73,7 +73,8 @@ def _forward(coupon: Any, timetable: Timetable) -> Forward:
 
 def _ibor_periods(coupon: Any, index: Any) -> list[tuple[Any, Any]]:
     """A coupon forecasts over its own period ("at par") or its index's, and does not say which."""
-    calendar, start = index.fixingCalendar(), index.valueDate(coupon.fixingDate())
+    calendar = index.fixingCalendar()
+    start = calendar.advance(coupon.fixingDate(), index.fixingDays(), ql.Days)  # not valueDate
     next_fixing = calendar.advance(coupon.accrualEndDate(), -coupon.fixingDays(), ql.Days)
     own_end = max(calendar.advance(next_fixing, index.fixingDays(), ql.Days), start + 1)
     periods = [(start, own_end), (start, index.maturityDate(start))]

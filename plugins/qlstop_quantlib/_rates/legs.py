@@ -5,12 +5,14 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlstop._internal.rates import Coupon, Flow, Payment
+from qlstop import QlstopError
+from qlstop._internal.rates import Coupon, Flow, Payment, Principal
 from qlstop_quantlib._memory import arguments
 from qlstop_quantlib._rates.indices import expected_fixing, has_forecast_curve, read_indices, refuse
 from qlstop_quantlib._rates.timetable import Timetable
 
 _LIMITS = 13, 17  # where each leg's caps are in a FloatFloatSwap's arguments; its floors follow
+_NO_GEARING = 1e-12  # QuantLib stores a gearing of 0 as an epsilon.
 
 
 def accrual_starts(leg: Any) -> set[Any]:
@@ -19,7 +21,16 @@ def accrual_starts(leg: Any) -> set[Any]:
 
 def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
     """Those that start on the date `first` or later. Earlier ones need no fixing."""
-    return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]
+
+    def read() -> list[Flow]:
+        return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]
+
+    try:
+        return read()
+    except QlstopError:
+        # While a notice is on its way, some coupons still hold their rates from before it.
+        swap.deepUpdate()
+        return read()
 
 
 def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow]:
@@ -33,7 +44,7 @@ def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow
             continue
         times = timetable.time(start), timetable.time(flow.date())
         if not coupon:
-            yield Payment(*times, sign * flow.amount())
+            yield Principal(*times, sign * flow.amount())
         elif not (size := sign * coupon.nominal() * coupon.accrualPeriod()):
             continue
         elif ql.as_fixed_rate_coupon(flow):
@@ -59,19 +70,25 @@ def _floating(
 ) -> Flow:
     timetable.observables += coupon, coupon.index()
     gearing, spread, (floor, cap) = coupon.gearing(), coupon.spread(), limits
+    if abs(gearing) < _NO_GEARING:
+        return Payment(*times, size * _held_within(spread, floor, cap))
     is_compounded = ql.as_overnight_indexed_coupon(coupon) is not None
     fixing_date = coupon.accrualStartDate() if is_compounded else coupon.fixingDate()
     if fixing_date > coupon.accrualStartDate():
         refuse("a fixing in arrears", coupon)
     if not is_compounded and _has_fixed(coupon.index(), fixing_date, timetable.today):
         rate = gearing * coupon.indexFixing() + spread
-        rate = rate if floor is None else max(rate, floor)
-        return Payment(*times, size * (rate if cap is None else min(rate, cap)))
+        return Payment(*times, size * _held_within(rate, floor, cap))
     weights, indices = zip(*read_indices(coupon, timetable), strict=True)
     if limits == (None, None) and has_forecast_curve(coupon.index()):
         _require_no_adjustment(coupon)
     gearings = tuple(gearing * weight for weight in weights)
     return Coupon(*times, size, spread, indices, gearings, timetable.time(fixing_date), floor, cap)
+
+
+def _held_within(rate: float, floor: float | None, cap: float | None) -> float:
+    rate = rate if floor is None else max(rate, floor)
+    return rate if cap is None else min(rate, cap)
 
 
 def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:

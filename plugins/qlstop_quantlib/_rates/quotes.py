@@ -17,7 +17,7 @@ from qlstop_quantlib._rates.timetable import readable
 
 # A smaller bump would measure the noise of fitting. These change the result by far less.
 _LEAST_BUMPS = {"duration": 10e-4, "convexity": 25e-4}
-_WIDEST_SPREAD = 1.0
+_NARROWEST_SPREAD, _WIDEST_SPREAD = -0.2, 1.0
 
 
 def per_hundred(bond: Any, settlement_value: float, settlement: Any) -> float:
@@ -60,23 +60,30 @@ class Spreads:
         return (low + high - 2 * middle) / (bump**2 * middle) if middle else 0.0
 
     def oas(self, clean_price: float, accuracy: float, iterations: int, guess: float) -> float:
-        """By secants of the price's logarithm, which is nearly straight, until the miss is well
-        within the price's own standard error."""
+        """By secants of the price's logarithm, until the miss is well within the price's own
+        standard error. A call makes that curve flat and then steep, so once the answer is
+        bracketed, a secant that gains too little gives way to bisection."""
         wanted = number("cleanPrice", clean_price, 0, above=True)
         wanted += self._bond.accruedAmount(self._settlement)
-        spread, slope, last = number("guess", guess), -0.7 * self._deal.end, None
+        spread = number("guess", guess, _NARROWEST_SPREAD, _WIDEST_SPREAD)
+        slope, last, low, high, width = -0.7 * self._deal.end, None, -math.inf, math.inf, math.inf
         for _ in range(iterations):
             price, error = self._priced(spread)
-            if not price:
-                break
-            miss = math.log(price / wanted)
-            if last and abs(miss - last[1]) > 10 * error / price:
-                slope = min((miss - last[1]) / (spread - last[0]), -1e-3)
-            last, step = (spread, miss), min(max(-miss / slope, -0.05), 0.05)
-            spread += step
-            if abs(price - wanted) <= error / 2 or abs(step) <= accuracy:
-                return self._conventional(spread)
-            if not -0.2 <= spread <= _WIDEST_SPREAD:
+            miss = math.log(max(price, 1e-30) / wanted)
+            if last and miss != last[1] and abs(miss - last[1]) * price > 10 * error:
+                slope = min((miss - last[1]) / (spread - last[0]), -1e-6)
+            elif last:  # The price hardly moved, so go further.
+                slope /= 4
+            low, high = (spread, high) if miss > 0 else (low, spread)
+            last, following = (spread, miss), spread + min(max(-miss / slope, -0.1), 0.1)
+            is_inside = low <= following <= high
+            if abs(price - wanted) <= max(error / 2, 1e-9 * wanted) or high - low <= accuracy:
+                return self._conventional(following if is_inside and error else spread)
+            is_slow, width = high - low > 0.7 * width, high - low
+            if is_slow or not is_inside:
+                following = (low + high) / 2
+            spread = min(max(following, _NARROWEST_SPREAD), _WIDEST_SPREAD)
+            if spread == last[0]:
                 break
         raise QlstopError(
             f"An OAS from -20% to {_WIDEST_SPREAD:.0%} must give the clean price within "
@@ -89,7 +96,7 @@ class Spreads:
         return self._snapshot.contract
 
     def _dirty_price(self, oas: float) -> float:
-        oas = number("oas (0.01 is 100 bp)", oas, -0.2, _WIDEST_SPREAD)
+        oas = number("oas (0.01 is 100 bp)", oas, _NARROWEST_SPREAD, _WIDEST_SPREAD)
         return float(self._priced(self._continuous(oas))[0])
 
     def _priced(self, spread: float) -> Estimate:

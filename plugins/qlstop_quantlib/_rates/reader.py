@@ -1,5 +1,6 @@
 """Swaptions and callable bonds, under a model of rates."""
 
+from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
@@ -38,8 +39,11 @@ class RatesReader:
         return own + [curve.asObservable() for curve in self._curves]
 
     def fingerprint(self) -> Any:
-        """A Gsr is lazy, and may pass on only the first of several changes."""
+        """A Gsr that cannot be calculated passes on no change of its parameters."""
         return None if self._tenor else tuple(self._model.params())
+
+    def levels(self) -> tuple[()]:
+        return ()
 
     def forget(self) -> None:
         return
@@ -81,6 +85,8 @@ class RatesReader:
             return GaussianRates(timetable.rate(), values[0:4:2], values[1:4:2], (), values[4])
         if isinstance(model, ql.HullWhite):
             return GaussianRates(timetable.rate(), values[:1], values[1:])
+        with suppress(RuntimeError):  # It fails once a step has passed, which we can price.
+            model.zerobond(0.0)  # A lazy Gsr passes a notice on only if it has been calculated.
         times = [timetable.years(date) for date in self._step_dates]
         gone = times.count(0)
         reversions, volatilities = tuple(model.reversion()), list(model.volatility())

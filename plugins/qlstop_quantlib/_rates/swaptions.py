@@ -1,12 +1,14 @@
 """QuantLib's three kinds of swaption, as one kind of deal."""
 
 import warnings
+from itertools import product
 from typing import Any
 
 import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
-from qlstop._internal.rates import Payment, Right, Swaption
+from qlstop._internal.markets import warn_of_a_percentage
+from qlstop._internal.rates import Coupon, Payment, Right, Swaption
 from qlstop_quantlib._memory import arguments, is_remembered
 from qlstop_quantlib._rates.legs import accrual_starts, read_flows
 from qlstop_quantlib._rates.timetable import Timetable
@@ -15,6 +17,7 @@ SWAPTIONS = ql.Swaption, ql.NonstandardSwaption, ql.FloatFloatSwaption
 
 _Rebates = dict[Any, tuple[float, Any]]  # by exercise date: what is paid, and when
 _METHODS = "PhysicalOTC", "PhysicalCleared", "CollateralizedCashPrice", "ParYieldCurve"
+_ROLL = 7  # days by which a calendar may move a date
 
 
 def read_swaption(option: Any, timetable: Timetable) -> Swaption:
@@ -25,6 +28,8 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
     rebates = _rebates(exercise, starts, timetable.today)
     if exercise.type() == ql.Exercise.American:
         _warn_of_lone_coupons(sorted((first ^ second) & rebates.keys()))
+    else:
+        _warn_of_missed_coupons(sorted(rebates), first, second)
     # A date after the last coupon's start enters nothing.
     last_start = max(starts)
     dates = [date for date, (amount, _) in rebates.items() if date <= last_start or amount > 0]
@@ -35,6 +40,8 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
         rights.append(Right(timetable.time(date), amount, timetable.time(paid), date=date.ISO()))
     end = max(flow.date() for leg in (0, 1) for flow in swap.leg(leg))
     flows = read_flows(swap, dates[0], timetable)
+    fixed = [flow.rate for flow in flows if isinstance(flow, Coupon) and not flow.indices]
+    warn_of_a_percentage("The fixed rate", max(fixed, default=0.0))
     if not flows or end <= dates[-1]:
         end = dates[-1] + 1
         flows.append(Payment(rights[-1].time, timetable.time(end), 0.0))
@@ -50,6 +57,21 @@ def _warn_of_lone_coupons(starts: list[Any]) -> None:
             QlstopWarning,
             stacklevel=2,
         )
+
+
+def _warn_of_missed_coupons(dates: list[Any], first: set[Any], second: set[Any]) -> None:
+    """Where one leg's period starts with exercise or just after, and the other's just before."""
+    for date, (entered, other) in product(dates, [(first, second), (second, first)]):
+        soon, lately = ({date + day for day in days} for days in (range(_ROLL), range(-_ROLL, 0)))
+        if entered & soon and not other & soon and (missed := other & lately):
+            warnings.warn(
+                f"Exercise on {date} enters a coupon of one leg, but none of the other leg's "
+                f"period under way, which starts on {max(missed)}, and the price includes that "
+                "gift. If both were meant, move the exercise date back to that day.",
+                QlstopWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def _terms(option: Any) -> list[Any]:

@@ -14,6 +14,10 @@ from qlstop_sklearn._prices.cells import is_epoch, is_number, is_serial, match_d
 
 _DELIMITERS = "\t", ";", "|", ",", " "
 _TIME_HEADING = r"t|ts|(?:open.?)?(?:date|time|datetime|timestamp|unix|epoch)\W?(?:\(?m?s\)?|time)?"
+_SUMMARY = (
+    r"(?:grand |sub.?)?(?:totals?|totale|sum|summe|gesamt|average|avg|mean|median|count"
+    r"|max(?:imum)?|min(?:imum)?|high(?:est)?|low(?:est)?)\W?"
+)
 _GLANCE = 200  # rows that are enough to tell a delimiter by
 
 
@@ -85,6 +89,8 @@ def find_table(text: str, delimiters: Sequence[str] = _DELIMITERS) -> Table:
 
     # Notes, footers and repeated headers hold neither a date nor a number.
     body = body[body.map(is_number).any(axis=1) | body[column].str.match(r"\d")]
+    while len(body) > 1 and _is_summary(body.iloc[-1], column):
+        body = body.iloc[:-1]
     filled = [position for position in body if body[position].ne("").any() and position != column]
     names = {position: "" if header is None else header[position] for position in filled}
     last_named = max(header[header.ne("")].index) if header is not None else max(filled)
@@ -115,6 +121,11 @@ def _fields_and_tickers(rows: Any, column: int) -> tuple[Any, Any] | None:
         if tickers[column].lower() == "ticker" or (unlabelled and fields.eq("Close").any()):
             return fields, tickers
     return None
+
+
+def _is_summary(row: Any, column: int) -> bool:
+    """A last row such as "Total" has numbers, a word that says what they are, and no date."""
+    return not re.search(r"\d", row[column]) and row.str.lower().str.fullmatch(_SUMMARY).any()
 
 
 def _is_unnamed_data(row: Any, column: int) -> bool:

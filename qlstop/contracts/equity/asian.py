@@ -20,10 +20,9 @@ from qlstop.contracts.equity.version1.options import GLOSSARY, AsianRegressors
 from qlstop.contracts.equity.version2 import quantities
 from qlstop.contracts.equity.version2.quantities import plain_features
 from qlstop.contracts.exercise import Exercise
-from qlstop.contracts.grids import merged
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import FeatureGroup, Regressors
-from qlstop.models.base import INSTANT, Dynamics, Model
+from qlstop.models.base import Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
 from qlstop.numerics.jit import kernel
@@ -119,11 +118,7 @@ class Asian(WithExercise):
     def exercise_times(self, model: Model) -> Doubles:
         if self.fixings == CONTINUOUS:
             return self.exercise.schedule(of_prices(model).ex_dates)
-        # An American holder who sees a bad fixing coming exercises in the instant before it.
-        fixings = self.watch_times()
-        times = closes.exercise_closes(self.exercise, of_prices(model), fixings)
-        before = [time for time in fixings - 3 * INSTANT if self.exercise.is_open(time)]
-        return merged(times, np.array(before))
+        return closes.exercise_around_events(self.exercise, of_prices(model), self.watch_times())
 
     def event_times(self) -> Sequence[float]:
         return [self.start] * (self.start > 0)

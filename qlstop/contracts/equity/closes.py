@@ -8,7 +8,7 @@ from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_STEPS
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.grids import ROUNDING, drawn_to, merged, places
-from qlstop.models.base import INSTANT
+from qlstop.models.base import INSTANT, JUST_BEFORE
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Integers
 
@@ -80,6 +80,13 @@ def exercise_closes(exercise: Exercise, model: EquityModel, closes: Doubles) -> 
     ex_dates = model.ex_dates[(model.ex_dates >= plain[0]) & (model.ex_dates <= plain[-1])]
     ends = np.unique(np.concatenate([plain[[0, -1]], ex_dates, ex_dates + INSTANT]))
     return merged(merged(ends, closes), inner)
+
+
+def exercise_around_events(exercise: Exercise, model: EquityModel, events: Doubles) -> Doubles:
+    """As `exercise_closes`. An American holder who sees a bad close coming also exercises in the
+    instant before it."""
+    before = [time for time in np.unique(events) - JUST_BEFORE if exercise.is_open(time)]
+    return merged(exercise_closes(exercise, model, events), np.array(before))
 
 
 def hedge_step(maturity: float, models_own: float) -> float:

@@ -21,7 +21,7 @@ from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.grids import drawn_to
 from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import Regressors
-from qlstop.models.base import INSTANT, Bump, Dynamics, Model
+from qlstop.models.base import INSTANT, JUST_BEFORE, Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
@@ -116,7 +116,7 @@ class CustomContract(WithExercise):
 
     def exercise_times(self, model: Model) -> Doubles:
         dates = np.union1d(self.times(self.observations), self.times(self.payments))
-        return closes.exercise_closes(self.exercise, of_prices(model), dates)
+        return closes.exercise_around_events(self.exercise, of_prices(model), dates)
 
     def event_times(self) -> Sequence[float]:
         return list(self.times(self.payments))
@@ -129,6 +129,14 @@ class CustomContract(WithExercise):
 
     def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
         return ResolvedCustom(self, of_prices(model), times, exercisable)
+
+
+def _plainly_before(events: Doubles, times: Doubles) -> Doubles:
+    """The times, with each instant before an event shown a few minutes earlier. A function that
+    finds its dates by `np.isclose` then takes no such instant for the event itself."""
+    is_instant = np.isin(times, events - JUST_BEFORE)
+    earlier = np.maximum(times * (1 - 2e-5) - 2e-6, (times + np.append(0, times[:-1])) / 2)
+    return np.where(is_instant, earlier, times)
 
 
 class ResolvedCustom(ResolvedContract):
@@ -154,7 +162,8 @@ class ResolvedCustom(ResolvedContract):
             terms.exercise.schedule(np.empty(0)),
             *map(terms.times, (terms.observations, terms.payments)),
         ]
-        as_listed = drawn_to(np.unique(np.concatenate(listed)), self.grid, 2 * INSTANT).tolist()
+        as_listed = drawn_to(np.unique(np.concatenate(listed)), self.grid, 2 * INSTANT)
+        as_listed = _plainly_before(np.concatenate(listed[1:]), as_listed).tolist()
         if shared := set(terms.memory_names) & set(model.state_names):
             raise QlstopError(
                 f"A name in state must not be the model's own; got {min(shared)!r}. Rename it."

@@ -7,16 +7,14 @@ import numpy as np
 
 from qlstop._errors import QlstopError, whole
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
+from qlstop.contracts.equity.bridges import bridge_normals, bridges
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.vanilla import Vanilla
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.observation import Ending, Memory, Observation, Passage, State
-from qlstop.models.equity.dynamics import EquityDynamics
-from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
-from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
-from qlstop.numerics.lanes import LANES, fill, load, store, where
+from qlstop.models.base import JUST_BEFORE
+from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
 
 class _Watched(Vanilla):
@@ -24,7 +22,8 @@ class _Watched(Vanilla):
 
     def __init__(self, plain: Vanilla, barrier: Barrier | DoubleBarrier) -> None:
         super().__init__(plain.contract, plain.payoff, plain.model, plain.times, plain.exercisable)
-        self.barrier, self.barriers, self.normals = barrier, barrier.parts, int(barrier.continuous)
+        self.barrier, self.barriers = barrier, barrier.parts
+        self.normals = bridge_normals(self.model) if barrier.continuous else 0
         for each in self.barriers if barrier.continuous else ():
             self._require_a_bridge(each)
 
@@ -77,12 +76,13 @@ class _Watched(Vanilla):
         if not self.barrier.continuous:
             return memory
         assert memory is not None
-        margin, (first, *second) = empty(memory.size), self.barriers
-        if second:
-            _double_bridge(*bridge(passage), first.level, second[0].level, margin)
-        else:
-            _bridge(*bridge(passage), first.level, first.side, margin)
-        return memory | (margin > 0)
+        touched, (first, *second) = memory.copy(), self.barriers
+        for bridge in bridges(passage):
+            if second:
+                touched[0, bridge.paths] |= bridge.leaves(first.level, second[0].level)
+            else:
+                touched[0, bridge.paths] |= bridge.touches(first.level, first.side)
+        return touched
 
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         if not self.barrier.continuous:
@@ -102,7 +102,7 @@ class KnockIn(_Watched):
 
 
 class KnockOut(_Watched):
-    """An American holder escapes: they exercise in the instant before a continuous knock-out."""
+    """An American holder escapes: they exercise in the instant before the knock-out."""
 
     can_end = True
 
@@ -121,7 +121,11 @@ class KnockOut(_Watched):
         near = np.outer([each.level for each in self.barriers], [1 + 1e-12, 1 - 1e-12])
         escapes = self.payoff.reward(near).max(axis=1) * barrier.continuous  # at each level
         self._escapes = np.append(False, has_time[:-1])[:, None] & (escapes > barrier.rebate)
-        self.hedges_european = not self._escapes.any()
+        # On a date of watching, the instant before has that date's own price.
+        sees_it_coming = np.array([exercise.is_open(time - JUST_BEFORE) for time in times])
+        has_dropped = np.append(False, self.model.goes_ex(times)[:-1])
+        self._forestalls = sees_it_coming & ~has_dropped & (not barrier.continuous)
+        self.hedges_european = not (self._escapes.any() or self._forestalls.any())
         # A continuous barrier pays during the step, not at its end.
         earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
         self._rebates = floats(barrier.rebate * earlier)
@@ -132,11 +136,14 @@ class KnockOut(_Watched):
 
     def standing_rules(self) -> Sequence[str]:
         escaped = zip(self.barriers, self._escapes.any(axis=0), strict=True)
-        return [
+        rules = [
             f"At any time, exercise in the instant before the price touches {each.level:g}."
             for each, escapes in escaped
             if escapes
-        ] + ["The rules apply only until the option knocks out."]
+        ]
+        if self._forestalls.any():
+            rules.append("Exercise in the instant before a knock-out, if that pays more.")
+        return [*rules, "The rules apply only until the option knocks out."]
 
     def _require_a_wide_corridor(self) -> None:
         """For the end of a step to tell which level was touched."""
@@ -155,8 +162,10 @@ class KnockOut(_Watched):
         paid, above = self._payments[step, [0, -1]]
         if paid != above:  # It touched the level that it is still nearer to.
             paid = np.where(observation.level > self._middle, above, paid)
+        if self._forestalls[step]:
+            paid = np.maximum(paid, plain)
         observation.reward, observation.ended = np.where(touched, paid, plain), touched
-        if self._escapes[step].any():
+        if self._escapes[step].any() or self._forestalls[step]:
             observation.ending_is_exercise = True
             observation.if_held = Ending(np.where(touched, self._rebates[step], plain), touched)
 
@@ -177,65 +186,3 @@ class OneTouch(KnockOut):
 
     def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
         return observation.reward > 0
-
-
-def bridge_step(maturity: float, models_own: float) -> float:
-    """A bridge takes the drift and the volatility to be constant, so its steps must be short."""
-    return min(models_own / 2, 1 / 100, maturity / 50)
-
-
-def bridge(passage: Passage) -> tuple[Floats, Floats, Floats, Floats]:
-    """The first price at both ends of the step, its logarithm's variance, and a normal."""
-    step, before, after, dynamics, normals = passage
-    assert isinstance(dynamics, EquityDynamics)
-    variance = np.broadcast_to(dynamics.step_variance(step, before, after), after.shape[1])
-    return before[0], after[0], floats(variance), normals[0]
-
-
-@kernel
-def _bridge(
-    before: Floats,
-    after: Floats,
-    variance: Floats,
-    normals: Floats,
-    level: float,
-    side: float,
-    margin: Floats,
-) -> None:
-    """The chance of a touch is exp(-2 a b / variance), for log distances a and b from the level
-    at the step's ends. The margin is that, less a uniform number."""
-    for p in range(0, margin.size, LANES):
-        first = larger(log(load(before, p) / level) * -side, 0.0)
-        second = larger(log(load(after, p) / level) * -side, 0.0)
-        chance = exp(first * second * -2.0 / larger(load(variance, p), 1e-20))
-        store(margin, p, chance * 1.0000002 - normal_cdf(load(normals, p)))
-
-
-@kernel
-def _double_bridge(
-    before: Floats,
-    after: Floats,
-    variance: Floats,
-    normals: Floats,
-    lower: float,
-    upper: float,
-    margin: Floats,
-) -> None:
-    """By reflection, for log distances a and b above the lower level and the corridor's width w,
-    the chance of a touch is the sum over whole k of
-
-        exp(-2 (k w + a) (k w + b) / variance), less exp(-2 k w (k w + b - a) / variance) but for 0.
-
-    These are its six largest terms. The rest count only where no path survives a few steps.
-    """
-    width = np.float32(np.log(upper / lower))
-    for p in range(0, margin.size, LANES):
-        a = smaller(larger(log(load(before, p) / lower), 0.0), width)
-        b = smaller(larger(log(load(after, p) / lower), 0.0), width)
-        scale, chance = -2.0 / larger(load(variance, p), 1e-20), fill(0.0)
-        for k in (-2, -1, 0, 1):
-            chance += exp((a + k * width) * (b + k * width) * scale)
-        for k in (-1, 1):
-            chance -= exp((b - a + k * width) * (k * width) * scale)
-        chance = where((a * b == 0.0) | (larger(a, b) >= width), 1.0, chance)
-        store(margin, p, chance * 1.0000002 - normal_cdf(load(normals, p)))

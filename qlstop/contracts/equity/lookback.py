@@ -12,8 +12,8 @@ from qlstop._words import amount
 from qlstop.contracts.base import ResolvedContract
 from qlstop.contracts.equity import closes, wording
 from qlstop.contracts.equity.american import WithExercise
+from qlstop.contracts.equity.bridges import bridge_normals, bridge_step, bridges
 from qlstop.contracts.equity.closes import CONTINUOUS
-from qlstop.contracts.equity.knocks import bridge, bridge_step
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.version1.options import GLOSSARY, LookbackRegressors
@@ -24,11 +24,7 @@ from qlstop.contracts.observation import Memory, Passage, State
 from qlstop.contracts.regressors import FeatureGroup, Regressors
 from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel, of_prices
-from qlstop.models.equity.dynamics import EquityDynamics
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Reals, empty
-from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanemath import exp, larger, log, normal_cdf
-from qlstop.numerics.lanes import LANES, load, sqrt, store
+from qlstop.numerics.arrays import Doubles, Flags, Reals
 
 
 @dataclass(frozen=True)
@@ -122,7 +118,8 @@ class ResolvedLookback(ResolvedContract):
             )
         if self._is_continuous and not model.transparent:
             model.refuse("A continuous lookback")
-        self.normals, spot = int(self._is_continuous), float(model.spots[0])
+        self.normals = bridge_normals(model) if self._is_continuous else 0
+        spot = float(model.spots[0])
         self._extreme = spot if terms.extreme is None else terms.extreme
         if self._extreme:
             closes.require_unit(
@@ -146,10 +143,10 @@ class ResolvedLookback(ResolvedContract):
     def watch(self, passage: Passage, memory: Memory) -> Memory:
         assert memory is not None
         if self._is_continuous:
-            extreme = empty(*memory.shape)
-            assert isinstance(passage.dynamics, EquityDynamics)
-            skew = passage.dynamics.step_skew(passage.step)
-            _bridge_extreme(*bridge(passage), skew, self._terms.side, memory[0], extreme[0])
+            extreme = memory.copy()
+            for bridge in bridges(passage):
+                reached = bridge.extreme(self._terms.side)
+                extreme[0, bridge.paths] = self._further(extreme[0, bridge.paths], reached)
             return extreme
         return self._further(memory, passage.after[:1]) if self._fixes[passage.step + 1] else memory
 
@@ -186,29 +183,3 @@ class ResolvedLookback(ResolvedContract):
     def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
         terms, dates = self._terms, self.times[self.exercisable]
         return LookbackRegressors(self.model, terms.side, terms.strike, self.times, dates)
-
-
-@kernel
-def _bridge_extreme(
-    before: Floats,
-    after: Floats,
-    variance: Floats,
-    normals: Floats,
-    skew: float,
-    side: float,
-    old: Floats,
-    new: Floats,
-) -> None:
-    """A Brownian bridge that rises by r goes as far as (r ± sqrt(r^2 - 2 variance log U)) / 2, for
-    a uniform U. Here it is the logarithm of the price. Where the variance moves with that by
-    `skew`, what counts is the variance half way from the middle of the ends to the extreme."""
-    for p in range(0, new.size, LANES):
-        start, usual = load(before, p), load(variance, p)
-        rise, depth = (
-            log(load(after, p) / (start + 1e-30)),
-            log(normal_cdf(load(normals, p))) * -2.0,
-        )
-        beyond = sqrt(larger(rise * rise + usual * depth, 0.0)) * (side * 0.5)
-        spread = larger(usual + beyond * (skew * 0.5), 0.0) * depth
-        reached = start * exp((rise + sqrt(larger(rise * rise + spread, 0.0)) * side) * 0.5)
-        store(new, p, larger(reached * side, load(old, p) * side) * side)

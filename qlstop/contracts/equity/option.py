@@ -11,7 +11,8 @@ from qlstop.contracts.base import ResolvedContract
 from qlstop.contracts.equity import wording
 from qlstop.contracts.equity.american import WithExercise
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
-from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch, bridge_step
+from qlstop.contracts.equity.bridges import bridge_step
+from qlstop.contracts.equity.knocks import KnockIn, KnockOut, OneTouch
 from qlstop.contracts.equity.payoffs import (
     AssetOrNothing,
     Call,

@@ -1,11 +1,12 @@
 """A note on a grid of times."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qlstop._errors import number, whole
+from qlstop._errors import QlstopWarning, number, whole
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.equity import closes
 from qlstop.contracts.equity.observation import PerformanceObservation
@@ -20,6 +21,7 @@ from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
 _SLACK = 1e-6  # A level that equals a trigger but for rounding has met it.
+_RECENT = 8 / 365  # A knock-in that is next read this soon was likely read as lately.
 
 
 class NoteSchedule(NamedTuple):
@@ -67,6 +69,19 @@ class ResolvedNote(ResolvedContract):
 
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its initial levels do not move with the spots.
+
+    def warn_of_limits(self) -> None:
+        spots, first = floats(self.model.spots[:, None]), floats([[0]])
+        if self._watches.any() and not self._knocked_in and self._touched(spots, first).item():
+            watches = self.grid[self._watches]
+            if watches.size > self._terms.dates.size or watches[0] < _RECENT:
+                warnings.warn(
+                    f"The note's level is at or below its knock-in of {self._terms.knock_in:g} "
+                    "today, but it is priced as not knocked in until its next close. If a close "
+                    "has been there already, set knocked_in to true.",
+                    QlstopWarning,
+                    stacklevel=4,
+                )
 
     def standing_rules(self) -> Sequence[str]:
         return ["The rules apply only if the note does not autocall on that date."] * self.can_end

@@ -9,13 +9,31 @@ from qlstop._files import StrPath, read_text
 from qlstop.contracts.file import equity_models, rates
 from qlstop.contracts.file.notes import NoteDocument
 from qlstop.contracts.file.options import OptionDocument
-from qlstop.contracts.file.spelling import plain_key, with_plain_keys, with_plain_values
+from qlstop.contracts.file.spelling import (
+    plain_key,
+    with_plain_keys,
+    with_plain_spaces,
+    with_plain_values,
+)
+
+_DEEPEST = 12
 
 
 class ContractFile(NamedTuple):
     model: Any
     contract: Any
     settings: dict[str, Any]  # the [engine] table
+
+
+def _refuse_deep_nesting(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise QlstopError(
+            f"keys and lists may nest {_DEEPEST} deep at most; got more. Write a key as "
+            "model.spot is written."
+        )
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _refuse_deep_nesting(item, depth + 1)
 
 
 def _refuse_vast_integers(key: str, value: Any) -> None:
@@ -32,7 +50,7 @@ def load_contract(path: StrPath) -> ContractFile:
 
 def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
     """As if the file had each of the changes, which are written as ``model.spot=101``."""
-    text = read_text(path)
+    text = with_plain_spaces(read_text(path))
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -44,9 +62,10 @@ def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
             "Correct it."
         ) from None
     with within(f"{path}:"):
+        _refuse_deep_nesting(tables)
         tables = with_plain_keys(tables)
         for change in changes:
-            _change(tables, change)
+            _change(tables, with_plain_spaces(change))
         _refuse_vast_integers("the file", tables)
         tables, calendar = with_plain_values(tables)
         document = _kind(tables).read(tables)
@@ -69,6 +88,7 @@ def _change(tables: dict[str, Any], change: str) -> None:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
         value = text.strip()
+    _refuse_deep_nesting(value, len(names))
     table[key] = with_plain_keys(value)
 
 

@@ -25,7 +25,15 @@ _COUNTS = {"dates", "fixings", "knock_in_dates"}  # or lists of times
 
 _PERCENTAGE = re.compile(r"([-+]?(?:\d{1,9}\.?\d*|\.\d+))\s*(%|bps?)")
 _TENOR = re.compile(r"(-?)(?=\d)" + "".join(rf"(?:(\d{{1,5}}){unit})?" for unit in "ymwd"))
+_NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:_\d{3})*(\.\d*)?|(\.\d+))(e[-+]?\d{1,2})?")
+_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
+_INVISIBLE = re.compile("[\u200b\u2060\ufeff]")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def with_plain_spaces(text: str) -> str:
+    """Text pasted from a document has spaces that do not break, and some that have no width."""
+    return _INVISIBLE.sub("", _SPACES.sub(" ", text))
 
 
 def plain_key(key: str) -> str:
@@ -61,7 +69,7 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
     if isinstance(value, list):
         each = f"each of {key}" if key in _COUNTS else key
         return [_plain(table, each, item, clock) for item in value]
-    readers: list[Callable[[Any], float | None]] = []
+    readers: list[Callable[[Any], float | None]] = [_quoted_number]
     if key in _FRACTIONS or (table, key) == ("note", "strike"):
         readers.append(fraction)
     if key.removeprefix("each of ") in _TIMES and key not in _COUNTS:
@@ -69,6 +77,14 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
     if key == "notice":
         readers.append(_Clock(None, counts_months=False).after)
     return next((found for read in readers if (found := read(value)) is not None), value)
+
+
+def _quoted_number(value: Any) -> float | None:
+    """What the same text would be without its quotes."""
+    found = isinstance(value, str) and _NUMBER.fullmatch(value.strip().lower())
+    if not found:
+        return None
+    return float(found[0]) if any(found.groups()) else int(found[0])
 
 
 def fraction(value: Any) -> float | None:

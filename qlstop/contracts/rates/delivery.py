@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.rates.flows import Coupon, Flow, Payment
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment, Principal
 from qlstop.contracts.rates.rights import Right
 from qlstop.models.rates.portfolios import Holdings, Portfolios
 from qlstop.numerics.arrays import Doubles, Integers
@@ -51,19 +51,20 @@ class Delivery:
             [flow.holdings() if flow.is_linear else [] for flow in flows],
             [[(flow.payment, size)] for flow, size in zip(flows, fixed, strict=True)],
             [[(right.payment, right.amount)] for right in rights],
+            [[(r.payment, _principal(flows[n:]))] for r, n in zip(rights, firsts, strict=True)],
             [part for r, n in zip(rights, firsts, strict=True) for part in _par(r, flows[n:])],
             [part for coupon in self.simulated for part in self._parts(coupon)],
         ]
         self.portfolios = Portfolios.of([part for group in groups for part in group])
         ends = list(accumulate(map(len, groups)))[:-1]
-        each, sizes, amounts, rates, coupons = np.split(self.portfolios.weights, ends)
+        each, sizes, amounts, principals, rates, coupons = np.split(self.portfolios.weights, ends)
         assets = each.shape[1]
         self.all_flows: Doubles = each.sum(axis=0)
         self.values = _from(each, firsts) + amounts  # (rights, assets), of the linear flows
         self.rates = rates.reshape(len(rights), len(Rates._fields), assets)
         self.coupons = coupons.reshape(len(places), 1 + 2 * self.indices, assets)
         if not self.simulated:
-            others = _from(each * np.equal(fixed, 0)[:, None], firsts)
+            others = _from(each * np.equal(fixed, 0)[:, None], firsts) - principals
             self._prefer_fair_rates(others, _from(sizes, firsts))
 
     def _parts(self, coupon: Coupon) -> list[Holdings]:
@@ -72,7 +73,8 @@ class Delivery:
         return [[(coupon.payment, 1.0)], *(part for each in indices for part in each.quotient())]
 
     def _prefer_fair_rates(self, others: Doubles, annuities: Doubles) -> None:
-        """With a fixed leg, the swap rate is the fixed rate that makes the swap worth nothing."""
+        """With a fixed leg, the swap rate is the fixed rate that makes the swap worth nothing,
+        once any principal has been bought at par."""
         signs = np.sign(annuities.sum(axis=1, keepdims=True))
         has_both = annuities.any(axis=1) & (annuities * signs >= 0).all(axis=1) & others.any(axis=1)
         self.rates[has_both, 0] = (-signs * others)[has_both]
@@ -83,6 +85,10 @@ def _annuity(flows: Sequence[Flow]) -> float:
     """Roughly the notional times the years: of one leg of a swap, or of a bond's principal."""
     legs = sum(abs(flow.size) for flow in flows if isinstance(flow, Coupon))
     return legs / 2 or sum(abs(f.amount) * f.payment for f in flows if isinstance(f, Payment))
+
+
+def _principal(flows: Sequence[Flow]) -> float:
+    return sum(flow.amount for flow in flows if isinstance(flow, Principal))
 
 
 def _fixed_size(flow: Flow) -> float:

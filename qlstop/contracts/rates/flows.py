@@ -101,6 +101,11 @@ class Payment(Record):
 
 
 @dataclass(frozen=True)
+class Principal(Payment):
+    """A repayment of notional. It is no interest, so a swap rate counts it at par."""
+
+
+@dataclass(frozen=True)
 class Coupon(Record):
     """size x (rate + the sum of gearings x indices), with the bracket held from floor to cap.
 

@@ -68,7 +68,6 @@ class ResolvedDeal(ResolvedContract):
         next_rights = np.searchsorted(self._steps, np.arange(times.size))
         self._issuers_turns: list[bool] = np.take(parties, next_rights, mode="clip").tolist()
         self._stages = [self._stage(step) for step in range(times.size)]
-        self._bumped: dict[Model, ResolvedContract] = {}
 
     def _valued_rights(self, step: int) -> Integers:
         """The first right that is left, and those that stand for the ones after this step."""
@@ -175,11 +174,6 @@ class ResolvedDeal(ResolvedContract):
 
     def plain_features(self) -> list[FeatureGroup]:
         return [ScreenRates(self._rate_model)]
-
-    def in_market(self, model: Model) -> ResolvedContract:
-        if model not in self._bumped:  # Every block of paths asks.
-            self._bumped[model] = super().in_market(model)
-        return self._bumped[model]
 
     def has_its_paths(self, model: Model, contract: BaseContract) -> bool:
         delivery = getattr(contract, "delivery", None)

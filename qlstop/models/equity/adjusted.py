@@ -13,7 +13,7 @@ from qlstop.models.curves import Term, accrued, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.checks import check_rate
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove, dynamics_of
-from qlstop.numerics.arrays import Doubles, Floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers
 
 _SHARED = "spot", "rate", "dividend_yield", "dividends", "factors", "extras", "jumps"
 
@@ -66,12 +66,13 @@ class _AdjustedDynamics(EquityDynamics):
         super().__init__(model, times)
         self._base = dynamics_of(model.base, times)
         self.initial, self.normals = self._base.initial, self._base.normals
+        self.has_skew = self._base.has_skew
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
-        return self._base.step_variance(step, before, after)
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
+        return self._base.bridge_variance(step, start, end, levels)
 
-    def step_skew(self, step: int) -> float:
-        return self._base.step_skew(step)
+    def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
+        return self._base.jumps(step, end, normals)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Escrowed(_Adjusted):
 class _EscrowedDynamics(_AdjustedDynamics):
     def __init__(self, model: Escrowed, times: Doubles) -> None:
         super().__init__(model, times)
-        self._escrow = model.escrow(times).tolist()
+        self._escrow, self.has_skew = model.escrow(times).tolist(), True
         if self._escrow[0] > model.spots[0]:
             raise QlstopError(
                 f"Escrowed dividends must be worth less than the spot of {model.spots[0]:g}; got "
@@ -114,13 +115,20 @@ class _EscrowedDynamics(_AdjustedDynamics):
         move.returns[0] *= risky[0] / np.maximum(state[0], 1e-30)
         return move
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
-        start, end = (
-            self._risky(before, self._escrow[step]),
-            self._risky(after, self._escrow[step + 1]),
-        )
-        share = start[0] * end[0] / np.maximum(before[0] * after[0], 1e-30)
-        return self._base.step_variance(step, start, end) * share
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
+        """Only the risky part moves. Its share of the price is taken half way to the level."""
+        first, last = self._escrow[step : step + 2]
+        risky = self._risky(start, first), self._risky(end, last)
+        risky_levels = np.maximum(levels - (first + last) / 2, 0)
+        at_ends = np.sqrt(risky[0][0] * risky[1][0] / np.maximum(start[0] * end[0], 1e-30))
+        share = at_ends * risky_levels / np.maximum(levels, 1e-30)
+        return self._base.bridge_variance(step, *risky, risky_levels) * share
+
+    def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
+        paths, sizes = self._base.jumps(step, end, normals)
+        escrow, prices = self._escrow[step + 1], np.maximum(end[0, paths], 1e-30)
+        unjumped = np.maximum((prices - escrow) * np.exp(-sizes) + escrow, 1e-30)
+        return paths, np.log(prices / unjumped)
 
 
 @dataclass(frozen=True)
@@ -186,5 +194,5 @@ class _QuantoDynamics(_AdjustedDynamics):
         return move
 
     def _half_drift(self, step: int, state: Floats) -> Any:
-        deviation = np.sqrt(self.step_variance(step, state, state))
+        deviation = np.sqrt(self.bridge_variance(step, state, state, state[0]))
         return np.exp((self._gaps[step] + self._per_deviation[step] * deviation) / -2)

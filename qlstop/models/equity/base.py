@@ -2,7 +2,8 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
 from qlstop._words import When, amount, one_or_each, percent
-from qlstop.models.base import INSTANT, Bump, Model
+from qlstop.models.base import INSTANT, Bump, Model, scalable
 from qlstop.models.correlation import Correlations
 from qlstop.models.curves import Term, accrued, shifted, term_text
 from qlstop.models.equity.checks import check_rate, check_spot
@@ -19,7 +20,9 @@ from qlstop.numerics.arrays import Doubles, Flags, Floats
 
 _VOLATILITY_BUMP = 0.01
 _RATE_BUMP = 0.002
-AGEING = 0.01  # the most of the time to maturity that passes for theta
+# A spot's bumps: how many steps from it, the weight in delta, and the weight in gamma.
+_CENTRAL, _ONE_WAY = [(1, 0.5, 1), (-1, -0.5, 1)], [(1, 2, -2), (2, -0.5, 1)]
+AGEING = 0.02  # the most of the time to maturity that passes for theta
 _HEAVY_TAILS = 2.5
 
 
@@ -196,39 +199,47 @@ class EquityModel(Model):
     def bumps(
         self, times: Doubles, spot_bumps: Doubles | None = None, one_way: bool = False
     ) -> list[Bump]:
-        """If `one_way`, each spot moves only in the direction of its bump's sign."""
+        """If `one_way`, each spot moves only in the direction of its bump's sign, as 0 must."""
         if spot_bumps is None:
             spot_bumps = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
         units = self.day_counts or DayCounts(1.0, [1.0] * self.dimension)
-        bumps = [
-            bump
-            for asset, each in enumerate(zip(spot_bumps, units.volatility_units, strict=True))
-            for bump in self._asset_bumps(asset, *each, one_way)
-        ]
-        for size in (_RATE_BUMP, -_RATE_BUMP):
-            bumps.append(
-                Bump(self.with_rate_shift(size, units.rate_unit), {("rho", 0): 0.5 / size})
-            )
-        if times[-1] <= 2 * INSTANT:
-            return [*bumps, Bump(self, {("theta", 0): 0.0})]
-        elapsed = min(times[times > 2 * INSTANT][0] * 0.9, times[-1] * AGEING)
-        weight = 1 / (elapsed * units.year)
-        bumps.append(Bump(units.ageing or self, {("theta", 0): weight}, elapsed))
-        return [*bumps, Bump(units.ageing, {("theta", 0): -weight})] if units.ageing else bumps
+        bumps: list[Callable[[float], Bump]] = []
+        for asset, (size, unit) in enumerate(zip(spot_bumps, units.volatility_units, strict=True)):
+            stencil = _CENTRAL if self.spots[asset] and not one_way else _ONE_WAY
+            bumps += [partial(self._spot_bump, asset, size, *point) for point in stencil]
+            bumps += [partial(self._volatility_bump, asset, unit, side) for side in (1, -1)]
+        bumps += [partial(self._rate_bump, units.rate_unit, side) for side in (1, -1)]
+        return [*map(scalable, bumps), *self._time_bumps(times, units)]
 
-    def _asset_bumps(self, asset: int, size: float, unit: Term, one_way: bool) -> Iterator[Bump]:
+    def _spot_bump(
+        self, asset: int, size: float, steps: int, delta: float, gamma: float, scale: float
+    ) -> Bump:
         spot = self.spots[asset]
-        # (bumps, weight in delta, weight in gamma). A spot of 0 can only move up.
-        stencil = (
-            [(1, 0.5, 1), (-1, -0.5, 1)] if spot and not one_way else [(1, 2, -2), (2, -0.5, 1)]
-        )
-        for bumps, delta, gamma in stencil:
-            weights = {("delta", asset): delta / size, ("gamma", asset): gamma / size**2}
-            yield Bump(self.with_spot(asset, spot + bumps * size), weights)
-        up, down = _VOLATILITY_BUMP, -min(_VOLATILITY_BUMP, self.lowest_volatility(asset) / 2)
-        for shift, sign in ((up, 1), (down, -1)):
-            bumped = self.with_volatility_shift(asset, shift, unit)
-            yield Bump(bumped, {("vega", asset): sign / (up - down)})
+        size = float(np.float32(spot + scale * size) - np.float32(spot))  # as the paths have it
+        weights = {("delta", asset): delta / size, ("gamma", asset): gamma / size**2}
+        return Bump(self.with_spot(asset, spot + steps * size), weights)
+
+    def _volatility_bump(self, asset: int, unit: Term, side: int, scale: float) -> Bump:
+        up = scale * _VOLATILITY_BUMP
+        down = scale * min(_VOLATILITY_BUMP, 0.45 * self.lowest_volatility(asset))
+        bumped = self.with_volatility_shift(asset, up if side > 0 else -down, unit)
+        return Bump(bumped, {("vega", asset): side / (up + down)})
+
+    def _rate_bump(self, unit: Term, side: int, scale: float) -> Bump:
+        size = side * scale * _RATE_BUMP
+        return Bump(self.with_rate_shift(size, unit), {("rho", 0): 0.5 / size})
+
+    def _time_bumps(self, times: Doubles, units: DayCounts) -> list[Bump]:
+        """Even at twice their size, they pass none of the times."""
+        if times[-1] <= 2 * INSTANT:
+            return [Bump(self, {("theta", 0): 0.0})]
+        elapsed = min(times[times > 2 * INSTANT][0] * 0.9, times[-1] * AGEING) / 2
+
+        def bump(side: int, scale: float) -> Bump:
+            weights = {("theta", 0): side / (scale * elapsed * units.year)}
+            return Bump(units.ageing or self, weights, scale * elapsed if side > 0 else 0.0)
+
+        return [scalable(partial(bump, side)) for side in ((1, -1) if units.ageing else (1,))]
 
     def _check_assets(self, assets: int | None, **others: Callable[[str, Any], Any]) -> int:
         """Check the rate, and give spot, dividend_yield and `others` one value for each asset."""

@@ -186,6 +186,7 @@ class _AssetByAsset(_Lognormal):
             for asset, each in enumerate(volatilities)
             if isinstance(each, Surface)
         }
+        self.has_skew = 0 in self._steppers
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
         if len(self._steppers) < self.assets:
@@ -202,10 +203,11 @@ class _AssetByAsset(_Lognormal):
     def stride(self, steps: range, state: Floats) -> Stride:
         return EquityDynamics.stride(self, steps, state)
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
         if 0 not in self._steppers:
-            return super().step_variance(step, before, after)
-        return self._steppers[0].variance(step, np.sqrt(before[0] * after[0]))
+            return super().bridge_variance(step, start, end, levels)
+        first, last = self._steppers[0].rulers(step)
+        return first.deviation(start[0], levels) * last.deviation(end[0], levels)
 
 
 @kernel

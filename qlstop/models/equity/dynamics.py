@@ -8,7 +8,7 @@ import numpy as np
 from qlstop.models.base import Dynamics, Move, Stride
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
-from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers, floats
 from qlstop.numerics.draws import Draws
 
 _FURTHEST = 2.5  # standard deviations, for a scattered state
@@ -26,6 +26,8 @@ class EquityMove(NamedTuple):
 
 
 class EquityDynamics(Dynamics):
+    has_skew = False  # `bridge_variance` depends on the levels
+
     def __init__(self, model: EquityModel, times: Doubles) -> None:
         self.scatters = model.transparent
         self.initial, self.times = model.spots, times
@@ -67,13 +69,18 @@ class EquityDynamics(Dynamics):
     def discount(self, step: int, state: Floats) -> float:
         return self._discounts[step]
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
-        """Of the first asset's log price during the step: one number, or one for each path."""
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
+        """The variance with which a Brownian bridge of the first log price, between these states,
+        reaches the levels as often as the model does. Both are one number, or one for each path.
+
+        It is the product of two deviations: for each end, the harmonic mean of the step's local
+        deviations on the way from there to the level.
+        """
         return self._variances[step, 0]
 
-    def step_skew(self, step: int) -> float:
-        """How much that variance rises, on average, with the log price."""
-        return 0.0
+    def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
+        """The paths that jumped in the step that these normals made, and by how much in the log."""
+        return np.empty(0, int), np.empty(0, np.float32)
 
 
 class _Compounded(Stride):

@@ -5,24 +5,26 @@ keeps the variance's first two moments at every step, and holds where Feller's c
 """
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from qlstop._errors import number
+from qlstop._errors import QlstopWarning, number
 from qlstop._words import When
 from qlstop.models.curves import Term, levels
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
-from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
 from qlstop.numerics.lanes import LANES, fill, load, sqrt, store, where
 
 _DIFFUSION_EXTRAS = 4
+_SUSPECT_VARIANCE = 3.0  # From here up, a percentage was more likely meant.
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,18 @@ class Heston(EquityModel):
             f"volatility of {self.sigma:g} and a correlation of {self.rho:g} with the price"
         )
         return {**super().in_words(when), "Variance": variance}
+
+    def warn_of_limits(self, maturity: float) -> None:
+        super().warn_of_limits(maturity)
+        # A calibration may give a vast theta that a slow reversion never reaches.
+        variance = float(Heston.variance(self, np.ones(1))[0, 0])
+        if max(self.v0, variance) >= _SUSPECT_VARIANCE:
+            warnings.warn(
+                f"v0 is {self.v0:g} and theta is {self.theta:g}, which are read as variances: a "
+                f"volatility of {max(self.v0, variance) ** 0.5:.0%}. For 20%, write 0.04.",
+                QlstopWarning,
+                stacklevel=4,
+            )
 
     def memory(self, years: Doubles) -> Doubles:
         """The integral of exp(-kappa t): for how long today's variance counts."""
@@ -126,6 +140,8 @@ class Bates(Heston):
 
 
 class _QuadraticExponential(EquityDynamics):
+    has_skew = True
+
     def __init__(self, model: Heston, times: Doubles) -> None:
         super().__init__(model, times)
         self.initial, self.normals = np.array([model.spot, model.v0]), 2
@@ -150,11 +166,11 @@ class _QuadraticExponential(EquityDynamics):
         )
         return move
 
-    def step_variance(self, step: int, before: Floats, after: Floats) -> Any:
-        return (before[1] + after[1]) * float(self._years[step] / 2)
-
-    def step_skew(self, step: int) -> float:
-        return float(self._rho * self._model.sigma * self._years[step])
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
+        levels, variances = floats(np.broadcast_to(levels, end.shape[1])), empty(end.shape[1])
+        skew = self._rho * self._model.sigma
+        _bridge_variance(start, end, levels, skew, self._years[step], variances)
+        return variances
 
 
 class _Jumping(_QuadraticExponential):
@@ -172,6 +188,16 @@ class _Jumping(_QuadraticExponential):
         jumps = self._more_than[step], self._expected[step], size.jump_mean, size.jump_volatility
         _jump(normals, *jumps, move.state, move.returns, move.extras)
         return move
+
+    def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
+        """As `_jump` counts them."""
+        from scipy.special import ndtri
+
+        thresholds = floats(-ndtri(np.maximum(self._more_than[step], 0), dtype=float))
+        paths = np.flatnonzero(normals[2] > thresholds[0])
+        counts = (normals[2, paths] > thresholds[:, None]).sum(axis=0)
+        spread = np.sqrt(counts) * normals[3, paths] * self._model.jump_volatility
+        return paths, floats(counts * self._model.jump_mean + spread)
 
 
 @kernel
@@ -227,6 +253,24 @@ def _diffuse(
         store(extras, (1, p), variance * (shock * shock - 1.0))
         store(extras, (2, p), variance * (z * z - 1.0))
         store(extras, (3, p), surprise * sqrt(variance) * w)
+
+
+@kernel
+def _bridge_variance(
+    start: Floats, end: Floats, levels: Floats, skew: float, years: float, variances: Floats
+) -> None:
+    """Within a step, the variance is taken to be a line in the log price with the slope `skew` =
+    rho x sigma, through the middle of both ends. Between two prices, the harmonic mean of its root
+    is then the plain mean of the roots at those two."""
+    for p in range(0, variances.size, LANES):
+        first = larger(load(start, (0, p)), 1e-15)
+        middle = (load(start, (1, p)) + load(end, (1, p))) * 0.5
+        half_rise = log(larger(load(end, (0, p)), 1e-15) / first) * (0.5 * skew)
+        to_level = log(larger(load(levels, p), 1e-15) / first) * skew
+        there = sqrt(larger(middle - half_rise + to_level, 0.0))
+        leaving = sqrt(larger(middle - half_rise, 0.0)) + there
+        arriving = sqrt(larger(middle + half_rise, 0.0)) + there
+        store(variances, p, leaving * arriving * (0.25 * years))
 
 
 @kernel

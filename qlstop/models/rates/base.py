@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from qlstop.models.base import Bump, Dynamics, Model
-from qlstop.models.curves import Term, accrued, shifted, term
+from qlstop.models.base import Bump, Dynamics, Model, scalable
+from qlstop.models.curves import Term, accrued, shifted, term, warn_of_a_percentage
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats
 
@@ -64,6 +64,9 @@ class RateModel(Model):
     def resolved(self, times: Doubles) -> RateDynamics:
         """As `dynamics`, which keeps it, for the contract and the problem both ask."""
 
+    def warn_of_limits(self, maturity: float) -> None:
+        warn_of_a_percentage("rate", self.rate)
+
     def has_its_paths(self, other: Model) -> bool:
         """Whether each discounted bond, over its price today, is the same under both models."""
         return False
@@ -94,21 +97,24 @@ class RateModel(Model):
 
     def bumps(self, times: Doubles) -> list[Bump]:
         """Delta is for a parallel shift of the zero rates, and vega for one of the volatilities."""
-        size = _VOLATILITY_BUMP * (self.usual_volatility or 0.01)
         sides = (1, -1) if self.usual_volatility else (1,)
-        return [
-            Bump(self.with_rate_shift(side * _RATE_BUMP), {("delta", 0): side / (2 * _RATE_BUMP)})
-            for side in (1, -1)
-        ] + [
-            Bump(self.with_volatility_shift(side * size), {("vega", 0): side / (len(sides) * size)})
-            for side in sides
-        ]
+
+        def of_rates(side: int, scale: float) -> Bump:
+            size = side * scale * _RATE_BUMP
+            return Bump(self.with_rate_shift(size), {("delta", 0): 1 / (2 * size)})
+
+        def of_volatilities(side: int, scale: float) -> Bump:
+            size = side * scale * _VOLATILITY_BUMP * (self.usual_volatility or 0.01)
+            return Bump(self.with_volatility_shift(size), {("vega", 0): 1 / (len(sides) * size)})
+
+        bumps = [partial(of_rates, side) for side in (1, -1)]
+        return list(map(scalable, bumps + [partial(of_volatilities, side) for side in sides]))
 
 
 def checked_rate(value: Any) -> Term:
     return term("rate (0.05 is 5%)", value, -0.2, 1)
 
 
-@lru_cache(maxsize=6)  # A model and its four bumps.
+@lru_cache(maxsize=2)
 def _dynamics(model: RateModel, times: bytes) -> RateDynamics:
     return model.resolved(np.frombuffer(times))

@@ -8,6 +8,7 @@ where y(t) is the covariance of x(t). See Andersen and Piterbarg (2010), "Intere
 sections 10.1 and 12.1.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qlstop._errors import QlstopError, increasing, is_list, number
+from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number
 from qlstop._words import When, on_dates, one_or_each, percent
 from qlstop.models.base import Model, PlainMove
 from qlstop.models.curves import Term, accrued, term_text
@@ -28,6 +29,7 @@ from qlstop.numerics.lanemath import Sums, exp2, larger, smaller, weighted_sums
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, store
 
 Stepwise = tuple[tuple[float, ...], ...]  # by factor: one value, or one for each piece of time
+_MOST_NORMAL_VOLATILITY = 0.04  # Above this, a Black volatility was more likely given.
 _WILDEST_BOND = 4.0  # standard deviations of a bond's logarithm
 
 
@@ -85,6 +87,24 @@ class GaussianRates(RateModel):
         if self.step_times:
             market["Those step"] = on_dates(self.step_times, when)
         return market | ({"Correlation": f"{self.correlation:g}"} if self.dimension > 1 else {})
+
+    def warn_of_limits(self, maturity: float) -> None:
+        super().warn_of_limits(maturity)
+        speeds, sizes = self.by_piece(self.reversions), self.by_piece(self.volatilities)
+        # For each piece: the deviation of the one-year rate after a year, if that piece lasted.
+        loadings, year = sizes * _decayed(speeds, np.ones(1)), np.ones(1)
+        correlations = np.where(np.eye(self.dimension), 1, self.correlation)
+        lasting = _decayed(speeds[:, :, None] + speeds[:, None, :], year) * correlations
+        variance = np.einsum("pi,pij,pj->p", loadings, lasting, loadings).max()
+        if variance > _MOST_NORMAL_VOLATILITY**2:
+            warnings.warn(
+                f"A volatility of {sizes.max():.3g} is read as a normal volatility, so rates move "
+                f"by {1e4 * variance**0.5:,.0f} bp a year. Check its units: multiply a Black "
+                "volatility by the rate. At this size rare paths carry the value, and the price "
+                "may be off by more than its standard error.",
+                QlstopWarning,
+                stacklevel=4,
+            )
 
     def knots(self) -> Sequence[float]:
         return self.step_times

@@ -31,11 +31,13 @@ from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import Sums, exp, larger, log, smaller, weighted_sums
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
+from qlstop.numerics.memory import require_room
 
 _MOST_FORWARDS = 1_200
 _OVERHANG = 15 / 360  # Years past the last tenor time, for payment lags and holidays.
 _STEP_VARIANCE = 0.05  # of a forward's logarithm, for the drift's error to be negligible
 _HIGHEST = 1e4  # A lognormal forward can explode. At this level it has discounted all to nothing.
+_LEAST_NORMAL_VOLATILITY = 12e-4  # Below this, a normal volatility was more likely given.
 _CHEAPEST = 1e-18
 _TIE_BREAK = 1e-6
 _GROUP = 3  # factors that a kernel takes together
@@ -111,6 +113,8 @@ class MarketModel(RateModel):
         """(periods, forwards, factors): the leading factors of the live forwards' covariance,
         rescaled to keep their variances."""
         table, count = self.volatility_table(), len(self.volatilities)
+        remedy = f"Lower factors from {self.factors:,}; ten carry nearly all of a usual market."
+        require_room("A market model's loadings", 20.0 * count**2 * self.factors, remedy)
         correlation = np.where(np.eye(count), 1, self.correlation)
         # Equal correlations leave no factors leading. This gives the lead to the smoothest.
         smooth = np.exp(-np.abs(np.subtract.outer(range(count), range(count))) / count)
@@ -145,6 +149,16 @@ class MarketModel(RateModel):
             )
 
     def warn_of_limits(self, maturity: float) -> None:
+        super().warn_of_limits(maturity)
+        normal = self.usual_volatility * (self.forwards.mean() + self.displacement)
+        if normal > 0 and self.usual_volatility < 0.03 and normal < _LEAST_NORMAL_VOLATILITY:
+            warnings.warn(
+                f"A volatility of {self.usual_volatility:.3g} is read as a Black volatility, so "
+                f"the forwards move by only {1e4 * normal:.1f} bp a year. Check its units: divide "
+                "a normal volatility by the forward plus the displacement.",
+                QlstopWarning,
+                stacklevel=4,
+            )
         values = np.linalg.eigvalsh(np.where(np.eye(len(self.volatilities)), 1, self.correlation))
         if (share := values[-self.factors :].sum() / values.size) < 0.5:
             warnings.warn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from qlstop._errors import QlstopError, increasing, is_list, number
 from qlstop._words import When, percent
 from qlstop.models.curves import Term, accrued
+from qlstop.models.equity.volatility.ruler import Ruler
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, floats
 from qlstop.numerics.jit import kernel
@@ -89,16 +91,25 @@ class _SecondOrder(Stepper):
         variances = np.maximum(np.diff(surface.accrued(times, self._logs), axis=0), 0)
         steps = zip(variances, np.log1p(carry), strict=True)
         self._tables = floats([_coefficients(self._logs, *step) for step in steps])
-        self._carry = carry
+        self._carry, self._variances = carry, variances
 
     def advance(
         self, step: int, prices: Floats, shocks: Floats, moved: Floats, returns: Floats
     ) -> None:
         _advance(prices, shocks, self._tables[step], self._grid, self._carry[step], moved, returns)
 
-    def variance(self, step: int, prices: Floats) -> Doubles:
-        logs = np.log(np.maximum(prices, 1e-15))
-        return np.interp(logs, self._logs, self._tables[step, 0] ** 2)
+    def rulers(self, step: int) -> tuple[Ruler, Ruler]:
+        return self._rulers[step], self._rulers[step]
+
+    @cached_property
+    def _rulers(self) -> list[Ruler]:
+        """A deviation below 2% of the usual counts as that, for the marks are float32."""
+        rulers, spacing = [], self._logs[1] - self._logs[0]
+        for row in np.sqrt((self._variances[:, 1:] + self._variances[:, :-1]) / 2):
+            usual = float(np.median(row[row > 0])) if row.any() else 1e-12
+            marks = np.append(0, np.cumsum(usual / np.maximum(row, 0.02 * usual)))
+            rulers.append(Ruler(floats(marks), self._logs[0], 1 / spacing, usual / spacing))
+        return rulers
 
 
 def _coefficients(grid: Doubles, variance: Doubles, drift: float) -> tuple[Doubles, Doubles]:

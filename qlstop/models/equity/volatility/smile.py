@@ -20,8 +20,9 @@ from qlstop.models.curves import (
 )
 from qlstop.models.equity.volatility.arbitrage import Calls, nearest_calls
 from qlstop.models.equity.volatility.bass import REACH, SPACING, expected, fit_maps
+from qlstop.models.equity.volatility.ruler import Ruler
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
-from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.arrays import Doubles, Floats, Reals, floats
 from qlstop.numerics.black import black_call
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import interpolate, log
@@ -150,11 +151,17 @@ class _Step(NamedTuple):
 
     @staticmethod
     def of(before: Doubles, after: Doubles, variance: float, log_forward: float) -> "_Step":
-        nodes = np.arange(REACH, before.size - REACH)  # A step from these stays in the table.
-        logs = np.log(before[nodes]) + log_forward
-        places = np.interp(np.linspace(logs[0], logs[-1], _PLACES), logs, nodes)
-        grid = float(logs[0]), float((_PLACES - 1) / max(logs[-1] - logs[0], 1e-12))
-        return _Step(floats(places), *grid, floats(before), floats(after), variance**0.5 / SPACING)
+        ruler = _ruler(before, log_forward, variance**0.5 / SPACING)
+        return _Step(*ruler[:3], floats(before), floats(after), ruler.unit)
+
+
+def _ruler(prices: Reals, log_forward: float, deviation: float) -> Ruler:
+    """W by the log price, from the price at each node of W in units of the forward."""
+    nodes = np.arange(REACH, prices.size - REACH)  # A step from these stays in the table.
+    logs = np.log(prices[nodes], dtype=float) + log_forward
+    places = np.interp(np.linspace(logs[0], logs[-1], _PLACES), logs, nodes)
+    density = float((_PLACES - 1) / max(logs[-1] - logs[0], 1e-12))
+    return Ruler(floats(places), float(logs[0]), density, deviation)
 
 
 class _BassStepper(Stepper):
@@ -173,7 +180,8 @@ class _BassStepper(Stepper):
         growth = np.append(0, np.cumsum(np.log1p(carry, dtype=float)))
         growth_to_expiry = np.interp(expiries[ends], times, growth) - growth[:-1]
         log_forwards = np.log(smile.forwards)[ends - 1] - growth_to_expiry
-        self._steps = []
+        self._steps: list[_Step] = []
+        self._log_forwards = log_forwards
         for end, share, left, log_forward in zip(ends, shares, unspent, log_forwards, strict=True):
             after = expected(smile.maps[end - 1], max(left, 0))
             self._steps.append(_Step.of(expected(after, share), after, share, log_forward))
@@ -183,11 +191,15 @@ class _BassStepper(Stepper):
     ) -> None:
         _advance(prices, shocks, *self._steps[step], self._carry[step], moved, returns)
 
-    def variance(self, step: int, prices: Floats) -> Doubles:
-        places, lowest, density, before, _, deviation = self._steps[step]
-        slopes = np.interp(places, np.arange(before.size), np.gradient(np.log(before, dtype=float)))
-        place = (np.log(np.maximum(prices, 1e-15)) - lowest) * density
-        return np.square(slopes * deviation)[np.rint(place).clip(0, _PLACES - 1).astype(np.intp)]
+    def rulers(self, step: int) -> tuple[Ruler, Ruler]:
+        """W is the Brownian motion itself, so a bridge on it is exact for a straight barrier."""
+        start = self._steps[step]
+        return Ruler(*start[:3], start.deviation), self._end_rulers[step]
+
+    @cached_property
+    def _end_rulers(self) -> list[Ruler]:
+        steps = zip(self._steps, self._log_forwards + np.log1p(self._carry), strict=True)
+        return [_ruler(each.after, log_forward, each.deviation) for each, log_forward in steps]
 
 
 @kernel

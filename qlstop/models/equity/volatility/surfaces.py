@@ -8,6 +8,7 @@ from typing import Self
 from qlstop._records import Record
 from qlstop._words import When
 from qlstop.models.curves import Term
+from qlstop.models.equity.volatility.ruler import Ruler
 from qlstop.numerics.arrays import Doubles, Floats
 
 
@@ -21,8 +22,8 @@ class Stepper(ABC):
         """Fill `moved` with the next prices, and `returns` with their surprise as a fraction."""
 
     @abstractmethod
-    def variance(self, step: int, prices: Floats) -> Doubles:
-        """Of the log price during the step, for paths that stay near these prices."""
+    def rulers(self, step: int) -> tuple[Ruler, Ruler]:
+        """How far apart prices are, in this step's deviations, at its start and at its end."""
 
 
 class Surface(Record, ABC):

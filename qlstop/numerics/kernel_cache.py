@@ -1,0 +1,42 @@
+"""numba's disk cache, made safe: a damaged entry is rebuilt, and a full disk is bypassed."""
+
+import pickle
+import zlib
+from contextlib import suppress
+from typing import Any
+
+from numba.core import caching, serialize
+
+
+class _Checksummed(caching.CompileResultCacheImpl):
+    """Damaged machine code could crash the process or change a number, so it is never run."""
+
+    def reduce(self, cres: Any) -> tuple[int, bytes]:
+        data = serialize.dumps(super().reduce(cres))
+        return zlib.crc32(data), data
+
+    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
+        checksum, data = payload
+        if zlib.crc32(data) != checksum:
+            raise pickle.UnpicklingError("The kernel's checksum differs.")
+        return super().rebuild(target_context, pickle.loads(data))
+
+
+class KernelCache(caching.FunctionCache):
+    """The cache only saves time, so no failure of it is the user's concern."""
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except MemoryError:
+            raise
+        except Exception:  # Damaged bytes can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # It reads the index, which may be damaged and read-only.
+            super().save_overload(sig, data)

@@ -1,0 +1,46 @@
+"""Warnings about a price that its standard error does not cover."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+from qlstop._errors import QlstopWarning
+from qlstop.learning.sizing import likely_loss
+from qlstop.valuation.price import Tally, pays_too_seldom
+from qlstop.valuation.rollout import Rollout
+
+_FEWEST_PATHS = 100
+_LOSS_MATTERS = 0.01  # of the price
+
+
+def warn_of_doubts(rollout: Rollout, tally: Tally) -> None:
+    """Each warning names its cause."""
+    for message in _doubts(rollout, tally):
+        warnings.warn(message, QlstopWarning, stacklevel=4)
+
+
+def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
+    problem, train_paths = rollout.problem, rollout.policy.settings.train_paths
+    price, error = abs(tally.moments.mean[0]), tally.moments.std_error[0]
+    dates = problem.timeline.dates.size
+    loss = likely_loss(error * math.sqrt(tally.paths), dates - 1, train_paths)
+    if tally.paths < _FEWEST_PATHS:
+        yield f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
+    elif pays_too_seldom(problem, tally):
+        paying = int(tally.exercised.sum())
+        yield (
+            f"{f'Only {paying}' if paying else 'None'} of the {tally.paths:,} pricing paths "
+            f"reached a payment. One whose chance is below {(paying + 3) / tally.paths:.1g} may be "
+            "missing from the price and from its standard error. If it is large, use more paths."
+        )
+    elif loss > max(_LOSS_MATTERS * price, error):
+        yield (
+            f"{train_paths:,} training paths are few for {dates:,} exercise dates: the policy may "
+            f"lose {loss:.2g} or more beside the best one. Raise train_paths (nCalibrationSamples "
+            "in QuantLib), or ask for the upper bound."
+        )
+    if dates < problem.contract.contract.exercise_times(problem.model).size:
+        yield (
+            "This stored policy cannot exercise in the instant before an observation or a payment, "
+            "as an American may. Its price and its upper bound leave out that right. Fit it again."
+        )

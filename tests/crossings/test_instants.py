@@ -1,0 +1,48 @@
+"""An American has every right that a Bermudan has, the instant before an event too."""
+
+import numpy as np
+import pytest
+
+import qlstop
+from markets import FAST, assert_close_below
+
+MODEL = qlstop.BlackScholes(100, 0.3, rate=0.05)
+
+
+def ended_call(now):
+    if now.is_payment:
+        now.end(now.prices[:, 0] >= 105, 0.0)
+    return np.maximum(now.prices[:, 0] - 100, 0)
+
+
+def test_a_function_may_be_exercised_just_before_its_event():
+    contract = qlstop.CustomContract(ended_call, qlstop.American(0.4), payments=[0.1])
+    found = qlstop.price(MODEL, contract, upper=True, paths=100_000, train_paths=40_000)
+    assert_close_below(found.price, found.std_error, 7.329, bias=0.002, slack=0.002)
+    assert found.interval[0] <= 7.329 <= found.interval[1]
+
+
+def test_a_function_that_finds_its_date_by_the_time_sees_it_once():
+    def counting(now):
+        now.seen = now.seen + np.isclose(now.time, 0.1)
+        return now.seen * now.is_maturity
+
+    terms = {"state": {"seen": 0.0}, "observations": [0.1]}
+    contract = qlstop.CustomContract(counting, qlstop.American(0.4, dates=8), **terms)
+    assert qlstop.price(MODEL, contract, **FAST).price == pytest.approx(np.exp(-0.02), rel=1e-4)
+
+
+def test_a_knock_out_on_dates_may_be_exercised_just_before_each():
+    """Its twin is a function with the same dates as payments."""
+    exercise, barrier = qlstop.American(0.4, dates=4), qlstop.Barrier("up-and-out", 105)
+    built_in, twin = (
+        qlstop.price(MODEL, contract, **FAST)
+        for contract in (
+            qlstop.Contract(qlstop.Call(100), exercise, barrier),
+            qlstop.CustomContract(ended_call, exercise, payments=4),
+        )
+    )
+    noise = 3.5 * np.hypot(built_in.std_error, twin.std_error)
+    assert built_in.price == pytest.approx(twin.price, abs=noise + 0.01)
+    bermudan = qlstop.Contract(qlstop.Call(100), qlstop.Bermudan.evenly(0.4, 4), barrier)
+    assert built_in.price > 2 * qlstop.price(MODEL, bermudan, **FAST).price
