@@ -1,6 +1,7 @@
 """QuantLib objects and oracles that the tests share. Dates are days from TODAY."""
 
 import numpy as np
+import pytest
 import QuantLib as ql
 
 TODAY = ql.Date(2, 3, 2026)
@@ -8,6 +9,9 @@ DAYS = ql.Actual365Fixed()
 QUARTERS = 91, 182, 273, 365
 QUICK = {"requiredSamples": 100_000, "nCalibrationSamples": 25_000}
 FAST = {"train_paths": 20_000, "paths": 20_000}
+
+on_few_paths = pytest.mark.filterwarnings("ignore:.* training paths are ")
+may_never_pay = pytest.mark.filterwarnings("ignore:None of the .* reached a payment")
 
 
 def quote(value):
@@ -35,9 +39,10 @@ def heston():
     return ql.HestonModel(market)
 
 
-def smile():
+def smile(first_day=7):
     """Gatheral and Jacquier's SSVI with a correlation of -0.6, as a bicubic surface. No rates."""
     days = np.array([1, 2, 4, 7, 14, 30, 61, 91, 137, 182, 273, 365, 548])
+    days = days[days >= first_day]
     logs = np.sinh(np.linspace(-4, 4, 161))[:, None] / 15
     total = 0.22**2 * days / 365
     scaled = logs / np.sqrt(total * (1 + total))

@@ -11,6 +11,7 @@ import pytest
 
 import qlstop
 import qlstop_optuna
+from markets import on_few_paths
 from qlstop.learning.continuation import NAME
 from qlstop.learning.policy import unwrap
 from qlstop.numerics.draws import Draws
@@ -53,6 +54,7 @@ def test_its_features_and_its_hedge_mean_what_they_did(name):
         assert basis.rows.ravel() == pytest.approx(RECORDED[name]["basis"], **close)
 
 
+@on_few_paths
 def test_a_policy_keeps_its_grid_when_new_ones_are_chosen_otherwise(monkeypatch):
     monkeypatch.setattr(qlstop.Heston, "longest_step", lambda *_: 1 / 7)
     policy = load("heston_barrier")

@@ -61,8 +61,10 @@ def written_two_ways(dice: Dice) -> Claim:
     bond = market.bond(dates, lag=0)
     notionals = [100.0] * count, [0.0] * count
     fixed = market.fixed, [market.rate] * count, market.days
-    floating = market.fixed, ql.Euribor1Y(market.curve), 1.0, 0.0, ql.Actual360(), False, True
-    swap = ql.NonstandardSwap(ql.Swap.Receiver, *notionals, *fixed, *floating)
+    floating = market.fixed, ql.Euribor1Y(market.curve), [1.0] * count, [0.0] * count
+    swap = ql.NonstandardSwap(
+        ql.Swap.Receiver, *notionals, *fixed, *floating, ql.Actual360(), False, True
+    )
     exercise = ql.RebatedExercise(ql.BermudanExercise(dates), [-101.0] * count)
     call = _figure(market, ql.NonstandardSwaption(swap, exercise))
     straight = Figure(ql.CashFlows.npv(bond.cashflows(), market.curve, False))

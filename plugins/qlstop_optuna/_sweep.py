@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +12,7 @@ import optuna
 from filelock import FileLock, Timeout
 from optuna.trial import TrialState
 
-from qlstop import Policy, QlstopError, Valuation
+from qlstop import Policy, QlstopError, QlstopWarning, Valuation
 from qlstop._internal.numerics import Workers
 from qlstop._internal.policies import unwrap
 from qlstop_mlflow._store import FOLDER, sqlite_uri
@@ -26,7 +27,8 @@ _FINISHED = TrialState.COMPLETE, TrialState.PRUNED
 
 def sweep(target: Target, search: Search, track: bool, workers: Workers) -> Sweep:
     space, defaults = search.space(target)
-    identity = _digest([target.identity(), *search.identity])
+    with _trying_poor_settings():
+        identity = _digest([target.identity(), *search.identity])
     directions = ["maximize" if target.bound == "lower_bound" else "minimize"]
     directions += ["minimize"] * bool(search.cost)
     with _opened(search.name or f"sweep-{identity[:8]}", identity, directions) as study:
@@ -34,17 +36,31 @@ def sweep(target: Target, search: Search, track: bool, workers: Workers) -> Swee
         for params in () if study.trials else search.first_trials(defaults):
             study.enqueue_trial(params)
         with Journal(study, target, search.cost, track) as journal:
-            for trial in study.get_trials(states=_FINISHED):
-                if journal.lacks(trial.number):
-                    policy, pruned = target.fit(trial.params), trial.state == TrialState.PRUNED
-                    again = target.glance(policy) if pruned else target.validate(policy, workers)
-                    journal.trial(trial.number, again, pruned)
-            while (done := len(study.get_trials(False, _FINISHED))) < search.trials:
-                workers.report("tune", done / search.trials)
-                study.sampler = _sampler(target.settings.seed, len(study.trials))
-                batch = [study.ask(space) for _ in range(min(_BATCH, search.trials - done))]
-                _run(study, batch, target, search.cost, journal, workers)
+            with _trying_poor_settings():
+                _catch_up(journal, study, target, workers)
+                while (done := len(study.get_trials(False, _FINISHED))) < search.trials:
+                    workers.report("tune", done / search.trials)
+                    study.sampler = _sampler(target.settings.seed, len(study.trials))
+                    batch = [study.ask(space) for _ in range(min(_BATCH, search.trials - done))]
+                    _run(study, batch, target, search.cost, journal, workers)
             return journal.close(_conclude(study, target, search, defaults, workers))
+
+
+@contextmanager
+def _trying_poor_settings() -> Iterator[None]:
+    """A trial may have too few paths for its trees. Only the winner's would be worth a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* training paths are ", QlstopWarning)
+        yield
+
+
+def _catch_up(journal: Journal, study: Any, target: Target, workers: Workers) -> None:
+    """Log the finished trials whose runs an interruption has cost."""
+    for trial in study.get_trials(states=_FINISHED):
+        if journal.lacks(trial.number):
+            policy, pruned = target.fit(trial.params), trial.state == TrialState.PRUNED
+            again = target.glance(policy) if pruned else target.validate(policy, workers)
+            journal.trial(trial.number, again, pruned)
 
 
 def _digest(plain: Any) -> str:

@@ -12,6 +12,7 @@ from qlstop._internal.numerics import Doubles
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 
 _EXPIRIES = 32
+_FIRST_HOURS = 2 / 24 / 365
 # Strikes on one side, in deviations of the log price: close together near the money.
 _WING = 1.13 * np.sinh(3.55 * (np.arange(200) + 0.5) / 200)
 _UNREACHED = 5.7  # deviations, at the strike's own volatility
@@ -57,7 +58,10 @@ def expiries(exercise_times: Doubles) -> Doubles:
     times = maturity * (np.arange(1, _EXPIRIES + 1) / _EXPIRIES) ** 1.5
     nearest = dates[np.abs(dates - times[:, None]).argmin(axis=1)]
     is_near = np.abs(nearest - times) <= np.diff(times, prepend=0) / 2
-    return np.unique(np.where(is_near, nearest, times))
+    times = np.unique(np.where(is_near, nearest, times))
+    # Delta and gamma rest on the local volatility of the first hours.
+    early = np.append(times[0] / np.array([8, 4, 2]), np.sqrt(times[0] * times[1:2]))
+    return np.union1d(times, early[early > _FIRST_HOURS])
 
 
 def _at_the_money(surface: Any, calendar: Calendar, days: Doubles, forwards: Doubles) -> Doubles:

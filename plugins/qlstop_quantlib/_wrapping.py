@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
+from QuantLib import _QuantLib
 
 from qlstop import QlstopError
 
@@ -43,12 +44,16 @@ def refusing(engine_class: type, message: str) -> Wrap:
 
 
 def refuse_until_registered(engine_class: type) -> None:
-    """For an engine that is built with no `register()`: instruments then say what is missing."""
+    """For an engine that is built with no `register()`: instruments then say what is missing.
+
+    In ``option.setPricingEngine(Engine(...))`` Python has found the method before the engine is
+    built, so it is the function behind that method which is wrapped.
+    """
     message = (
         "An instrument takes MCDeltaTreeEngine only after qlstop_quantlib.register(); this {} got "
         "it before. Call register() first, then build the instrument."
     )
     with lock:
-        for owner in (ql.Instrument, ql.BlackCalibrationHelper):
-            if (owner, "setPricingEngine") not in _natives:
-                wrap_method(owner, "setPricingEngine", refusing(engine_class, message))
+        if (ql.Instrument, "setPricingEngine") not in _natives:
+            for name in ("Instrument_setPricingEngine", "BlackCalibrationHelper_setPricingEngine"):
+                wrap_method(_QuantLib, name, refusing(engine_class, message))

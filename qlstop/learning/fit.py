@@ -13,7 +13,7 @@ from qlstop.learning.fitted import VERSION, FittedPolicy
 from qlstop.learning.induction import induce
 from qlstop.learning.policy import Policy
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
-from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_small_bags
+from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_few_paths
 from qlstop.learning.training import TrainingPaths
 from qlstop.models.base import Model
 from qlstop.numerics.workers import Progress, Workers
@@ -36,7 +36,7 @@ def fit(
     model.warn_of_limits(timeline.times[-1])
     problem.contract.warn_of_limits()
     if timeline.dates.size > 1:
-        warn_of_small_bags(chosen)
+        warn_of_few_paths(chosen)
     if chosen.tolerance and "train_paths" not in settings and method_of(chosen).improved:
         return Policy(_fit_to(chosen.tolerance, problem, chosen, progress))
     return Policy(fit_on(problem, chosen, VERSION, progress)[0])

@@ -22,6 +22,7 @@ from qlstop.numerics.arrays import Doubles
 
 _LOSS = 4.0  # k
 _FEWEST_PATHS = 4_096
+_FEWEST_SOUND_PATHS = 1_500  # Puts and Asians lose up to 1% on 1,000 paths, and 9% on 400.
 _FIRST_PATH_STEPS = 100_000  # A fit of this size is mostly Python, so no smaller one is cheaper.
 _FEWEST_LEAVES = 40
 _MOST_OF_USUAL = 4
@@ -77,15 +78,16 @@ def likely_loss(deviation: float, dates: int, paths: int) -> float:
     return dates * deviation / paths
 
 
-def warn_of_small_bags(settings: Settings) -> None:
-    """Warn if no tree has the paths for a single split."""
-    if settings.train_paths < (fewest := 2 * settings.bags * settings.min_node_size):
+def warn_of_few_paths(settings: Settings) -> None:
+    """Warn if the paths are too few for any contract, or for a tree to make a single split."""
+    fewest = max(_FEWEST_SOUND_PATHS, 2 * settings.bags * settings.min_node_size)
+    if settings.train_paths < fewest:
         warnings.warn(
             f"{settings.train_paths:,} training paths are too few for {settings.bags} bags with a "
-            f"min_node_size of {settings.min_node_size:,}: no tree can split, so the policy is "
-            f"poor. Raise train_paths (nCalibrationSamples in QuantLib) far above {fewest:,}.",
+            f"min_node_size of {settings.min_node_size:,}: the policy may lose several percent of "
+            f"the price. Raise train_paths (nCalibrationSamples in QuantLib) above {fewest:,}.",
             QlstopWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
 
 

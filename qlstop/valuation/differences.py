@@ -99,7 +99,7 @@ def _refined(
         found, too_wide = combined(rows, pilot, workers, stage, Stream.PILOT), []
         for place, own, gap in zip(unsettled, found[::2], found[1::2], strict=True):
             noise = math.hypot(gap.std_error, _rounding(chosen[place]))
-            biases[place] = math.sqrt(max(gap.value**2 - noise**2, 0)) / 2
+            biases[place] = math.sqrt(max(gap.value**2 - (2 * noise) ** 2, 0)) / 2
             if abs(gap.value) > max(3 * noise, 1.5 * quieter * own.std_error):
                 too_wide.append(place)
         unsettled = too_wide

@@ -79,7 +79,9 @@ def pays_too_seldom(problem: Problem, tally: Tally) -> bool:
     state = problem.start(draws)
     for step in range(problem.timeline.last):
         state = problem.skip(step, state, draws)
-    return bool(np.ptp(state.market, axis=1).any())  # If not, one path tells all.
+    return bool(
+        np.ptp(state.market[: problem.model.dimension], axis=1).any()
+    )  # If not, one path tells all.
 
 
 def _pilot_paths(rollout: Rollout, tolerance: float) -> int:

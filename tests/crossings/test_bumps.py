@@ -4,17 +4,22 @@ import pytest
 import QuantLib as ql
 
 import qlstop
-from markets import TODAY, flat, flat_vol, npv, ours, process, put, quote, smile
+from markets import TODAY, call, flat, flat_vol, npv, ours, process, put, quote, smile
 
 pytestmark = pytest.mark.usefixtures("registered")
 
 
-def test_greeks_under_a_sharp_smile():
-    option = ql.VanillaOption(put(), ql.EuropeanExercise(TODAY + 365))
-    greeks = ours(smile(), requiredSamples=400_000).valuation(option, greeks=True).greeks
-    assert greeks.delta.value == pytest.approx(-0.6613, abs=0.003)
-    assert greeks.gamma.value == pytest.approx(0.0345, abs=3 * greeks.gamma.std_error)
-    assert greeks.gamma.std_error < 0.002
+@pytest.mark.parametrize("first_day", [1, 7])
+def test_greeks_under_a_sharp_smile(first_day):
+    """The grid prices the call, which parity turns into the put. Its own put is 0.5% too high,
+    with a delta that is 0.013 too low, for paths reach the grid's lower edge."""
+    market, year = smile(first_day), ql.EuropeanExercise(TODAY + 365)
+    on_grid, scheme = ql.VanillaOption(call(), year), ql.FdmSchemeDesc.Douglas()
+    grid = ql.FdBlackScholesVanillaEngine(market, 400, 800, 0, scheme, True, 0.2)
+    assert npv(on_grid, grid) == pytest.approx(8.759, abs=0.001)  # Black's, at 22%
+    greeks = ours(market).valuation(ql.VanillaOption(put(), year), greeks=True).greeks
+    assert greeks.delta.value == pytest.approx(on_grid.delta() - 1, abs=0.003)
+    assert greeks.gamma.value == pytest.approx(on_grid.gamma(), rel=0.06)
 
 
 @pytest.mark.parametrize("is_inverted", [False, True])

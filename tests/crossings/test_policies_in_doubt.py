@@ -65,8 +65,9 @@ def test_too_few_training_paths_get_a_warning(run):
 
 def test_training_paths_that_are_few_for_the_dates_get_a_warning():
     contract = qlstop.Contract(qlstop.Put(100), qlstop.Bermudan.evenly(1, 50))
-    with pytest.warns(QlstopWarning, match="400 training paths are few for 50 exercise dates"):
-        qlstop.price(qlstop.BlackScholes(100, 0.2, 0.05), contract, train_paths=400, paths=20_000)
+    few = {"train_paths": 2_000, "paths": 20_000}
+    with pytest.warns(QlstopWarning, match="2,000 training paths are few for 50 exercise dates"):
+        qlstop.price(qlstop.BlackScholes(100, 0.2, 0.05), contract, preset="paper", **few)
 
 
 def test_a_note_below_its_daily_knock_in_gets_a_warning():

@@ -31,13 +31,14 @@ def test_a_knock_out_struck_at_its_barrier_is_worth_the_distance(market, level):
 
 
 def test_a_double_no_touch_under_heston():
-    """The reference is from a grid."""
-    payoff, exercise = (
-        ql.CashOrNothingPayoff(ql.Option.Call, 0, 1),
-        ql.EuropeanExercise(TODAY + 182),
+    """QuantLib's grid gives 0.1309 on 100 points of the price and 50 of the variance, and 0.1304
+    on 800 and 200."""
+    payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0, 1)
+    terms = 85, 105, 0.0, payoff, ql.EuropeanExercise(TODAY + 182)
+    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, *terms)
+    assert_near(
+        npv(option, ours(heston(), requiredSamples=400_000)), option.errorEstimate(), 0.1304
     )
-    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, 85, 105, 0.0, payoff, exercise)
-    assert_near(npv(option, ours(heston())), option.errorEstimate(), 0.1313)
 
 
 def on_fine_dates(model, contract_on, coarse=500):

@@ -16,7 +16,9 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="It sets Linux's
 
 PUT = """
 [model]
+type = "black-scholes"
 spot = 1.0
+rate = 0.05
 volatility = 0.2
 [payoff]
 type = "put"

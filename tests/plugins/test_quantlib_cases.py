@@ -6,7 +6,19 @@ The values are from QuantLib's finite differences on a fine grid, unless they ar
 import pytest
 import QuantLib as ql
 
-from markets import TODAY, assert_prices, bermudan, call, flat, flat_vol, npv, process, put, quote
+from markets import (
+    TODAY,
+    assert_prices,
+    bermudan,
+    call,
+    flat,
+    flat_vol,
+    may_never_pay,
+    npv,
+    process,
+    put,
+    quote,
+)
 from qlstop import QlstopError
 
 pytestmark = pytest.mark.usefixtures("registered")
@@ -42,6 +54,7 @@ def test_known_values(payoff, exercise, market, right):
         (put(40), (30, 60, 90), (100, 0.04, 0.1), 0),
     ],
 )
+@may_never_pay
 def test_exact_values(payoff, days, market, right, preset):
     option = ql.VanillaOption(payoff, bermudan(*days))
     assert npv(option, ql.MCDeltaTreeEngine(process(*market), preset=preset, seed=1)) == right

@@ -10,7 +10,7 @@ import pytest
 import QuantLib as ql
 
 import qlstop_quantlib
-from markets import TODAY, bermudan, call, flat, flat_vol, npv, process, put, quote
+from markets import TODAY, bermudan, call, flat, flat_vol, npv, on_few_paths, process, put, quote
 from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("registered")
@@ -114,6 +114,7 @@ def test_an_unset_seed_is_reported_and_repeats_the_run():
     assert npv(option(), engine(process(), seed=first.settings.seed)) == first.price
 
 
+@on_few_paths
 def test_positional_arguments_follow_each_native_engine():
     with pytest.warns(QlstopWarning, match="polynom(Order|Type) is unused"):
         single = ql.MCDeltaTreeEngine(

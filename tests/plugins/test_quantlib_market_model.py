@@ -45,6 +45,7 @@ def test_caplets_are_blacks(index, strike):
 
 
 @pytest.mark.parametrize(("expiry", "end"), [(2, 10), (7.25, 9.75)], ids=["on", "off the tenor"])
+@pytest.mark.filterwarnings("ignore:The fixed rate is -0.9")
 def test_discount_bonds_keep_their_prices(expiry, end):
     """An option that is always exercised is worth its bonds. The hedge would hide a drift."""
     curve = sloping(0.01, 0.045)

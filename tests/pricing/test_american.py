@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import qlstop
 from experiments.american import CALL, PUT, true_value
-from markets import FAST
+from markets import FAST, on_few_paths
 from qlstop import American, BlackScholes, Call, Contract, Curve, Put, QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("in_january")
@@ -92,6 +92,7 @@ def test_a_saved_policy_keeps_its_grid_and_its_price(tmp_path):
             qlstop.load_policy(file)
 
 
+@on_few_paths
 def test_dates_that_are_a_term_and_the_papers_preset_keep_the_even_grid():
     watched = Contract(Put(100), American(0.1), qlstop.Barrier("down-and-out", 90))
     few = {"train_paths": 2_000, "paths": 2_000}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qlstop
+from markets import on_few_paths
 from qlstop import Bermudan, BlackScholes, CustomContract, Heston, Note, QlstopError
 
 FEW = {"train_paths": 20_000, "paths": 50_000}
@@ -90,6 +91,7 @@ def sets(name, value):
         (lambda now: now.is_payment and now.end(now.owed, 1), "now.end must be flags"),
     ],
 )
+@on_few_paths
 def test_a_bad_function_is_told_the_date_and_the_field(function, message):
     with pytest.raises(QlstopError, match=message):
         qlstop.price(PAIR, replace(PHOENIX, function=function), train_paths=1_000)

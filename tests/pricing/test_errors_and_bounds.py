@@ -5,7 +5,7 @@ import pytest
 
 import qlstop
 from experiments import cases
-from markets import FAST, assert_close_below
+from markets import FAST, assert_close_below, may_never_pay, on_few_paths
 from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError
 from qlstop.numerics.workers import Workers
 from qlstop.valuation.price import compare
@@ -30,6 +30,7 @@ def test_the_standard_error_is_the_spread_over_seeds(mode, hedge):
     assert_close_below(prices.mean(), prices.std() / np.sqrt(200), TRUTH, 1e-4)
 
 
+@on_few_paths
 def test_the_interval_covers_the_truth():
     results = [
         qlstop.price(*PUT, preset="paper", train_paths=500, paths=2_000, seed=seed, upper=True)
@@ -104,10 +105,12 @@ def test_a_tolerance_sizes_neither_given_paths_nor_the_papers(given, paths):
     assert qlstop.fit(*PUT, tolerance=0.5, **given).settings.train_paths == paths
 
 
-@pytest.mark.parametrize("spot", [190, 400])
-def test_a_value_that_rests_on_few_paths_gets_the_usual_training(spot):
+@pytest.mark.parametrize(("spot", "paths"), [(190, 65_536), (400, 4_194_304)])
+@may_never_pay
+def test_a_value_that_rests_on_few_paths_gets_the_usual_training(spot, paths):
+    """Where no path pays, pricing goes on in search of one."""
     result = qlstop.price(*cases.put(spot, dates=4), tolerance=0.01)
-    assert (result.settings.train_paths, result.paths) == (100_000, 65_536)
+    assert (result.settings.train_paths, result.paths) == (100_000, paths)
 
 
 @pytest.mark.parametrize("coarse", [{"min_node_size": 200}, {"bags": 100}])

@@ -17,7 +17,7 @@ import pytest
 
 import qlstop
 from experiments import cases
-from markets import FAST
+from markets import FAST, on_few_paths
 from qlstop import Bermudan, BlackScholes, Call, Contract, QlstopError, QlstopWarning
 from qlstop.cli.progress import progress_on_stderr
 
@@ -73,6 +73,7 @@ def test_a_job_too_large_for_memory_is_refused(monkeypatch):
         qlstop.price(*cases.max_call(assets=500), features="state", train_paths=10**7)
 
 
+@on_few_paths
 def test_the_limits_can_be_reached_and_not_passed():
     tiny = {"train_paths": 200, "paths": 200}
     assert qlstop.price(*cases.max_call(assets=2_000), **tiny).price > 120

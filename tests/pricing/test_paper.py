@@ -8,7 +8,7 @@ import pytest
 
 import qlstop
 from experiments import cases
-from markets import FAST
+from markets import FAST, on_few_paths
 from qlstop.learning import training
 from qlstop.learning.policy import unwrap
 from qlstop.numerics.workers import Workers, spans
@@ -54,6 +54,7 @@ def test_induction_equals_a_plain_transcription():
     assert policy.train_price == pytest.approx(full.mean(), rel=1e-12)
 
 
+@on_few_paths
 def test_the_price_comes_from_other_paths_than_training():
     overfit = {"bags": 1, "max_depth": 50, "min_node_size": 1, "train_paths": 500}
     result = qlstop.price(*cases.max_call(), preset="paper", features="state", paths=500, **overfit)

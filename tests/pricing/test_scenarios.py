@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import qlstop
 from experiments import cases, deals
-from markets import FAST, QUICK, bermudan, process, put
+from markets import FAST, QUICK, bermudan, on_few_paths, process, put
 from qlstop import BlackScholes, Call, Contract, European, QlstopError
 
 EXAMPLE = cases.EXAMPLES / "put.toml"
@@ -55,6 +55,7 @@ def test_a_notes_initial_levels_stay_when_its_spots_move():
         ("a word", "must be a BlackScholes"),
     ],
 )
+@on_few_paths
 def test_a_market_that_the_policy_cannot_run_in_is_refused(other, message):
     with pytest.raises(QlstopError, match=f"Scenario 1: .*{message}"):
         qlstop.scenarios(qlstop.fit(*cases.put(dates=4), train_paths=500), [other])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import qlstop
 from experiments import cases
-from markets import FAST
+from markets import FAST, on_few_paths
 from qlstop.learning.policy import unwrap
 from qlstop.numerics.workers import Workers
 from qlstop.report.rules import formula_lines, tree_lines
@@ -148,6 +148,7 @@ def test_the_report_has_the_terms_in_words_and_one_set_of_figures(run):
     assert not re.search(r"0\.00000\d+ ±|-0\.0+ ", page)
 
 
+@on_few_paths
 def test_a_title_of_the_users_own_stays_text(run):
     few = "--paths", "1000", "--train-paths", "1000"
     assert run("price", *few, "--report", "r.html", "--title", "Desk <b>7</b>").code == 0

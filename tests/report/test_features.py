@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qlstop
+from markets import on_few_paths
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put
 from qlstop.contracts.equity.version1 import notes, options
 from qlstop.contracts.equity.version2 import quantities
@@ -233,6 +234,7 @@ def assert_close(found, wanted):
 @pytest.mark.parametrize("title", EXAMPLES)
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
+@on_few_paths
 def test_each_feature_follows_its_formula(title, seed):
     *_, state, scale, formulas = EXAMPLES[title]
     moves = np.random.default_rng(seed).uniform(-1, 1, state.size)
@@ -251,6 +253,7 @@ def worked_examples():
 
 
 @pytest.mark.parametrize("title", [title for title in EXAMPLES if title[0].isupper()])
+@on_few_paths
 def test_the_worked_examples_are_right(title):
     *_, state, _, formulas = EXAMPLES[title]
     printed = worked_examples()[title]
@@ -268,6 +271,7 @@ def test_no_named_feature_lacks_a_formula():
     assert names <= set(re.findall(r"`(\w+)`", page))
 
 
+@on_few_paths
 def test_the_ramps_of_a_contract_of_your_own_rise_between_quantiles_of_its_level():
     contract = qlstop.CustomContract(lambda now: 100 - now.prices[:, 0].clip(None, 100), QUARTERLY)
     shares = [0.002, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 0.998]

@@ -18,7 +18,7 @@ from qlstop.models.base import Bump, Dynamics, Model
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Flags, floats
 
-_FIRST = 0.004  # of the life
+_FIRST = 0.008  # of the life
 
 
 class Vanilla(ResolvedContract):
