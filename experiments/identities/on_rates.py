@@ -54,16 +54,20 @@ def written_two_ways(dice: Dice) -> Claim:
         call, put = (_figure(market, ql.Swaption(each, european)) for each in (payer, receiver))
         return Claim(total([call, put.times(-1)]), Figure(payer.NPV()), _SCALE)
     if way == "nonstandard swap":
-        other = ql.NonstandardSwaption(ql.NonstandardSwap(market.swap()), market.exercise())
+        count, index = len(market.fixed) - 1, ql.Euribor6M(market.curve)
+        fixed = [100.0] * count, [100.0] * 2 * count, market.fixed, [market.rate] * count
+        floating = market.floating, index, [1.0] * 2 * count, [0.0] * 2 * count, ql.Actual360()
+        swap = ql.NonstandardSwap(market.side, *fixed, market.days, *floating)
+        other = ql.NonstandardSwaption(swap, market.exercise())
         plain = ql.Swaption(market.swap(), market.exercise())
         return Claim(_figure(market, plain), _figure(market, other), _SCALE)
     dates, count = list(market.fixed)[:-1], len(market.fixed) - 1
     bond = market.bond(dates, lag=0)
     notionals = [100.0] * count, [0.0] * count
-    fixed = market.fixed, [market.rate] * count, market.days
-    floating = market.fixed, ql.Euribor1Y(market.curve), [1.0] * count, [0.0] * count
+    coupons = market.fixed, [market.rate] * count, market.days
+    unpaid = market.fixed, ql.Euribor1Y(market.curve), [1.0] * count, [0.0] * count
     swap = ql.NonstandardSwap(
-        ql.Swap.Receiver, *notionals, *fixed, *floating, ql.Actual360(), False, True
+        ql.Swap.Receiver, *notionals, *coupons, *unpaid, ql.Actual360(), False, True
     )
     exercise = ql.RebatedExercise(ql.BermudanExercise(dates), [-101.0] * count)
     call = _figure(market, ql.NonstandardSwaption(swap, exercise))
