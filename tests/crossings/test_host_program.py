@@ -1,5 +1,6 @@
 """We leave the user's QuantLib objects and settings as we found them."""
 
+import json
 import subprocess
 import sys
 import textwrap
@@ -28,6 +29,22 @@ def run_alone(script):
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+)
+def test_a_random_program_gets_fresh_prices_and_is_otherwise_as_without_us(seed):
+    found = {}
+    for plugin in ("with", "without"):
+        command = [sys.executable, Path(__file__).with_name("host_program.py"), str(seed), plugin]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        found[plugin] = json.loads(done.stdout)
+    assert found["with"]["checked"] >= 5
+    for step, (ours_, native) in enumerate(zip(*(x["steps"] for x in found.values()), strict=True)):
+        # The last digit of a Gsr depends on what it has cached.
+        assert ours_[1:] == pytest.approx(native[1:], rel=1e-12), (step, native[0])
 
 
 def calibrated_gsr():
