@@ -10,6 +10,7 @@ import typer
 from experiments import (
     accuracy,
     american,
+    barriers,
     benchmark,
     figures,
     markets,
@@ -45,6 +46,7 @@ EXPERIMENTS = {
         rules.boundaries,
         rules.small_rules,
         markets.markets,
+        barriers.barriers,
         identities,
         own_data.fbm,
         own_data.retraining,

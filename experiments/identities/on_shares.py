@@ -178,6 +178,8 @@ def twin_as_a_function(dice: Dice) -> Claim:
     market = Market.drawn(dice)
     terms, style = Terms.drawn(dice, market, TWINS), dice.name(EXERCISES)
     result = dice.name(["price", "price", "delta"] if style == "European" else ["price"])
+    if terms.kind in ("vanilla", "digital"):  # On an ex-date, only a function sees the drop first.
+        market = replace(market, ex_date=0.45)
     model = market.model()
     built_in, twin = (
         _figure(dice, model, build(market, style), result) for build in (terms.contract, terms.twin)

@@ -26,6 +26,7 @@ class Market:
     rates: tuple[float, float]  # to the start and to maturity
     yields: tuple[float, float]
     dividend: str | None
+    ex_date: float = 0.5  # The dividend falls on a date of most contracts.
     moneyness: float = 1.0  # today's spot, in units
     clock: float = 1.0  # the same market, with time counted in another unit
     volatility_shift: float = 0.0
@@ -71,11 +72,11 @@ class Market:
         return qlstop.Curve([self.years / 3, self.years], [each / self.clock for each in ends])
 
     def carry(self) -> dict[str, Any]:
-        """The keywords that every model takes. The dividend falls on a date of most contracts."""
+        """The keywords that every model takes."""
         dividends: dict[str | None, list[Any]] = {
             None: [],
-            "cash": [(self.years / 2, 0.03 * self.unit)],
-            "proportional": [qlstop.ProportionalDividend(self.years / 2, 0.03)],
+            "cash": [(self.years * self.ex_date, 0.03 * self.unit)],
+            "proportional": [qlstop.ProportionalDividend(self.years * self.ex_date, 0.03)],
         }
         curves = {"rate": self.curve(self.rates), "dividend_yield": self.curve(self.yields)}
         return curves | {"dividends": dividends[self.dividend]}
@@ -149,7 +150,8 @@ def _read_from_quantlib(market: Market, surface: Any, **keywords: Any) -> Any:
     spot = ql.QuoteHandle(ql.SimpleQuote(market.unit))
     process = ql.BlackScholesMertonProcess(spot, dividend_yield, rate, surface)
     if market.dividend:
-        keywords["dividends"] = ql.DividendVector([dates[2]], [0.03 * market.unit])
+        ex_date = deals.TODAY + round(market.days * market.ex_date)
+        keywords["dividends"] = ql.DividendVector([ex_date], [0.03 * market.unit])
     put = ql.PlainVanillaPayoff(ql.Option.Put, market.unit)
     option = ql.VanillaOption(put, ql.BermudanExercise(dates[1:]))
     few = {"requiredSamples": 2_000, "nCalibrationSamples": 2_000, "seed": 1}

@@ -172,8 +172,12 @@ class ResolvedContract(ABC):
     ) -> None:
         self.contract, self.model = contract, model
         self.times, self.exercisable = times, exercisable
-        self.grid = merged(times, np.array(contract.watch_times(), float))  # all that is simulated
-        self.places: list[int] = np.searchsorted(self.grid, times).tolist()  # of the times, on it
+        self.simulate_on(merged(times, np.array(contract.watch_times(), float)))
+
+    def simulate_on(self, grid: Doubles) -> None:
+        """Set all the times that are simulated, and the `places` of its own `times` among them."""
+        self.grid = grid
+        self.places: list[int] = np.searchsorted(grid, self.times).tolist()
 
     def in_market(self, model: Model) -> "ResolvedContract":
         """Under a bump of its model, for its amounts may depend on that model's curves."""

@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Iterator
 
 from qlstop._errors import QlstopWarning
+from qlstop._records import functions_in
 from qlstop.learning.sizing import likely_loss
 from qlstop.valuation.price import Tally, pays_too_seldom
 from qlstop.valuation.rollout import Rollout
 
 _FEWEST_PATHS = 100
 _LOSS_MATTERS = 0.01  # of the price
+_GRID_LOSS_MATTERS = 0.003  # of the price
 
 
 def warn_of_doubts(rollout: Rollout, tally: Tally) -> None:
@@ -39,8 +41,22 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
             f"lose {loss:.2g} or more beside the best one. Raise train_paths (nCalibrationSamples "
             "in QuantLib), or ask for the upper bound."
         )
+    if rollout.extrapolates and any(functions_in(problem.contract.contract)):
+        yield from _of_an_unseen_shape(tally)
     if dates < problem.contract.contract.exercise_times(problem.model).size:
         yield (
             "This stored policy cannot exercise in the instant before an observation or a payment, "
             "as an American may. Its price and its upper bound leave out that right. Fit it again."
+        )
+
+
+def _of_an_unseen_shape(tally: Tally) -> Iterator[str]:
+    """A smooth reward loses little to an American's grid. One with a cap or a jump loses as the
+    root of the step, and so root 2 times as much again as the extrapolation adds."""
+    (price, *_, loss), (error, *_, loss_error) = tally.moments.mean, tally.moments.std_error
+    if loss - 2 * loss_error > _GRID_LOSS_MATTERS * abs(price) and math.sqrt(2) * loss > error:
+        yield (
+            "This American's value depends much on its grid of dates, as it does if your function "
+            f"has a cap or a jump. The price may then be off by {math.sqrt(2) * loss:.2g}. Ask for "
+            "the upper bound, which allows for that."
         )

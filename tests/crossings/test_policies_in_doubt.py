@@ -1,5 +1,7 @@
 """No poor or stale policy, and no input in the wrong unit, passes in silence."""
 
+import re
+
 import pytest
 import QuantLib as ql
 
@@ -68,6 +70,16 @@ def test_training_paths_that_are_few_for_the_dates_get_a_warning():
     few = {"train_paths": 2_000, "paths": 20_000}
     with pytest.warns(QlstopWarning, match="2,000 training paths are few for 50 exercise dates"):
         qlstop.price(qlstop.BlackScholes(100, 0.2, 0.05), contract, preset="paper", **few)
+
+
+def test_an_american_function_with_a_jump_is_told_what_it_may_lose():
+    model, exercise = qlstop.BlackScholes(100, 0.3, 0.05), qlstop.American(0.5)
+    touch = qlstop.Contract(qlstop.CashOrNothing("call", 110, 1), exercise)
+    function = qlstop.Contract(qlstop.CustomPayoff(lambda prices: prices[:, 0] > 110), exercise)
+    with pytest.warns(QlstopWarning, match="cap or a jump") as caught:
+        found = qlstop.price(model, function, **FAST)
+    stated = float(re.search(r"off by ([\d.]+)\. ", str(caught[0].message))[1])
+    assert qlstop.price(model, touch, **FAST).price - found.price == pytest.approx(stated, rel=0.4)
 
 
 def test_a_note_below_its_daily_knock_in_gets_a_warning():

@@ -91,3 +91,21 @@ def test_a_no_touch_is_the_limit_of_many_closes(model, level):
     contract = qlstop.Contract(qlstop.CashOrNothing("call", 0, 1), qlstop.European(0.5), barrier)
     found, (truth, error) = qlstop.price(model, contract), on_fine_dates(model, watched)
     assert_near(found.price, np.hypot(found.std_error, error), truth)
+
+
+@pytest.mark.parametrize("level", [99, 101])
+def test_a_variance_that_changes_fast_gets_more_steps(level):
+    model = qlstop.Heston(100, v0=0.04, theta=0.04, kappa=1, sigma=1.5, rho=-0.7)
+    kind, payoff = ("down-and-out", qlstop.Call) if level < 100 else ("up-and-out", qlstop.Put)
+    barrier = qlstop.Barrier(kind, level, continuous=True)
+    contract = qlstop.Contract(payoff(level), qlstop.European(0.5), barrier)
+    found = qlstop.price(model, contract, train_paths=20_000, paths=200_000)
+    assert_near(found.price, found.std_error, 1)
+
+
+def test_a_variance_that_changes_too_fast_gets_a_warning_whose_remedy_works():
+    model = qlstop.Heston(100, v0=0.001, theta=0.001, kappa=1, sigma=1, rho=-0.7)
+    contract = qlstop.Lookback("put", qlstop.European(0.25))
+    with pytest.warns(qlstop.QlstopWarning, match="may err by about 0.13% .* Use 556 steps a year"):
+        qlstop.fit(model, contract, train_paths=2_000)
+    qlstop.fit(model, contract, train_paths=2_000, steps_per_year=556)

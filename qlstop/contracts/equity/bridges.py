@@ -11,23 +11,67 @@ own way there. That is Lamperti's transform, and `variance` is then the product 
 A jump breaks the bridge in two, at a time that is uniform in the step.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlstop._errors import QlstopWarning
 from qlstop.contracts.observation import Passage
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import EquityDynamics
-from qlstop.numerics.arrays import Floats, Integers, empty, floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
 from qlstop.numerics.lanes import LANES, fill, load, sqrt, store, where
+
+_LIFETIME_SHARE = 0.1  # of the variance's lifetime, that a step may take
+_BIAS = 0.003  # of the price, for a step of one lifetime: measured on knock-outs under Heston
+_MOST_CUTS, _FIRST_CUTS = 6, 8  # parts of any step, and of the first
+_SHORTEST = 1e-5  # years, of a step that is cut
 
 
 def bridge_step(maturity: float, models_own: float) -> float:
     """The longest step, in years, over which a bridge may take the drift to be constant."""
     return min(models_own / 2, 1 / 100, maturity / 50)
+
+
+def bridged_grid(model: EquityModel, grid: Doubles) -> Doubles:
+    """The grid with further times, which paths pass with no features and no hedge.
+
+    A step is cut until the variance changes little within it. Where the volatility depends on the
+    price, the first steps are cut more, for all the paths may start beside the level.
+    """
+    if model.is_lognormal or grid.size < 2:
+        return grid
+    spans = np.diff(grid)
+    for_variance = spans / (_LIFETIME_SHARE * model.variance_lifetime(grid[-1]))
+    for_start = _FIRST_CUTS * spans / np.maximum(grid[1:], spans.max())  # 8, 4, 3, 2, 2, 1, ...
+    counts = np.maximum(np.clip(for_variance, 1, _MOST_CUTS), for_start).round().astype(int)
+    cuts = [
+        start + span * np.arange(1, count) / count
+        for start, span, count in zip(grid[:-1], spans, counts, strict=True)
+        if span > _SHORTEST
+    ]
+    return np.union1d(grid, np.concatenate([grid[:1], *cuts]))
+
+
+def warn_of_long_bridges(model: EquityModel, times: Doubles) -> None:
+    """Warn if even the finest cut leaves the variance to change much within a step."""
+    if times.size < 2:
+        return
+    step = float(np.diff(times).max())
+    share = step / _MOST_CUTS / model.variance_lifetime(times[-1])
+    if share > 4 * _LIFETIME_SHARE:
+        warnings.warn(
+            "The variance changes so fast that watching every moment may err by about "
+            f"{min(_BIAS * share, 0.05):.2%} of the price, beside its standard error. Use "
+            f"{share / (3 * _LIFETIME_SHARE) / step:,.0f} steps a year (steps_per_year, or "
+            "timeStepsPerYear in QuantLib).",
+            QlstopWarning,
+            stacklevel=5,
+        )
 
 
 def bridge_normals(model: EquityModel) -> int:

@@ -7,7 +7,12 @@ import numpy as np
 
 from qlstop._errors import QlstopError, whole
 from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
-from qlstop.contracts.equity.bridges import bridge_normals, bridges
+from qlstop.contracts.equity.bridges import (
+    bridge_normals,
+    bridged_grid,
+    bridges,
+    warn_of_long_bridges,
+)
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
 from qlstop.contracts.equity.vanilla import Vanilla
@@ -26,6 +31,12 @@ class _Watched(Vanilla):
         self.normals = bridge_normals(self.model) if barrier.continuous else 0
         for each in self.barriers if barrier.continuous else ():
             self._require_a_bridge(each)
+        if barrier.continuous:
+            self.simulate_on(bridged_grid(self.model, self.grid))
+
+    def warn_of_limits(self) -> None:
+        if self.barrier.continuous:
+            warn_of_long_bridges(self.model, self.times)
 
     def _require_a_bridge(self, barrier: Barrier) -> None:
         spot = self.model.spots[0]

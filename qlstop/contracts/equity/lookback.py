@@ -12,7 +12,13 @@ from qlstop._words import amount
 from qlstop.contracts.base import ResolvedContract
 from qlstop.contracts.equity import closes, wording
 from qlstop.contracts.equity.american import WithExercise
-from qlstop.contracts.equity.bridges import bridge_normals, bridge_step, bridges
+from qlstop.contracts.equity.bridges import (
+    bridge_normals,
+    bridge_step,
+    bridged_grid,
+    bridges,
+    warn_of_long_bridges,
+)
 from qlstop.contracts.equity.closes import CONTINUOUS
 from qlstop.contracts.equity.observation import EquityObservation
 from qlstop.contracts.equity.underlyings import Single
@@ -119,6 +125,8 @@ class ResolvedLookback(ResolvedContract):
         if self._is_continuous and not model.transparent:
             model.refuse("A continuous lookback")
         self.normals = bridge_normals(model) if self._is_continuous else 0
+        if self._is_continuous:
+            self.simulate_on(bridged_grid(model, self.grid))
         spot = float(model.spots[0])
         self._extreme = spot if terms.extreme is None else terms.extreme
         if self._extreme:
@@ -132,6 +140,10 @@ class ResolvedLookback(ResolvedContract):
 
     def in_market(self, model: Model) -> ResolvedContract:
         return self  # Its amounts depend on the prices alone.
+
+    def warn_of_limits(self) -> None:
+        if self._is_continuous:
+            warn_of_long_bridges(self.model, self.times)
 
     def require_possible(self, state: Mapping[str, float]) -> None:
         (name,) = self.contract.memory_names
@@ -170,12 +182,12 @@ class ResolvedLookback(ResolvedContract):
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         """The extreme stays as it is. A bump that would pass it goes the other way instead."""
-        model = self.model
+        model, times = self.model, self.times if self._is_continuous else self.grid
         size = np.where(model.spots, model.spots, 1) * model.spot_bump_shares(self.times[-1])
         distance = model.spots[0] - self._extreme
         if not (self._fixes[0] and model.spots[0] and abs(distance) < size[0]):
-            return model.bumps(self.grid, size)
-        return model.bumps(self.grid, size / 3 * (np.sign(distance) or -self._terms.side), True)
+            return model.bumps(times, size)
+        return model.bumps(times, size / 3 * (np.sign(distance) or -self._terms.side), True)
 
     def plain_features(self) -> list[FeatureGroup]:
         return plain_features(self.model, Single(1, None), self.times, self.contract.memory_names)

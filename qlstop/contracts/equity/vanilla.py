@@ -83,7 +83,7 @@ class Vanilla(ResolvedContract):
         sizes = np.where(spots > 0, spots, amount / 2) * shares
         # Theta's step of time may pass the first dates of a graded grid, which are too close.
         first = [t for t in self.contract.continuous_grid or () if 0 < t < self.times[-1] * _FIRST]
-        grid = np.setdiff1d(self.grid, np.setdiff1d(first, self.model.knots()))
+        grid = np.setdiff1d(self.times, np.setdiff1d(first, self.model.knots()))
         return self.model.bumps(grid, self.clear_of_kinks(sizes))
 
     def _spot_bump_shares(self) -> Doubles:

@@ -45,6 +45,9 @@ class _Adjusted(EquityModel):
     def longest_step(self, maturity: float) -> float:
         return self.base.longest_step(maturity)
 
+    def variance_lifetime(self, maturity: float) -> float:
+        return self.base.variance_lifetime(maturity)
+
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
         return self.base.deviation_scale(now, years, factors)
 

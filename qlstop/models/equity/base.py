@@ -1,5 +1,6 @@
 """What all models of assets' prices share."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -157,6 +158,10 @@ class EquityModel(Model):
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
         """(horizons, paths): how the factors stretch that variance's root, if they do."""
         return None
+
+    def variance_lifetime(self, maturity: float) -> float:
+        """The years in which the variance of a still price may change by its own size."""
+        return math.inf
 
     def hedges_alike(self, other: Self) -> bool:
         return self.correlation == other.correlation

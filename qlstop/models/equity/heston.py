@@ -93,6 +93,13 @@ class Heston(EquityModel):
     def longest_step(self, maturity: float) -> float:
         return min(1 / 48, maturity / 24, 0.1 / max(self.kappa, 1), 0.02 / max(self.sigma, 0.5))
 
+    def variance_lifetime(self, maturity: float) -> float:
+        """In a time t the variance v moves by about sigma sqrt(v t). Barriers are met early or
+        late, so v is the lower of its means over a tenth of the life and over all of it."""
+        times = max(maturity, 1e-6) * np.array([0.1, 1])
+        variance = float((Heston.variance(self, times)[:, 0] / times).min())
+        return variance / self.sigma**2 if self.sigma and variance else math.inf
+
     def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
         size *= float(levels(unit, np.ones(1), power=2)[0])
         return self._unchecked(
