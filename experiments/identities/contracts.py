@@ -71,7 +71,7 @@ class Terms:
         return qlstop.DoubleBarrier(f"knock-{effect}", *levels, continuous=True)
 
     def level(self, now: Any) -> Any:
-        return {"max": np.max, "min": np.min, "average": np.mean}[self.on](now.prices, axis=1)
+        return getattr(np, "mean" if self.on == "average" else self.on)(now.prices, axis=1)
 
     def pays(self, market: Market, level: Any) -> Any:
         return np.maximum(self.side * (level - market.level(self.strike)), 0)

@@ -12,8 +12,8 @@ _GREEKS = "delta", "vega", "rho"
 
 
 def _valued(dice: Dice, model: Any, contract: Any, result: str = "price") -> qlstop.Valuation:
-    wanted = {"upper": result.endswith("bound"), "greeks": result in _GREEKS}
-    return qlstop.price(model, contract, **wanted, **PATHS, seed=dice.seed())
+    upper, greeks = result.endswith("bound"), result in _GREEKS
+    return qlstop.price(model, contract, upper=upper, greeks=greeks, **PATHS, seed=dice.seed())
 
 
 def _figure(dice: Dice, model: Any, contract: Any, result: str = "price") -> Figure:

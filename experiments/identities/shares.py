@@ -69,7 +69,7 @@ class Market:
         return MODELS[self.kind](self)
 
     def curve(self, ends: tuple[float, float]) -> qlstop.Curve:
-        return qlstop.Curve([self.years / 3, self.years], [each / self.clock for each in ends])
+        return qlstop.Curve((self.years / 3, self.years), tuple(each / self.clock for each in ends))
 
     def carry(self) -> dict[str, Any]:
         """The keywords that every model takes."""
@@ -86,8 +86,8 @@ class Market:
 
 
 def _black_scholes(market: Market) -> Any:
-    levels = [market.quoted(market.volatility * each) for each in (1 + market.slope, 1)]
-    volatility = qlstop.Curve([market.years / 2, market.years], levels)
+    levels = tuple(market.quoted(market.volatility * each) for each in (1 + market.slope, 1))
+    volatility = qlstop.Curve((market.years / 2, market.years), levels)
     return qlstop.BlackScholes(market.spot, volatility, **market.carry())
 
 
@@ -121,8 +121,8 @@ def _heston(market: Market) -> Any:
 
 
 def _bates(market: Market) -> Any:
-    jumps = {"jump_rate": 0.8 / market.clock, "jump_mean": -0.08, "jump_volatility": 0.1}
-    return qlstop.Bates(market.spot, **_variance(market), **jumps, **market.carry())
+    terms = _variance(market) | {"jump_mean": -0.08, "jump_volatility": 0.1}
+    return qlstop.Bates(market.spot, jump_rate=0.8 / market.clock, **terms, **market.carry())
 
 
 def smile(today: Any, spot: float, volatility: float, skew: float) -> Any:
