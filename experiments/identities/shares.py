@@ -121,8 +121,10 @@ def _heston(market: Market) -> Any:
 
 
 def _bates(market: Market) -> Any:
-    terms = _variance(market) | {"jump_mean": -0.08, "jump_volatility": 0.1}
-    return qlstop.Bates(market.spot, jump_rate=0.8 / market.clock, **terms, **market.carry())
+    terms = _variance(market) | market.carry()
+    return qlstop.Bates(
+        market.spot, jump_rate=0.8 / market.clock, jump_mean=-0.08, jump_volatility=0.1, **terms
+    )
 
 
 def smile(today: Any, spot: float, volatility: float, skew: float) -> Any:

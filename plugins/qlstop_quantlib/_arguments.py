@@ -124,7 +124,8 @@ def curve_handle_of(name: str, given: Any) -> Any:
 
 
 def read_market_options(given: dict[str, Any]) -> MarketOptions:
-    dividends, helper = list(given.get("dividends", ())), given.get("quantoHelper")
+    dividends, helper = given.get("dividends", ()), given.get("quantoHelper")
+    dividends = list(dividends) if isinstance(dividends, Iterable) else [None]
     if not all(isinstance(each, ql.CashFlow) for each in dividends):
         raise QlstopError(f"dividends must be a ql.DividendVector; got {given['dividends']!r}.")
     if (local := given.get("localVol", True)) not in (True, False):

@@ -6,7 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop_quantlib._engine import MCDeltaTreeEngine, pricer_of
-from qlstop_quantlib._rates.quotes import Spreads, per_hundred
+from qlstop_quantlib._rates.quotes import Spreads, per_hundred, require_a_convention
 from qlstop_quantlib._rates.reader import RatesReader
 
 Ours = Callable[..., Any]
@@ -26,8 +26,8 @@ def _reader(engine: MCDeltaTreeEngine) -> RatesReader:
 
 
 def _settlement_value(engine: MCDeltaTreeEngine, bond: Any) -> float:
-    price = engine.valuation(bond).price
-    return price / _reader(engine).timetable().discount(bond.settlementDate())
+    snapshot, valuation = pricer_of(engine).priced(bond)
+    return valuation.price / snapshot.settlement_discount
 
 
 def _dirty_price(engine: MCDeltaTreeEngine, bond: Any) -> float:
@@ -39,6 +39,7 @@ def _clean_price(engine: MCDeltaTreeEngine, bond: Any) -> float:
 
 
 def _yield(engine: MCDeltaTreeEngine, bond: Any, *given: Any) -> float:
+    require_a_convention(given[:3])
     price = ql.BondPrice(_clean_price(engine, bond), ql.BondPrice.Clean)
     return float(bond.bondYield(price, *given[:3], bond.settlementDate(), *given[3:]))
 

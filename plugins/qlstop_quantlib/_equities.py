@@ -41,11 +41,14 @@ class EquityReader:
     def fingerprint(self) -> None:
         return None
 
-    def levels(self) -> Sequence[float]:
+    def spots(self) -> Sequence[float]:
         return self._market.spots
 
     def forget(self) -> None:
         self._market.forget()
+
+    def observables_of(self, instrument: Any) -> tuple[()]:
+        return ()
 
     def require_supported(self, instrument: Any) -> None:
         require_supported(instrument)

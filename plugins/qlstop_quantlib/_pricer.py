@@ -61,19 +61,27 @@ class Pricer:
         self._watcher.watch([*self.reader.observables, evaluation_date()])
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
+        snapshot, valuation = self.priced(option)
+        valuation = extend(valuation, upper=upper, greeks=greeks)
+        self.link(option).result = snapshot, valuation
+        return valuation
+
+    def priced(self, option: Any) -> tuple[Snapshot, Valuation]:
+        """The last result if it is fresh or the option is frozen, or else a new one."""
         self._require_live(option)
         link, now = self.link(option), self._fingerprint()
         if link.result is None or not (is_frozen(option) or link.fresh_on == now):
             last, link.result, link.fresh_on = link.result, None, now
-            with link.quiet():
-                snapshot = self.reader.snapshot(option)
+            try:
+                with link.quiet():
+                    snapshot = self.reader.snapshot(option)
+            except QlstopError:
+                link.watcher.watch(self.reader.observables_of(option))
+                raise
             link.watcher.watch(snapshot.observables)
             # One change reaches us by many ways, and an observer may ask for the price after each.
             link.result = last if last and snapshot.repeats(last[0]) else _priced(snapshot)
-        snapshot, valuation = link.result
-        valuation = extend(valuation, upper=upper, greeks=greeks)
-        link.result = snapshot, valuation
-        return valuation
+        return link.result
 
     def _fingerprint(self) -> Any:
         """All that may change with no notice to us, or before that notice has come."""
@@ -89,6 +97,7 @@ class Pricer:
     def sensitivities(self, option: Any, quotes: Any, shift: float | None) -> list[Estimate]:
         """Moving a quote outdates every result of this engine. It is put back, so they stand, and
         the options' observers get one notice at the end."""
+        self._require_live(option)
         if is_frozen(option):
             raise QlstopError(
                 "Sensitivities need the live market; this option is frozen. Unfreeze it."

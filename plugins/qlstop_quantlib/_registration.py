@@ -94,6 +94,8 @@ def _setting_engine(native: Method) -> Method:
     @functools.wraps(native)
     def setPricingEngine(self: Any, engine: Any) -> None:
         old, new = engine_of(self), engine if isinstance(engine, MCDeltaTreeEngine) else None
+        if engine is MCDeltaTreeEngine:
+            raise QlstopError("An engine must be built; got the class. Give it a process or model.")
         if new:
             pricer_of(new).reader.require_supported(self)
         elif isinstance(self, CustomOption) and engine is not None:
@@ -146,7 +148,8 @@ def _bond_result(name: str, ours: Method) -> Wrap:
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
         def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-            engine = answering_engine(self)
+            # A spread is no result that freezing keeps.
+            engine = engine_of(self) if name in OF_A_CALLABLE_BOND else answering_engine(self)
             if engine is not None and name in OF_A_CALLABLE_BOND:
                 require_live(self, f"a result for {name}")
             if engine is None or self.isExpired() or not needs_engine(name, args):
@@ -169,11 +172,14 @@ def _recalculating(native: Method) -> Method:
         if engine is None or self.isExpired():
             native(self)
             return
-        pricer_of(engine).link(self).result = None
+        link = pricer_of(engine).link(self)
+        last, link.result = link.result, None
         pricer_of(engine).reader.forget()
         try:
             engine.valuation(self)
         finally:
+            if frozen:
+                link.result = link.result or last
             notify_observers(self)
 
     return recalculate

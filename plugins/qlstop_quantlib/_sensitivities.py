@@ -39,6 +39,9 @@ def sensitivities(
     _require_live_quotes(quotes)
     given = None if shift is None else number("shift", shift, 0, above=True)
     base, settings = rollout_of(unwrap(valuation.policy), hedged=True), valuation.settings
+    # A shift that flips today's decision makes the price leap, which is no curvature.
+    stops_today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
+    base = base._replace(today=stops_today or bool(given))
     moves = [_Move(base, reader, option, quote, given) for quote in quotes]
     # A quote that only moves a curve needs no new paths, so one small move tells its slope.
     nearby = {move: market for move in moves if not given and (market := move.nearby_market())}
@@ -47,8 +50,8 @@ def sensitivities(
     fewer = changed(settings, paths=paths)
     with Workers(settings.threads) as workers:
         changes = changes_along_paths(base, list(nearby.values()), settings, workers)
-        if given:
-            differences = [move.exact_difference() for move in others]
+        if given or stops_today:
+            differences = [move.plain_difference() for move in others]
             slopes = combined(differences, fewer, workers, "Greeks")
         else:
             slopes = derivatives([move.stencil() for move in others], fewer, workers, "Greeks")
@@ -87,11 +90,11 @@ class _Move:
     def _usual_size(self) -> float:
         """A spot of 0.007 is no rate, so the size is also judged by what it does to the spots."""
         size = max(_SHARE * abs(self._quote.value()), _LEAST_SHIFT)
-        if not (levels := np.array(self._reader.levels())).any():
+        if not (spots := np.array(self._reader.spots())).any():
             return size
         with moved_quote(self._quote, size):
-            changes = np.array(self._reader.levels()) - levels
-        share = float(np.abs(changes[levels != 0] / levels[levels != 0]).max())
+            changes = np.array(self._reader.spots()) - spots
+        share = float(np.abs(changes[spots != 0] / spots[spots != 0]).max())
         return size * _SHARE / max(share, _SHARE)
 
     def _market(self, shift: float) -> tuple[Model, BaseContract]:
@@ -118,8 +121,8 @@ class _Move:
         size = self.size if self._is_priced(2 * self.size) else -self.size
         return lambda scale: self._difference(scale * size, 0.0)
 
-    def exact_difference(self) -> Combination:
-        """With the user's own shift."""
+    def plain_difference(self) -> Combination:
+        """A difference with a shift of `size`, central if both markets can be priced."""
         if not self._is_priced(-self.size):
             return self._difference(self.size, 0.0)
         return self._difference(self.size if self._is_priced(self.size) else 0.0, -self.size)

@@ -25,6 +25,7 @@ class Snapshot(NamedTuple):
     settings: dict[str, Any]
     misfit: Misfit | None = None
     observables: Sequence[Any] = ()  # the instrument's own, such as its indices
+    settlement_discount: float = 1.0  # to the day on which a bond's buyer pays
 
     def repeats(self, earlier: "Snapshot") -> bool:
         """Whether pricing this is sure to give the earlier one's valuation, Greeks and all. A
@@ -35,7 +36,8 @@ class Snapshot(NamedTuple):
 
 def _contents(snapshot: Snapshot) -> tuple[Any, ...]:
     model, contract, settings, *_ = snapshot
-    return model, getattr(model, "day_counts", None), contract, contract.calendar, settings
+    units = getattr(model, "day_counts", None), snapshot.settlement_discount
+    return model, contract, contract.calendar, settings, units
 
 
 class Reader(Protocol):
@@ -47,11 +49,14 @@ class Reader(Protocol):
     def fingerprint(self) -> Any:
         """What may change with no notice to the observers, or before that notice has come."""
 
-    def levels(self) -> Sequence[float]:
-        """What the market quotes in money now, such as its spots."""
+    def spots(self) -> Sequence[float]:
+        """The prices of its shares as they stand, if it has any."""
 
     def forget(self) -> None:
         """Drop what it has kept of the market."""
+
+    def observables_of(self, instrument: Any) -> Sequence[Any]:
+        """What may mend an instrument whose snapshot has failed, beside the market's own."""
 
     def require_supported(self, instrument: Any) -> None: ...
 

@@ -74,7 +74,7 @@ def trial_paths(settings: Settings) -> int:
 
 
 def likely_loss(deviation: float, dates: int, paths: int) -> float:
-    """What a policy loses for want of training paths, with the usual k of 1."""
+    """What a policy loses for want of training paths, by the rule above with k = 1."""
     return dates * deviation / paths
 
 

@@ -76,10 +76,12 @@ def derivatives(
         batch = stencils[first : first + MOST_AT_ONCE // 2]
         combinations, biases = _refined(batch, settings, workers, stage)
         found = combined(combinations, settings, workers, stage)
-        estimates += [
-            Estimate(value, math.hypot(error, bias))
-            for (value, error), bias in zip(found, biases, strict=True)
-        ]
+        for (value, error), bias, combination in zip(found, biases, combinations, strict=True):
+            if 100 * error < _rounding(
+                combination
+            ):  # With no noise, rounding does not average out.
+                error = _rounding(combination)
+            estimates.append(Estimate(value, math.hypot(error, bias)))
     return estimates
 
 

@@ -75,6 +75,8 @@ def pays_too_seldom(problem: Problem, tally: Tally) -> bool:
     """Whether the price rests on so few paths that its standard error says little."""
     if problem.contract.pays_cash or tally.exercised[0] or tally.exercised.sum() >= _FEWEST_PAYING:
         return False
+    if abs(tally.moments.mean[0]) > 5 * tally.moments.std_error[0]:  # Many are paid a rebate.
+        return False
     draws = Draws(0, Stream.PILOT, 0, 2)
     state = problem.start(draws)
     for step in range(problem.timeline.last):

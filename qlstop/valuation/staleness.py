@@ -39,9 +39,12 @@ def with_best_policy(
 
 def _refitted(kept: Rollout, fitted_in: Problem, settings: Settings) -> Rollout:
     problem, hedged = kept.problem, kept.hedged
-    if np.array_equal(problem.dynamics.initial, fitted_in.dynamics.initial):
-        # Terms that today's prices fix are the same, so the features can be the new market's own.
-        problem = Problem(problem.model, problem.contract.contract, problem.timeline)
+    own = Problem(problem.model, problem.contract.contract, problem.timeline)
+    # Resolving anew gives the new market's own features. But today's prices may fix some terms,
+    # and common random numbers need the same steps.
+    has_same_terms = np.array_equal(problem.dynamics.initial, fitted_in.dynamics.initial)
+    if has_same_terms and np.array_equal(own.contract.grid, fitted_in.contract.grid):
+        problem = own
     elif not fitted_in.model.hedges_alike(problem.model):
         settings = changed(settings, hedge=False)
     policy = fit_on(problem, settings, kept.policy.version)[0]
@@ -68,8 +71,10 @@ def _moves_only_the_start(own: Problem, other: Problem) -> bool:
 
 
 def strays(rollout: Rollout) -> bool:
-    """Whether many paths are beyond the usual range of the first feature, on the last date that has
-    a rule. Paths from the policy's own market are widest spread there."""
+    """Whether many paths go where the training paths from the policy's own market did not.
+
+    It is judged by the first feature, such as the spot, on the last date that has a rule.
+    """
     problem, policy, draws = rollout.problem, rollout.policy, Draws(0, Stream.PILOT, 0, 256)
     if not (policy.ranges and policy.steps[:-1] and (last := policy.steps[-2])):
         return False

@@ -64,3 +64,17 @@ def test_an_error_covers_the_bias_of_a_bump_that_is_wide_for_the_volatility():
     npv(option, ql.AnalyticEuropeanEngine(process(rate=0.0, volatility=0.02)))
     assert vega.value == pytest.approx(option.vega(), abs=3.5 * vega.std_error)
     assert vega.std_error < 0.02 * vega.value
+
+
+@pytest.mark.parametrize("value", [81.1, 81.2])
+def test_a_sensitivity_beside_todays_exercise_boundary(value):
+    spot = ql.SimpleQuote(value)
+    option = ql.VanillaOption(put(), ql.AmericanExercise(TODAY, TODAY + 365))
+    engine = ours(process(spot, 0.05, 0.2), nCalibrationSamples=8_000, requiredSamples=16_000)
+    assert engine.sensitivities(option, [spot])[0].value == pytest.approx(-0.99, abs=0.02)
+
+
+def test_with_no_volatility_an_error_covers_the_rounding():
+    contract = qlstop.Contract(qlstop.Put(110), qlstop.European(0.5))
+    gamma = qlstop.price(qlstop.BlackScholes(100, 0.0, 0.05), contract, greeks=True).greeks.gamma
+    assert abs(gamma.value) <= gamma.std_error < 0.01

@@ -200,3 +200,55 @@ def test_our_engine_without_register_is_refused_in_words():
     with pytest.raises(QlstopError, match="Call register\\(\\) first"):
         option.setPricingEngine(qlstop_quantlib.MCDeltaTreeEngine(process()))
     assert npv(option, ql.AnalyticEuropeanEngine(process())) > 0
+
+
+def test_an_observer_hears_of_the_fixing_that_a_failed_price_lacked(in_january):
+    curve, heard = deals.flat(), []
+    index = ql.Euribor6M(curve)
+    swap = ql.MakeVanillaSwap(ql.Period("4Y"), index, 0.03, ql.Period("1Y"))
+    ql.Settings.instance().evaluationDate = start = swap.startDate()
+    option = ql.Swaption(swap, ql.BermudanExercise([start, start + 360]))
+    with pytest.raises(QlstopError, match="add any past fixing"):
+        npv(option, ours(deals.hull_white(curve), **FEW))
+    observer = ql.Observer(lambda: heard.append(option.NPV()))
+    observer.registerWith(option)
+    index.addFixing(index.fixingDate(start), 0.03)
+    assert heard[-1] == option.NPV() > 0
+
+
+def test_a_frozen_bond_keeps_its_prices_even_through_a_failed_recalculation(in_january):
+    rate = ql.SimpleQuote(0.03)
+    bond = deals.bond([(deals.year(2), 100)], lag=3)
+    bond.setPricingEngine(ours(deals.hull_white(flat(rate)), **FEW))
+    before = bond.NPV(), bond.cleanPrice()
+    bond.freeze()
+    rate.setValue(0.3)
+    assert (bond.NPV(), bond.cleanPrice()) == before
+    rate.setValue(3.0)
+    with pytest.raises(QlstopError):
+        bond.recalculate()
+    assert (bond.NPV(), bond.cleanPrice()) == before
+
+
+ANNUAL = DAYS, ql.Compounded, ql.Annual
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda b, c: b.OAS(99, c, DAYS, ql.Compounded, ql.Period("6M")), "rate's convention"),
+        (lambda b, c: b.OAS(99, c, DAYS, ql.Compounded, ql.NoFrequency), "rate's convention"),
+        (lambda b, c: b.bondYield(DAYS, ql.Compounded), "rate's convention"),
+        (lambda b, c: b.OAS(99, c, *ANNUAL, 1e-8), "settlementDate must be a ql.Date"),
+        (lambda b, c: b.OAS(99, c, *ANNUAL, deals.year(10)), "settles before its maturity"),
+        (lambda b, c: b.effectiveDuration(None, c, *ANNUAL), "oas must be a finite number"),
+        (lambda b, c: b.setPricingEngine(ql.MCDeltaTreeEngine), "got the class"),
+        (lambda b, c: b.pricingEngine().sensitivities([], b), "got list"),
+        (lambda b, c: ours(process(), dividends=2.0), "must be a ql.DividendVector"),
+    ],
+)
+def test_an_ordinary_mistake_is_refused_in_words(in_january, mistake, words):
+    bond, curve = deals.bond([(deals.year(2), 100)]), deals.flat()
+    bond.setPricingEngine(ours(deals.hull_white(curve), **FEW))
+    with pytest.raises(QlstopError, match=words):
+        mistake(bond, curve)

@@ -22,9 +22,10 @@ def test_a_function_may_be_exercised_just_before_its_event():
     assert found.interval[0] <= 7.329 <= found.interval[1]
 
 
-def test_a_function_that_finds_its_date_by_the_time_sees_it_once():
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-3])
+def test_a_function_that_finds_its_date_by_the_time_sees_it_once(tolerance):
     def counting(now):
-        now.seen = now.seen + np.isclose(now.time, 0.1)
+        now.seen = now.seen + np.isclose(now.time, 0.1, atol=tolerance)
         return now.seen * now.is_maturity
 
     terms = {"state": {"seen": 0.0}, "observations": [0.1]}

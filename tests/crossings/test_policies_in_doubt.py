@@ -1,5 +1,6 @@
 """No poor or stale policy, and no input in the wrong unit, passes in silence."""
 
+import dataclasses
 import re
 
 import pytest
@@ -133,6 +134,9 @@ def market_model(curve, volatility):
         (deals.swaption, lambda c: market_model(c, 0.01), "divide a normal volatility"),
         (lambda _: deals.bond(PAR_CALLS, coupon=4), deals.hull_white, "For 4%, write 0.04"),
         (lambda _: deals.bond([(deals.year(1), 1.0)]), deals.hull_white, "For par, write 100"),
+        (lambda _: deals.bond([(deals.year(1), 1e3)]), deals.hull_white, "For par, write 100"),
+        (lambda _: deals.swaption(deals.flat(0.75)), deals.hull_white, "forecast curve's spread"),
+        (lambda c: deals.swaption(c, spread=0.25), deals.hull_white, "For 0.25%, write 0.0025"),
         (deals.swaption, lambda _: deals.hull_white(deals.flat(0.75)), "For 0.75%, write 0.0075"),
     ],
 )
@@ -141,3 +145,19 @@ def test_an_input_of_rates_in_the_wrong_unit_gets_a_warning(instrument, model, w
     with pytest.warns(QlstopWarning) as caught:
         npv(instrument(curve), ours(model(curve), requiredSamples=5_000))
     assert words in " ".join(str(each.message) for each in caught)
+
+
+def test_a_rebate_counts_as_a_payment():
+    barrier = qlstop.Barrier("up-and-out", 120, rebate=5, continuous=True)
+    contract = qlstop.Contract(qlstop.Call(130), qlstop.European(1), barrier)
+    assert qlstop.price(qlstop.BlackScholes(100, 0.2), contract, **FAST).price > 1
+
+
+def test_a_new_fit_keeps_the_steps_that_its_sobol_points_are_for():
+    model = qlstop.Heston(100, v0=0.04, theta=0.04, kappa=2.5, sigma=1.0, rho=-0.8)
+    barrier = qlstop.Barrier("down-and-out", 70, continuous=True)
+    contract = qlstop.Contract(qlstop.Put(100), qlstop.Bermudan.evenly(0.5, 4), barrier)
+    policy = qlstop.fit(model, contract, sampling="lowdiscrepancy", **FAST)
+    calm = dataclasses.replace(model, sigma=0.3, rate=0.12)
+    (found,), fresh = qlstop.scenarios(policy, [calm]), qlstop.price(calm, contract, **FAST)
+    assert found.price == pytest.approx(fresh.price, rel=0.005, abs=5 * fresh.std_error)

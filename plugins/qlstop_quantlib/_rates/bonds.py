@@ -19,7 +19,7 @@ from qlstop_quantlib._rates.timetable import Timetable
 BONDS = ql.CallableFixedRateBond, ql.CallableZeroCouponBond
 
 _WINDOW_DATES_A_YEAR = 52
-_LOWEST_PRICE = 2.0  # per 100. Below this, a fraction of the face was more likely meant.
+_LOWEST_PRICE, _HIGHEST_PRICE = 2.0, 900.0  # per 100. Beyond, a fraction or money was likely meant.
 # For each bond, a date after which its calls are known to have no trigger.
 _hard_after: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
@@ -80,7 +80,7 @@ def read_bond(
     offers = set(_listed(bond, timetable.today))
     puts = [offer.date for offer in offers if not offer.issuers]
     offers.update(_in_windows(terms, coupons, puts, earliest, end, dates_a_year))
-    _warn_of_units(coupons, offers)
+    _warn_of_units(coupons, [100 * redemption / face, *sorted({each.price for each in offers})])
     for offer in sorted(offers):
         decided, amount = offer.date - terms.notice, offer.price * face / 100
         if offer.date <= settlement or decided < timetable.today or offer.date > end:
@@ -91,6 +91,13 @@ def read_bond(
         amount += offer.is_clean * _accrued(coupons, offer.date, settlement)
         time = max(timetable.time(decided), rights[-1].time + INSTANT if rights else 0)
         rights.append(Right(time, amount, timetable.time(offer.date), offer.issuers, decided.ISO()))
+    if not unpaid:
+        warnings.warn(
+            f"This bond settles on {settlement}, too late for its last payment on {end}. So a "
+            "buyer gets nothing, and it is priced at 0.",
+            QlstopWarning,
+            stacklevel=2,
+        )
     amounts.append((end, redemption) if unpaid else (settlement + 1, 0.0))
     flows = tuple(Payment(0.0, timetable.time(date), amount) for date, amount in amounts)
     return CallableBond(flows, tuple(rights), end.ISO())
@@ -119,11 +126,12 @@ def _require_no_triggers(bond: Any, today: Any) -> None:
     _hard_after[bond] = min(today, tried_after)
 
 
-def _warn_of_units(coupons: list[Any], offers: set[_Offer]) -> None:
+def _warn_of_units(coupons: list[Any], prices: list[float]) -> None:
+    """`prices` are those of the redemption, the calls and the puts."""
     warn_of_a_percentage("The coupon", max((each.rate() for each in coupons), default=0.0))
-    if prices := [each.price for each in offers if 0 < each.price < _LOWEST_PRICE]:
+    if odd := [each for each in prices if each and not _LOWEST_PRICE <= each <= _HIGHEST_PRICE]:
         warnings.warn(
-            f"A call or a put has the price {min(prices):g}, which is read in units of 100 of "
+            f"A call, a put or the redemption has the price {odd[0]:g}, which is read for 100 of "
             "face. For par, write 100.",
             QlstopWarning,
             stacklevel=2,

@@ -6,6 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop._internal.markets import warn_of_a_percentage
 from qlstop._internal.rates import Coupon, Flow, Payment, Principal
 from qlstop_quantlib._memory import arguments
 from qlstop_quantlib._rates.indices import expected_fixing, has_forecast_curve, read_indices, refuse
@@ -77,6 +78,7 @@ def _floating(
     if fixing_date > coupon.accrualStartDate():
         refuse("a fixing in arrears", coupon)
     if not is_compounded and _has_fixed(coupon.index(), fixing_date, timetable.today):
+        warn_of_a_percentage(f"The fixing of {fixing_date}", coupon.indexFixing())
         rate = gearing * coupon.indexFixing() + spread
         return Payment(*times, size * _held_within(rate, floor, cap))
     weights, indices = zip(*read_indices(coupon, timetable), strict=True)

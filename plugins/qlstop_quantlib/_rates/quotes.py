@@ -8,7 +8,7 @@ import QuantLib as ql
 
 import qlstop
 from qlstop import QlstopError
-from qlstop._internal.checks import number
+from qlstop._internal.checks import number, whole
 from qlstop._internal.numerics import Estimate
 from qlstop._internal.rates import CallableBond
 from qlstop_quantlib._arguments import curve_handle_of
@@ -25,6 +25,17 @@ def per_hundred(bond: Any, settlement_value: float, settlement: Any) -> float:
     return float(100 * settlement_value / notional) if notional else 0.0
 
 
+def require_a_convention(given: tuple[Any, ...]) -> None:
+    """Refuse what is not a rate's day counter, compounding and frequency."""
+    try:
+        ql.InterestRate(0.0, *given).compoundFactor(1.0)
+    except (TypeError, RuntimeError, OverflowError):
+        raise QlstopError(
+            "A rate's convention must be a day counter, a compounding and its frequency, such as "
+            f"ql.Actual360(), ql.Compounded, ql.Annual; got {', '.join(map(str, given))}."
+        ) from None
+
+
 class Spreads:
     """A spread discounts every amount, as in QuantLib's tree, and the policy is fitted anew to
     each on the same random numbers. `curve` only converts a spread between conventions."""
@@ -37,11 +48,19 @@ class Spreads:
         convention: tuple[Any, int, int],
         settlement: Any = None,
     ) -> None:
+        require_a_convention(convention)
+        if not isinstance(settlement, ql.Date | None):
+            raise QlstopError(f"settlementDate must be a ql.Date; got {settlement!r}.")
         self._bond, self._convention = bond, convention
         self._curve = curve_handle_of("engineTS", curve)
         with readable():
             self._curve.discount(bond.maturityDate())
         self._settlement = bond.settlementDate() if settlement in (None, ql.Date()) else settlement
+        if self._settlement >= bond.maturityDate():
+            raise QlstopError(
+                f"A spread needs a bond that settles before its maturity, {bond.maturityDate()}; "
+                f"got {self._settlement}."
+            )
         self._snapshot, timetable = reader.snapshot(bond, self._settlement), reader.timetable()
         self._start = timetable.years(self._settlement)
         self._unit = per_hundred(bond, 1 / timetable.discount(self._settlement), self._settlement)
@@ -51,11 +70,13 @@ class Spreads:
 
     def duration(self, oas: float, bump: float) -> float:
         bump = max(abs(number("bump", bump)), _LEAST_BUMPS["duration"])
+        oas = number("oas", oas)
         low, middle, high = (self._dirty_price(oas + side * bump) for side in (-1, 0, 1))
         return (low - high) / (2 * bump * middle) if middle else 0.0
 
     def convexity(self, oas: float, bump: float) -> float:
         bump = max(abs(number("bump", bump)), _LEAST_BUMPS["convexity"])
+        oas = number("oas", oas)
         low, middle, high = (self._dirty_price(oas + side * bump) for side in (-1, 0, 1))
         return (low + high - 2 * middle) / (bump**2 * middle) if middle else 0.0
 
@@ -67,7 +88,8 @@ class Spreads:
         wanted += self._bond.accruedAmount(self._settlement)
         spread = number("guess", guess, _NARROWEST_SPREAD, _WIDEST_SPREAD)
         slope, last, low, high, width = -0.7 * self._deal.end, None, -math.inf, math.inf, math.inf
-        for _ in range(iterations):
+        accuracy = number("accuracy", accuracy, 0)
+        for _ in range(whole("maxIterations", iterations, 1, 10**9)):
             price, error = self._priced(spread)
             miss = math.log(max(price, 1e-30) / wanted)
             if last and miss != last[1] and abs(miss - last[1]) * price > 10 * error:

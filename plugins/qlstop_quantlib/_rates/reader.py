@@ -12,7 +12,7 @@ from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_
 from qlstop_quantlib._memory import arguments
 from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
-from qlstop_quantlib._rates.swaptions import SWAPTIONS, read_swaption
+from qlstop_quantlib._rates.swaptions import SWAPTIONS, indices_of, read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
 from qlstop_quantlib._snapshot import Snapshot, Steps
 
@@ -42,11 +42,14 @@ class RatesReader:
         """A Gsr that cannot be calculated passes on no change of its parameters."""
         return None if self._tenor else tuple(self._model.params())
 
-    def levels(self) -> tuple[()]:
+    def spots(self) -> tuple[()]:
         return ()
 
     def forget(self) -> None:
         return
+
+    def observables_of(self, instrument: Any) -> list[Any]:
+        return indices_of(instrument) if isinstance(instrument, SWAPTIONS) else []
 
     def require_supported(self, instrument: Any) -> None:
         if not isinstance(instrument, SWAPTIONS + BONDS):
@@ -67,17 +70,19 @@ class RatesReader:
         timetable = self.timetable()
         with readable():
             deal: Deal
+            discount = 1.0
             if isinstance(instrument, BONDS):
                 steps = self._steps.per_year(timetable.years(instrument.maturityDate()) or 1)
                 settlement = settlement or instrument.settlementDate()
                 deal = read_bond(instrument, settlement, self._call_terms, steps, timetable)
+                discount = timetable.discount(settlement)
             else:
                 deal = read_swaption(instrument, timetable)
                 steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
             model = self._tenor.model(timetable) if self._tenor else self._gaussian(timetable)
         settings = self._settings | {"steps_per_year": steps}
         deal = deal.dated(Dates(timetable.today.to_date(), day_count=None))
-        return Snapshot(model, deal, settings, observables=timetable.observables)
+        return Snapshot(model, deal, settings, None, timetable.observables, discount)
 
     def _gaussian(self, timetable: Timetable) -> RateModel:
         model, values = self._model, tuple(self._model.params())

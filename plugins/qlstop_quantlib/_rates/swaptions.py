@@ -1,5 +1,6 @@
 """QuantLib's three kinds of swaption, as one kind of deal."""
 
+import math
 import warnings
 from itertools import product
 from typing import Any
@@ -8,7 +9,7 @@ import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
 from qlstop._internal.markets import warn_of_a_percentage
-from qlstop._internal.rates import Coupon, Payment, Right, Swaption
+from qlstop._internal.rates import Coupon, Forward, Payment, Right, Swaption
 from qlstop_quantlib._memory import arguments, is_remembered
 from qlstop_quantlib._rates.legs import accrual_starts, read_flows
 from qlstop_quantlib._rates.timetable import Timetable
@@ -17,6 +18,7 @@ SWAPTIONS = ql.Swaption, ql.NonstandardSwaption, ql.FloatFloatSwaption
 
 _Rebates = dict[Any, tuple[float, Any]]  # by exercise date: what is paid, and when
 _METHODS = "PhysicalOTC", "PhysicalCleared", "CollateralizedCashPrice", "ParYieldCurve"
+_SUSPECT_SPREAD = 0.1
 _ROLL = 7  # days by which a calendar may move a date
 
 
@@ -40,12 +42,36 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
         rights.append(Right(timetable.time(date), amount, timetable.time(paid), date=date.ISO()))
     end = max(flow.date() for leg in (0, 1) for flow in swap.leg(leg))
     flows = read_flows(swap, dates[0], timetable)
-    fixed = [flow.rate for flow in flows if isinstance(flow, Coupon) and not flow.indices]
-    warn_of_a_percentage("The fixed rate", max(fixed, default=0.0))
+    _warn_of_units([flow for flow in flows if isinstance(flow, Coupon)])
     if not flows or end <= dates[-1]:
         end = dates[-1] + 1
         flows.append(Payment(rights[-1].time, timetable.time(end), 0.0))
     return Swaption(tuple(flows), tuple(rights), end.ISO())
+
+
+def indices_of(option: Any) -> list[Any]:
+    """Of its floating coupons. An index gives notice of its curve and of its fixings."""
+    if not (is_remembered(option) or isinstance(option, ql.Swaption)):
+        return []
+    swap = arguments(option)[0] if is_remembered(option) else option.underlying()
+    coupons = (ql.as_floating_rate_coupon(flow) for leg in (0, 1) for flow in swap.leg(leg))
+    return [coupon.index() for coupon in coupons if coupon]
+
+
+def _warn_of_units(coupons: list[Coupon]) -> None:
+    fixed = [each.rate for each in coupons if not each.indices]
+    warn_of_a_percentage("The fixed rate", max(fixed, default=0.0))
+    forwards = [one for each in coupons for one in each.indices if isinstance(one, Forward)]
+    gaps = [math.log(each.basis) / each.accrual for each in forwards]
+    warn_of_a_percentage("The forecast curve's spread", round(max(gaps, default=0.0), 2))
+    spreads = [abs(each.rate) for each in coupons if each.indices and min(each.gearings) > 0]
+    if (spread := max(spreads, default=0.0)) >= _SUSPECT_SPREAD:
+        warnings.warn(
+            f"A floating coupon's spread is {spread:g}, which is read as {spread:.0%} a year. For "
+            f"{spread:g}%, write {spread / 100:g}.",
+            QlstopWarning,
+            stacklevel=2,
+        )
 
 
 def _warn_of_lone_coupons(starts: list[Any]) -> None:
@@ -67,7 +93,7 @@ def _warn_of_missed_coupons(dates: list[Any], first: set[Any], second: set[Any])
             warnings.warn(
                 f"Exercise on {date} enters a coupon of one leg, but none of the other leg's "
                 f"period under way, which starts on {max(missed)}, and the price includes that "
-                "gift. If both were meant, move the exercise date back to that day.",
+                "lone coupon. If both were meant, move the exercise date back to that day.",
                 QlstopWarning,
                 stacklevel=2,
             )

@@ -38,7 +38,7 @@ def bridge_step(maturity: float, models_own: float) -> float:
 
 
 def bridged_grid(model: EquityModel, grid: Doubles) -> Doubles:
-    """The grid with further times, which paths pass with no features and no hedge.
+    """The grid with its steps cut finer, where a bridge over a whole step would be biased.
 
     A step is cut until the variance changes little within it. Where the volatility depends on the
     price, the first steps are cut more, for all the paths may start beside the level.

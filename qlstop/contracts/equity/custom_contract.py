@@ -131,12 +131,10 @@ class CustomContract(WithExercise):
         return ResolvedCustom(self, of_prices(model), times, exercisable)
 
 
-def _plainly_before(events: Doubles, times: Doubles) -> Doubles:
-    """The times, with each instant before an event shown a few minutes earlier. A function that
-    finds its dates by `np.isclose` then takes no such instant for the event itself."""
-    is_instant = np.isin(times, events - JUST_BEFORE)
-    earlier = np.maximum(times * (1 - 2e-5) - 2e-6, (times + np.append(0, times[:-1])) / 2)
-    return np.where(is_instant, earlier, times)
+def _minutes_earlier(times: Doubles) -> Doubles:
+    """How a function is shown the instants before its events. One that finds its dates by
+    `np.isclose` then takes no such instant for the event itself."""
+    return np.maximum(times * (1 - 2e-5) - 2e-6, (times + np.append(0, times[:-1])) / 2)
 
 
 class ResolvedCustom(ResolvedContract):
@@ -163,7 +161,8 @@ class ResolvedCustom(ResolvedContract):
             *map(terms.times, (terms.observations, terms.payments)),
         ]
         as_listed = drawn_to(np.unique(np.concatenate(listed)), self.grid, 2 * INSTANT)
-        as_listed = _plainly_before(np.concatenate(listed[1:]), as_listed).tolist()
+        self._before_event = np.isin(self.grid, np.concatenate(listed[1:]) - JUST_BEFORE)
+        as_listed = np.where(self._before_event, _minutes_earlier(as_listed), as_listed).tolist()
         if shared := set(terms.memory_names) & set(model.state_names):
             raise QlstopError(
                 f"A name in state must not be the model's own; got {min(shared)!r}. Rename it."
@@ -194,6 +193,8 @@ class ResolvedCustom(ResolvedContract):
         if not any(self._occasions[self.places[step]][1:]):
             return EquityObservation(step, state, np.zeros_like(level), level=level)
         memory, reward, cash, ended = self._call(self.places[step], *state)
+        if self._before_event[self.places[step]]:  # The event's own call updates the state.
+            memory = state.memory
         return EquityObservation(
             step, state, reward, memory=memory, cash=cash, ended=ended, level=level
         )
