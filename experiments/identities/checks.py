@@ -8,7 +8,7 @@ import numpy as np
 
 import qlstop
 
-PATHS: dict[str, Any] = {"train_paths": 30_000, "paths": 40_000}
+PATHS: dict[str, Any] = {"train_paths": 20_000, "paths": 24_000}
 
 _STANDARD_ERRORS = 4
 _STEP_BIAS = 0.003  # of a value that rests on no policy

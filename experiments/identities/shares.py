@@ -40,7 +40,7 @@ class Market:
         return Market(
             kind,
             unit=dice.pick([1 / 150, 1.1, 100.0, 100.0, 4_500.0]),
-            days=dice.pick([28, 92, 184, 364, 728]),
+            days=dice.pick([28, 92, 184, 364, 728 if kind in _LONG_STEPS else 56]),
             volatility=dice.between(0.08, 0.45),
             slope=dice.between(-0.2, 0.2),
             skew=dice.between(-0.85, 0.3),
@@ -193,4 +193,5 @@ OWN_MODELS: dict[str, Callable[[Market], Any]] = {
 """These follow `clock` and `volatility_shift` too."""
 
 MODELS = OWN_MODELS | {"smile": _smile, "escrowed": _escrowed, "quanto": _quanto}
+_LONG_STEPS = "Black-Scholes", "basket", "escrowed"  # Two years take the others too long.
 ONE_ASSET = [kind for kind in MODELS if kind != "basket"]

@@ -77,9 +77,8 @@ def derivatives(
         combinations, biases = _refined(batch, settings, workers, stage)
         found = combined(combinations, settings, workers, stage)
         for (value, error), bias, combination in zip(found, biases, combinations, strict=True):
-            if 100 * error < _rounding(
-                combination
-            ):  # With no noise, rounding does not average out.
+            # With no noise, rounding does not average out.
+            if value and 100 * error < _rounding(combination):
                 error = _rounding(combination)
             estimates.append(Estimate(value, math.hypot(error, bias)))
     return estimates

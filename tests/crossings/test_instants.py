@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 import qlstop
-from markets import FAST, assert_close_below
+from markets import FAST, assert_close_below, bermudan, ours, put, smile
 
 MODEL = qlstop.BlackScholes(100, 0.3, rate=0.05)
 
@@ -47,3 +48,14 @@ def test_a_knock_out_on_dates_may_be_exercised_just_before_each():
     assert built_in.price == pytest.approx(twin.price, abs=noise + 0.01)
     bermudan = qlstop.Contract(qlstop.Call(100), qlstop.Bermudan.evenly(0.4, 4), barrier)
     assert built_in.price > 2 * qlstop.price(MODEL, bermudan, **FAST).price
+
+
+@pytest.mark.usefixtures("registered")
+def test_an_asians_date_may_miss_a_smiles_expiry_by_rounding():
+    vanilla = ql.VanillaOption(put(), bermudan(73, 146))
+    model = ours(smile(), requiredSamples=2_000).valuation(vanilla).policy.model
+    same, near = (
+        qlstop.price(model, qlstop.Asian(qlstop.Put(100), exercise, fixings=4), **FAST)
+        for exercise in (qlstop.Bermudan([0.2, 0.4]), qlstop.Bermudan([0.2 + 1e-16, 0.4]))
+    )
+    assert near.price == pytest.approx(same.price, abs=5 * same.std_error)

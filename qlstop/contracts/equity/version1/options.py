@@ -75,7 +75,7 @@ class AsianRegressors(HorizonRegressors):
         for step, (now, following) in enumerate(
             zip(places(grid, times), places(grid, near), strict=False)
         ):
-            for horizon, end in enumerate((following, grid.size - 1)):
+            for horizon, end in enumerate((max(following, now + 1), grid.size - 1)):
                 # The weight of the fixings that each step's shock moves, in forwards of the end.
                 moved = (grown[end] - grown[now:end]) / (growth[end] * (totals[end] or 1))
                 mean_square = moved**2 @ variances[now:end] / (variances[now:end].sum() + 1e-30)
