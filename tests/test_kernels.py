@@ -14,6 +14,7 @@ from qlstop.learning import hedge, induction
 from qlstop.learning.continuation import CLIP, Continuation
 from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.models.equity.volatility import local_volatility, smile
+from qlstop.models.equity.volatility.ruler import Ruler
 from qlstop.numerics.arrays import LANES, empty, floats
 from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
@@ -346,3 +347,27 @@ def test_running_averages_knock_ins_and_ramps(rng):
         assert_close(out, [np.maximum(memory[0], touched), memory[1]])
     sampled._ramps(levels[0], floats([80, 80, 120]), out)
     assert_close(out, [np.zeros(PATHS), np.clip((levels[0] - 80) / 40, 0, 1)])
+
+
+def test_hestons_bridge_variance_is_the_product_of_two_harmonic_means(rng):
+    model = Heston(100, v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+    start, end = (np.stack([uniforms(rng, 99, 101), uniforms(rng, 0.05, 0.07)]) for _ in range(2))
+    found = model.dynamics(np.array([0, 0.01])).bridge_variance(0, start, end, 97.0)
+    middle = np.log(start[0] * end[0]) / 2
+
+    def harmonic_volatility(prices):
+        logs = np.linspace(np.log(prices), np.log(97), 2_001)
+        variances = (start[1] + end[1]) / 2 + model.rho * model.sigma * (logs - middle)
+        return 1 / np.mean(variances**-0.5, axis=0)
+
+    wanted = 0.01 * harmonic_volatility(start[0]) * harmonic_volatility(end[0])
+    np.testing.assert_allclose(found, wanted, rtol=1e-4)
+
+
+def test_a_ruler_gives_the_harmonic_mean_of_the_local_deviation(rng):
+    """For a deviation of 0.02 / price, the marks are the price over 0.02."""
+    logs = np.linspace(-1, 1, 2_001)
+    ruler = Ruler(floats(np.exp(logs) / 0.02), -1.0, 1_000.0)
+    prices, levels = uniforms(rng, 1.1, 2), uniforms(rng, 0.5, 1)
+    wanted = 0.02 * np.log(prices / levels) / (prices - levels)
+    np.testing.assert_allclose(ruler.deviation(prices, levels), wanted, rtol=1e-3)

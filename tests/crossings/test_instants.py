@@ -1,5 +1,7 @@
 """An American has every right that a Bermudan has, the instant before an event too."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -59,3 +61,11 @@ def test_an_asians_date_may_miss_a_smiles_expiry_by_rounding():
         for exercise in (qlstop.Bermudan([0.2, 0.4]), qlstop.Bermudan([0.2 + 1e-16, 0.4]))
     )
     assert near.price == pytest.approx(same.price, abs=5 * same.std_error)
+
+
+def test_a_stored_policy_without_those_instants_keeps_its_price_and_warns():
+    file = Path(__file__).parents[1] / "fixtures" / "v2" / "american_function.json"
+    policy = qlstop.load_policy(file, {"ended_call": ended_call})
+    assert policy.exercise_times == pytest.approx([0, 0.1, 0.2, 0.3, 0.4])
+    with pytest.warns(qlstop.QlstopWarning, match="cannot exercise in the instant before"):
+        assert qlstop.value(policy).price == pytest.approx(3.87068, abs=1e-3)
