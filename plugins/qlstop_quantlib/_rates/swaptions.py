@@ -87,13 +87,18 @@ def _warn_of_lone_coupons(starts: list[Any]) -> None:
 
 def _warn_of_missed_coupons(dates: list[Any], first: set[Any], second: set[Any]) -> None:
     """Where one leg's period starts with exercise or just after, and the other's just before."""
-    for date, (entered, other) in product(dates, [(first, second), (second, first)]):
-        soon, lately = ({date + day for day in days} for days in (range(_ROLL), range(-_ROLL, 0)))
-        if entered & soon and not other & soon and (missed := other & lately):
+    legs = [{start.serialNumber() for start in leg} for leg in (first, second)]
+    if legs[0] == legs[1]:
+        return
+    for date, (entered, other) in product(dates, [legs, legs[::-1]]):
+        day = date.serialNumber()
+        soon, lately = range(day, day + _ROLL), range(day - _ROLL, day)
+        missed = other.intersection(lately)
+        if missed and other.isdisjoint(soon) and not entered.isdisjoint(soon):
             warnings.warn(
                 f"Exercise on {date} enters a coupon of one leg, but none of the other leg's "
-                f"period under way, which starts on {max(missed)}, and the price includes that "
-                "lone coupon. If both were meant, move the exercise date back to that day.",
+                f"period under way, which starts on {ql.Date(max(missed))}, and the price includes "
+                "that lone coupon. If both were meant, move the exercise date back to that day.",
                 QlstopWarning,
                 stacklevel=2,
             )
