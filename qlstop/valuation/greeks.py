@@ -76,7 +76,8 @@ def _simulated(
         known = [rows[greek] for greek in pathwise.greeks]
         found[:, known] = problem.sign * moments.mean, moments.std_error
         left -= set(pathwise.greeks)
-    greeks = sorted(left, key=lambda greek: greek[::-1])  # An asset's own share their bumps.
+    # By asset, so that each delta is in one batch with the gamma that shares its bumps.
+    greeks = sorted(left, key=lambda greek: greek[::-1])
     stencils = list(map(_Stencils(rollout, bumps).of, greeks))
     estimates = derivatives(stencils, changed(settings, paths=paths), workers, "Greeks")
     for greek, estimate in zip(greeks, estimates, strict=True):

@@ -81,9 +81,8 @@ def pays_too_seldom(problem: Problem, tally: Tally) -> bool:
     state = problem.start(draws)
     for step in range(problem.timeline.last):
         state = problem.skip(step, state, draws)
-    return bool(
-        np.ptp(state.market[: problem.model.dimension], axis=1).any()
-    )  # If not, one path tells all.
+    quoted = state.market[: problem.model.dimension]
+    return bool(np.ptp(quoted, axis=1).any())  # In a market that cannot move, one path tells all.
 
 
 def _pilot_paths(rollout: Rollout, tolerance: float) -> int:
