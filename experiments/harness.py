@@ -9,7 +9,8 @@ import pandas as pd
 
 from qlstop import Settings
 from qlstop._files import write_atomically
-from qlstop_mlflow._runs import Tracker, forgiving
+from qlstop_mlflow._runs import Tracker
+from qlstop_mlflow._store import forgiving
 
 Row = dict[str, Any]
 

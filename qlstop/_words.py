@@ -1,5 +1,6 @@
 """Numbers, lists and times as a report words them."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -21,6 +22,24 @@ def digits(value: float, significant: int) -> str:
     """With no exponent for an amount in the millions."""
     text = f"{value:z.{significant}g}"
     return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e15 else text
+
+
+def _decimals(error: float) -> int:
+    """Enough to show two digits of a standard error."""
+    return min(max(1 - math.floor(math.log10(error)), 2), 8) if error > 1e-7 else 4
+
+
+def decimals_of(value: float, error: float) -> int:
+    """An error within the rounding of the value is no error."""
+    places = _decimals(error if error > 1e-7 * abs(value) else 0)
+    if 10 * error < abs(value) < 0.01:  # A price in a small unit keeps its digits.
+        places = min(1 - math.floor(math.log10(max(error, 1e-5 * abs(value)))), 14)
+    return places
+
+
+def with_error(value: float, error: float) -> str:
+    places = decimals_of(value, error)
+    return f"{value:z.{places}f} ± {error:.{places}f}"
 
 
 def percent(fraction: float) -> str:

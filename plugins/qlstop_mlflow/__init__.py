@@ -1,5 +1,5 @@
-"""Log valuations and sweeps to mlflow. Importing this package does not import mlflow."""
+"""Log valuations and policies to mlflow. Importing this package does not import mlflow."""
 
-from qlstop_mlflow._runs import track
+from qlstop_mlflow._api import autolog, load_model, log_model, log_valuation, track
 
-__all__ = ["track"]
+__all__ = ["autolog", "load_model", "log_model", "log_valuation", "track"]

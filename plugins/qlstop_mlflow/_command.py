@@ -10,8 +10,17 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from qlstop._internal.checks import QlstopError
-from qlstop_mlflow._runs import track
-from qlstop_mlflow._store import FOLDER, connect, is_ours, quiet_and_impatient, tracking_uri
+from qlstop_mlflow._api import track
+from qlstop_mlflow._server import FIRST_PAGE, list_of_runs
+from qlstop_mlflow._store import (
+    FOLDER,
+    existing_stores,
+    first_line,
+    is_ours,
+    quiet_and_impatient,
+    set_defaults,
+    tracking_uri,
+)
 
 if TYPE_CHECKING:
     from qlstop import Valuation
@@ -33,10 +42,12 @@ def track_and_tell(valuation: "Valuation", name: str) -> None:
 
 def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.")] = 5000) -> None:
     """Browse tracked runs and sweeps in mlflow, on this machine only."""
+    set_defaults()
     if tracking_uri().startswith(("http:", "https:")):
         print("MLFLOW_TRACKING_URI names a server already: open that address.")
         return
-    if is_ours(tracking_uri()) and not (FOLDER / "mlflow.db").exists():
+    store, *others = existing_stores() or [""]
+    if not store or (is_ours(store) and not (FOLDER / "mlflow.db").exists()):
         raise QlstopError(
             f"There are no runs in {FOLDER.resolve()}. Run `qlstop price --track` or `qlstop tune` "
             "here first."
@@ -49,21 +60,18 @@ def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.
         ) from None
     try:
         with quiet_and_impatient():
-            experiment = connect()[1]
+            os.environ[FIRST_PAGE] = page = list_of_runs(store)
     except Exception as error:
         raise QlstopError(
-            f"The store must open; it says: {str(error).splitlines()[0]}. Check "
-            "MLFLOW_TRACKING_URI and the mlruns folder."
+            f"The store must open; it says: {first_line(error)}. Check MLFLOW_TRACKING_URI and "
+            "the mlruns folder."
         ) from None
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
-    runs = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
-    print(f"Open http://{_LOOPBACK}:{port}/{runs} (Ctrl-C stops the server).", flush=True)
-    store = (
-        "--backend-store-uri",
-        tracking_uri(),
-        "--artifacts-destination",
-        str(FOLDER / "artifacts"),
-    )
+    print(f"Open http://{_LOOPBACK}:{port}/{page} (Ctrl-C stops the server).", flush=True)
+    for other in others:
+        print(f"mlflow's default store is here too. To see it, set MLFLOW_TRACKING_URI={other}")
+    sys.stdout.flush()
+    places = "--backend-store-uri", store, "--artifacts-destination", str(FOLDER / "artifacts")
     address = "--host", _LOOPBACK, "--port", str(port), "--workers", "1", "--app-name", "qlstop"
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *store, *address])
+    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *places, *address])

@@ -2,15 +2,29 @@
 
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qlstop import Policy, QlstopError, load_policy
+import qlstop
+from qlstop import Policy, QlstopError, Valuation, load_policy
+from qlstop_mlflow._content import metrics
 from qlstop_mlflow._runs import Tracker
+from qlstop_mlflow._store import (
+    active_run,
+    existing_stores,
+    first_line,
+    follow_a_move,
+    is_ours,
+    pointed_at,
+    tracking_uri,
+)
+
+_POLICY = "data/policy.json"  # in a model's folder
+_PARAMS = "preset", "engine", "bags", "max_depth", "min_node_size", "train_paths", "seed"
 
 
 class _Decisions:
@@ -36,14 +50,26 @@ def _load_pyfunc(path: str) -> _Decisions:
     return _Decisions(load_policy(path))
 
 
-def log_model(
-    tracker: Tracker, run: str, policy: Policy, name: str, params: Mapping[str, Any]
+def log_policy(
+    tracker: Tracker,
+    run: str | None,
+    policy: Policy,
+    name: str,
+    values: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
+    as_artifact: bool = False,
 ) -> str:
-    """Log the policy as the run's model, and return the model's id."""
+    """Log the policy as a model, and return the model's id. With a run, the model has the metrics
+    in `values`. It has the settings of its fit as params, and any other `params`.
+
+    `as_artifact` also copies it into the run, so that runs:/ID/model loads it whatever its name.
+    """
     from mlflow import pyfunc
     from mlflow.entities import LoggedModelOutput
+    from mlflow.models import Model
 
     client = tracker.client
+    params = {key: getattr(policy.settings, key) for key in _PARAMS} | dict(params or {})
     model = client.create_logged_model(
         tracker.experiment,
         re.sub(r"""[/:.%"']""", "_", name),  # mlflow allows none of these
@@ -51,6 +77,8 @@ def log_model(
         params={key: str(value) for key, value in params.items()},
         model_type="policy",
     )
+    described = Model(artifact_path=model.artifact_location, run_id=run, model_id=model.model_id)
+    described.add_flavor("qlstop", policy=_POLICY, qlstop_version=qlstop.__version__)
     with tempfile.TemporaryDirectory() as folder:
         policy.save(data := Path(folder, "policy.json"))
         # qlstop is not listed: a package index may hold a stranger's project of that name.
@@ -58,10 +86,61 @@ def log_model(
             f"{folder}/model",
             loader_module=__name__,
             data_path=str(data),
+            mlflow_model=described,
             pip_requirements=["mlflow"],
         )
         client.log_model_artifacts(model.model_id, f"{folder}/model")
-        tracker.log_folder(run, f"{folder}/model", "model")  # so that runs:/ID/model loads it
+        if run and as_artifact:
+            tracker.log_folder(run, f"{folder}/model", "model")
     client.finalize_logged_model(model.model_id, "READY")
-    client.log_outputs(run, [LoggedModelOutput(model.model_id, 0)])
+    if run:
+        client.log_outputs(run, [LoggedModelOutput(model.model_id, 0)])
+        tracker.log_values(run, {}, values or {}, model.model_id)
     return str(model.model_id)
+
+
+def log_for_user(result: Policy | Valuation, name: str, registered_name: str | None) -> Any:
+    """`qlstop_mlflow.log_model`."""
+    import mlflow
+
+    tracker, run = Tracker(), active_run()
+    policy = result.policy if isinstance(result, Valuation) else result
+    values = metrics(result) if isinstance(result, Valuation) else None
+    uri = f"models:/{log_policy(tracker, run and run.run_id, policy, name, values)}"
+    with pointed_at(tracking_uri()):
+        info = mlflow.models.get_model_info(uri)
+        if registered_name:
+            info.registered_model_version = mlflow.register_model(uri, registered_name).version
+    return info
+
+
+def load(uri: str, functions: Mapping[str, Callable[..., Any]] | None) -> Policy:
+    """`qlstop_mlflow.load_model`. The model may be in any of the stores that we log to."""
+    from mlflow.artifacts import download_artifacts
+
+    if Path(uri).is_dir():
+        return _policy_in(Path(uri), uri, functions)
+    reason = "there is no store here"
+    for store in existing_stores():
+        with tempfile.TemporaryDirectory() as folder, pointed_at(store):
+            try:
+                if is_ours(store):
+                    follow_a_move()
+                found = Path(download_artifacts(uri, dst_path=folder))
+            except Exception as error:
+                reason = f"mlflow says: {first_line(error)}"
+                continue
+            return _policy_in(found, uri, functions)
+    raise QlstopError(
+        f"model_uri must name a logged model, as sweep.model_uri does; for {uri!r}, {reason}. "
+        "Check it, the working directory and MLFLOW_TRACKING_URI."
+    )
+
+
+def _policy_in(folder: Path, uri: str, functions: Any) -> Policy:
+    if not (folder / _POLICY).is_file():
+        raise QlstopError(
+            f"model_uri must name a model that qlstop logged; {uri!r} has no {_POLICY}. Load it "
+            "with its own flavor."
+        )
+    return load_policy(folder / _POLICY, functions)

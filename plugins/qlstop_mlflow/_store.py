@@ -1,18 +1,24 @@
-"""Where runs are kept."""
+"""Where runs are kept, and how mlflow is called without a trace in the user's settings."""
 
 import logging
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
+
+from qlstop._internal.checks import QlstopWarning
 
 FOLDER = Path("mlruns")
 
 # Without the last two, a server that is down takes minutes to be reported.
 _WHILE_WE_LOG = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
@@ -21,6 +27,7 @@ _ARTIFACT_COLUMNS = {
     "runs": "artifact_uri",
     "logged_models": "artifact_location",
 }
+_in_turn = threading.RLock()  # Two threads would put back each other's settings.
 
 
 def set_defaults() -> None:
@@ -29,23 +36,58 @@ def set_defaults() -> None:
 
 
 @contextmanager
+def _environment(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set those of the variables that the user has not, for a while."""
+    ours = {name: value for name, value in settings.items() if not os.environ.get(name)}
+    before = {name: os.environ[name] for name in ours if name in os.environ}
+    os.environ.update(ours)
+    try:
+        yield
+    finally:
+        for name in ours:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+@contextmanager
 def quiet_and_impatient() -> Iterator[None]:
     """Our settings for mlflow, where the user has none, and only while we call it."""
     set_defaults()
     import mlflow
 
-    ours = {name: value for name, value in _WHILE_WE_LOG.items() if name not in os.environ}
     logger = logging.getLogger(mlflow.__name__)
-    level = logger.level
-    os.environ.update(ours)
-    if "MLFLOW_LOGGING_LEVEL" not in os.environ:
-        logger.setLevel(max(level, logging.WARNING))
+    with _in_turn, _environment(_WHILE_WE_LOG):
+        level = logger.level
+        if "MLFLOW_LOGGING_LEVEL" not in os.environ:
+            logger.setLevel(max(level, logging.WARNING))
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
+
+
+def pointed_at(store: str) -> AbstractContextManager[None]:
+    """For mlflow's functions that take no client. A store that the user has set stays as it is."""
+    return _environment({"MLFLOW_TRACKING_URI": store})
+
+
+@contextmanager
+def forgiving() -> Iterator[None]:
+    """Turn a failure to track into a warning: a result is worth more than its record."""
     try:
-        yield
-    finally:
-        logger.setLevel(level)
-        for name in ours:
-            os.environ.pop(name, None)
+        with quiet_and_impatient():
+            yield
+    except Exception as error:
+        warnings.warn(
+            f"Tracking failed, so mlflow lacks this result ({type(error).__name__}: "
+            f"{first_line(error)}). Check MLFLOW_TRACKING_URI and the mlruns folder.",
+            QlstopWarning,
+            stacklevel=4,
+        )
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0][:300]
 
 
 def sqlite_uri(name: str) -> str:
@@ -55,9 +97,17 @@ def sqlite_uri(name: str) -> str:
     return URL.create("sqlite", database=str(FOLDER.resolve() / name)).render_as_string()
 
 
+def active_run() -> Any:
+    """The ``RunInfo`` of the run that the user has open on this thread, or None."""
+    mlflow = sys.modules.get("mlflow")
+    run = mlflow and hasattr(mlflow, "active_run") and mlflow.active_run()
+    return run.info if run else None
+
+
 def _chosen_experiment() -> str | None:
-    """The id that ``mlflow.set_experiment`` has chosen, in mlflow's own current store."""
-    return os.environ.get("MLFLOW_EXPERIMENT_ID") or None
+    """The active run's, or else that of ``mlflow.set_experiment``: an id in mlflow's own store."""
+    run = active_run()
+    return str(run.experiment_id) if run else os.environ.get("MLFLOW_EXPERIMENT_ID") or None
 
 
 def tracking_uri() -> str:
@@ -66,6 +116,20 @@ def tracking_uri() -> str:
 
         return str(mlflow.get_tracking_uri())
     return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri("mlflow.db")
+
+
+def existing_stores() -> list[str]:
+    """Where results may have gone: the chosen store or, with none, ours and mlflow's default.
+
+    A run that the user started, with no store chosen, took its results to the latter.
+    """
+    import mlflow
+
+    if _chosen_experiment() or os.environ.get("MLFLOW_TRACKING_URI"):
+        return [tracking_uri()]
+    has_default = Path("mlflow.db").exists() or any(FOLDER.glob("*/meta.yaml"))
+    stores = [tracking_uri()] if (FOLDER / "mlflow.db").exists() else []
+    return [*stores, mlflow.get_tracking_uri()] if has_default else stores
 
 
 def is_ours(uri: str) -> bool:
@@ -85,17 +149,21 @@ def connect() -> tuple[Any, str]:
     if not is_ours(uri := tracking_uri()):
         return (client := MlflowClient(uri)), _experiment(client, None)
     FOLDER.mkdir(exist_ok=True)
-    artifacts = (FOLDER.resolve() / "artifacts").as_uri()
     with FileLock(FOLDER / "mlflow.lock"):  # Processes race on creating the database.
-        _follow_a_move(artifacts)
-        return (client := MlflowClient(uri)), _experiment(client, artifacts)
+        follow_a_move()
+        return (client := MlflowClient(uri)), _experiment(client, _artifacts_uri())
 
 
-def _follow_a_move(artifacts: str) -> None:
-    """mlflow stores absolute paths, which a moved or copied folder leaves behind.
+def _artifacts_uri() -> str:
+    return (FOLDER.resolve() / "artifacts").as_uri()
+
+
+def follow_a_move() -> None:
+    """Correct the absolute paths in our store, which a moved or copied folder leaves behind.
 
     This also fails at once on a file that is no database, where mlflow would retry for minutes.
     """
+    artifacts = _artifacts_uri()
     with closing(sqlite3.connect(FOLDER / "mlflow.db", timeout=30)) as database, database:
         tables = {name for (name,) in database.execute("select name from sqlite_master")}
         if not tables >= _ARTIFACT_COLUMNS.keys():

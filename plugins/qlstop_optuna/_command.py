@@ -1,27 +1,36 @@
 """``qlstop tune``"""
 
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
+from qlstop._internal.checks import QlstopError
 from qlstop._internal.commands import executor_at, options
 from qlstop_mlflow._command import how_to_browse
-
-if TYPE_CHECKING:
-    from qlstop_optuna._result import Sweep
+from qlstop_optuna._result import rows_of
 
 
 def tune(
     file: options.File = None,
     changes: options.Changes = None,
-    trials: Annotated[int, Option(help="How many the study should have in all.")] = 30,
+    trials: Annotated[
+        int | None, Option(help="How many the study should have in all. Default: 30.")
+    ] = None,
+    timeout: Annotated[
+        float | None, Option(help="Start no more trials after so many seconds.")
+    ] = None,
     study: Annotated[str | None, Option(help="Its name. The same name resumes it.")] = None,
     search: Annotated[
-        list[str] | None, Option(help="Also search features or train-paths. May be repeated.")
+        list[str] | None,
+        Option(
+            help="A range, choices or a fixed value, as in max-depth=2:6, bags=1,5 or bags=1; or "
+            "features or train-paths, to search those too. May be repeated."
+        ),
     ] = None,
     pareto: Annotated[bool, Option("--pareto", help="Trade price against time.")] = False,
     size: Annotated[bool, Option("--size", help="Trade price against leaves.")] = False,
@@ -61,8 +70,9 @@ def tune(
             model,
             contract,
             trials=trials,
+            timeout=timeout,
             study=study,
-            search=search or (),
+            search=_wishes(search or []),
             pareto=pareto,
             size=size,
             max_loss=max_loss,
@@ -74,9 +84,10 @@ def tune(
     if as_json:
         valuations = {"best": sweep.best.to_dict(), "default": sweep.default.to_dict()}
         verdicts = {"significant": sweep.significant, "loss": sweep.loss}
-        print(json.dumps({**vars(sweep), **valuations, **verdicts}))
+        fields = {name: value for name, value in vars(sweep).items() if name != "study"}
+        print(json.dumps({**fields, **valuations, **verdicts}))
     else:
-        print_rows(_rows(sweep, pareto or size or max_loss is not None))
+        print_rows(rows_of(sweep))
     if sweep.run_id:
         print(f"Tracked as run {sweep.run_id}. {how_to_browse()}", file=sys.stderr)
 
@@ -90,42 +101,25 @@ def _resumable() -> Iterator[None]:
         raise
 
 
-def _rows(sweep: "Sweep", has_front: bool) -> list[tuple[str, str]]:
-    from qlstop._internal.reports import with_error
+def _wishes(texts: list[str]) -> dict[str, Any]:
+    """`search` as the Python function takes it."""
+    from optuna.distributions import IntDistribution
 
-    def listed(params: dict[str, Any]) -> str:
-        return ", ".join(f"{name} {params[name]}" for name in sweep.best_params)
+    from qlstop_optuna._search import wishes_in
 
-    rows = [
-        ("Winner", listed(sweep.best_params)),
-        ("Its price", f"{with_error(sweep.best.price, sweep.best.std_error)} on fresh paths"),
-        (
-            "The defaults'",
-            f"{with_error(sweep.default.price, sweep.default.std_error)} on the same",
-        ),
-        _verdict(sweep),
-        ("Leaves", f"{sweep.best_leaves:,}, against the defaults' {sweep.default_leaves:,}"),
-        ("Study", f"{sweep.name}: {sweep.trials} trials, {sweep.pruned} of them pruned"),
-    ]
-    for point in sweep.front if has_front else ():
-        price = point.get("lower_bound", point.get("upper_bound"))
-        cost = (
-            f"with {point['leaves']:,} leaves"
-            if "leaves" in point
-            else f"in {point['seconds']:.2f} s"
-        )
-        rows.append(("Front", f"{price:.7g} {cost}: {listed(point)}"))
-    return rows + [("Model", sweep.model_uri or "")] * bool(sweep.model_uri)
-
-
-def _verdict(sweep: "Sweep") -> tuple[str, str]:
-    from qlstop._internal.reports import with_error
-
-    if sweep.max_loss is not None:
-        side = "within" if sweep.loss <= sweep.max_loss else "on these paths more than"
-        lost = f"{with_error(-sweep.gain, sweep.gain_std_error)}, or {sweep.loss:z.3%}"
-        return "Loss", f"{lost}: {side} the {100 * sweep.max_loss:g}% allowed"
-    verdict = "is within the noise: keep the defaults"
-    if sweep.significant:
-        verdict = "exceeds the noise" + ": keep the defaults" * (sweep.gain < 0)
-    return "Gain", f"{with_error(sweep.gain, sweep.gain_std_error)}, which {verdict}"
+    wishes: dict[str, Any] = {}
+    for text in texts:
+        name, has_value, given = (part.strip() for part in text.partition("="))
+        ends = re.fullmatch(r"(\d{1,12}) *: *(\d{1,12})", given)
+        values = [
+            int(x) if re.fullmatch(r" *\d{1,12} *", x) else x.strip() for x in given.split(",")
+        ]
+        if not has_value:
+            wishes |= wishes_in(name)
+        elif ends and 0 < int(ends[1]) <= int(ends[2]):
+            wishes[name] = IntDistribution(int(ends[1]), int(ends[2]))
+        elif ":" in given:
+            raise QlstopError(f"--search needs a range such as max-depth=2:6; got {text!r}.")
+        else:
+            wishes[name] = values if len(values) > 1 else values[0]
+    return wishes

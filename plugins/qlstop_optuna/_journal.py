@@ -1,5 +1,6 @@
 """A sweep in mlflow: a parent run, and a child for each finished trial."""
 
+import re
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,22 +8,26 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-from qlstop import Explanation, Valuation
-from qlstop._internal.reports import describe, of_valuation, report_html
-from qlstop_mlflow._runs import Tracker, forgiving, metrics, policy_files
-from qlstop_mlflow._store import quiet_and_impatient
+from qlstop import Valuation
+from qlstop._internal.reports import describe, report_html, view_of
+from qlstop_mlflow._content import of_trial, of_valuation
+from qlstop_mlflow._flavor import log_policy
+from qlstop_mlflow._runs import PARENT, Tracker
+from qlstop_mlflow._store import forgiving, quiet_and_impatient
 from qlstop_optuna._plots import plots_of
-from qlstop_optuna._result import Sweep
-from qlstop_optuna._targets import Target
+from qlstop_optuna._result import Sweep, listed_params
+from qlstop_optuna._trials import Trials
 
-_PARENT, _TRIAL = "mlflow.parentRunId", "qlstop.trial"
+_TRIAL = "qlstop.trial"
+_MADE_UP_NAME = re.compile(r"sweep-[0-9a-f]{8}|no-name-[0-9a-f-]{36}")  # ours, and optuna's
 
 
 class Journal:
     """After one failure it warns and logs no more; resuming the study fills in what is missing."""
 
-    def __init__(self, study: Any, target: Target, cost: str | None, enabled: bool) -> None:
-        self._study, self._target, self._cost, self._enabled = study, target, cost, enabled
+    def __init__(self, study: Any, trials: Trials, enabled: bool) -> None:
+        self._study, self._trials, self._enabled = study, trials, enabled
+        self._target = trials.target
         self._parent: str | None = None
         self._logged: set[int] = set()
 
@@ -42,13 +47,16 @@ class Journal:
     def _open(self) -> None:
         self._tracker = tracker = Tracker()
         name = self._study.study_name
+        name = f"Sweep: {self._target.title}" if _MADE_UP_NAME.fullmatch(name) else name
         key = self._study.user_attrs.get("mlflow_key") or secrets.token_hex(16)
         self._study.set_user_attr("mlflow_key", key)
         earlier = self._runs("qlstop.study", key)
         tags = {"qlstop.study": key}
         self._parent = parent = earlier[0].info.run_id if earlier else tracker.start(name, tags)
         tracker.client.update_run(parent, "RUNNING")
-        for child in self._runs(_PARENT, parent):
+        for child in self._runs(PARENT, parent):
+            if _TRIAL not in child.data.tags:  # The user has put it there.
+                continue
             if child.info.status == "RUNNING":
                 tracker.client.set_terminated(child.info.run_id, "KILLED")
             elif child.info.status == "FINISHED":
@@ -76,9 +84,11 @@ class Journal:
 
     def trial(self, number: int, valuation: Valuation, pruned: bool) -> None:
         def log() -> None:
-            tags = {_PARENT: str(self._parent), _TRIAL: str(number), "pruned": str(pruned).lower()}
-            with self._tracker.run(f"trial {number}", tags) as run:
-                self._tracker.log(run, valuation, Explanation(valuation.policy), pruned)
+            content = of_trial(valuation, pruned, self._target.given_paths(valuation.policy))
+            tags = {PARENT: str(self._parent), _TRIAL: str(number), "pruned": str(pruned).lower()}
+            name = f"trial {number}{' (pruned)' if pruned else ''}: {content.title}"
+            with self._tracker.run(name, tags) as run:
+                self._tracker.log(run, content)
 
         self._attempt(log)
 
@@ -86,20 +96,27 @@ class Journal:
         return self._attempt(lambda: self._summarise(sweep, str(self._parent))) or sweep
 
     def _summarise(self, sweep: Sweep, run: str) -> Sweep:
-        from qlstop_mlflow._flavor import log_model
-
-        tracker, explanation = self._tracker, self._target.explain(sweep.best.policy)
+        tracker, best, default = self._tracker, sweep.best, sweep.default
+        explanation = self._target.explain(best.policy)
+        beside = view_of(default, self._target.explain(default.policy), "Defaults")
+        content = of_valuation(best, explanation, "Winner", [beside])
         # A resumed study may have a new winner, and mlflow's params cannot change: these are tags.
         for name, value in sweep.best_params.items():
             tracker.client.set_tag(run, f"best_{name}", value)
-        values = {"gain": sweep.gain, "gain_std_error": sweep.gain_std_error}
-        values |= {f"default_{self._target.bound}": sweep.default.price, **metrics(sweep.best)}
-        values["default_leaves"] = sweep.default_leaves
-        model = log_model(tracker, run, sweep.best.policy, sweep.name, sweep.best_params)
-        tracker.log_values(run, describe(sweep.best.policy), values, model)
-        report = {"report.html": report_html(sweep.best, explanation)}
-        plots = plots_of(self._study, sweep, self._target.bound, self._cost)
-        tracker.log_files(
-            run, {**policy_files(of_valuation(explanation, sweep.best)), **report, **plots}
+        tracker.client.set_tag(run, "winner", listed_params(sweep.best_params))
+        gains = {
+            "gain": sweep.gain,
+            "gain_std_error": sweep.gain_std_error,
+            f"default_{self._target.bound}": default.price,
+            "default_leaves": sweep.default_leaves,
+        }
+        report = {"report.html": report_html(best, explanation)}
+        content = content._replace(
+            params=describe(best.policy),
+            metrics={**content.metrics, **gains},
+            files={**content.files, **report, **plots_of(sweep, self._trials)},
         )
+        params = sweep.best_params
+        model = log_policy(tracker, run, best.policy, sweep.name, params=params, as_artifact=True)
+        tracker.log(run, content, model)
         return replace(sweep, run_id=run, model_uri=f"models:/{model}")

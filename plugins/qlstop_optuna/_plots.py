@@ -7,23 +7,26 @@ from contextlib import suppress
 from typing import Any
 
 from qlstop_optuna._result import Sweep
+from qlstop_optuna._trials import Trials
 
 
-def plots_of(study: Any, sweep: Sweep, bound: str, cost: str | None) -> dict[str, bytes]:
+def plots_of(sweep: Sweep, trials: Trials) -> dict[str, bytes]:
     from qlstop._internal.reports import render
 
+    study, bound, cost = sweep.study, trials.target.bound, trials.cost
     files = _optuna_plots(study, bound.replace("_", " "), cost)
     if cost == "leaves":
         table = io.StringIO()
-        writer = csv.DictWriter(table, list(sweep.front[0]), lineterminator="\n")
+        columns = dict.fromkeys(name for point in sweep.front for name in point)
+        writer = csv.DictWriter(table, list(columns), lineterminator="\n")
         writer.writeheader()
         writer.writerows(sweep.front)
         files["front.csv"] = table.getvalue().encode()
-        files["front.png"] = render(_front(study, sweep, bound))
+        files["front.png"] = render(_front(study, sweep, bound, trials.space.defaults))
     return files
 
 
-def _front(study: Any, sweep: Sweep, bound: str) -> Any:
+def _front(study: Any, sweep: Sweep, bound: str, defaults: dict[str, Any]) -> Any:
     from matplotlib.ticker import LogLocator
 
     from qlstop._internal.reports import CONTINUE, FAINT, INK, STOP, canvas
@@ -33,17 +36,18 @@ def _front(study: Any, sweep: Sweep, bound: str) -> Any:
     prices, leaves = zip(*(trial.values for trial in trials), strict=True)
     front = [[point[name] for point in sweep.front] for name in ("leaves", bound)]
     axes.step(*front, "o-", where="post", color=CONTINUE, label="the front")
-    winner = next(trial for trial in trials if trial.params == sweep.best_params)
-    for trial, marker, colour, label in (
-        (trials[0], "s", INK, "defaults"),
-        (winner, "*", STOP, "winner"),
-    ):
-        style = {"color": colour, "markersize": 14, "fillstyle": "none", "label": label}
-        axes.plot(*trial.values[::-1], marker, **style)
-    if sweep.max_loss is not None:
-        lost = sweep.max_loss * abs(prices[0]) * (1 if bound == "lower_bound" else -1)
+    points = {
+        label: next((each.values for each in trials if params.items() <= each.params.items()), None)
+        for label, params in (("defaults", defaults), ("winner", sweep.best_params))
+    }
+    for (label, point), marker, colour in zip(points.items(), "s*", (INK, STOP), strict=True):
+        if point:  # A user's own search may never try the defaults.
+            style = {"color": colour, "markersize": 14, "fillstyle": "none", "label": label}
+            axes.plot(*point[::-1], marker, **style)
+    if sweep.max_loss is not None and (usual := points["defaults"]):
+        lost = sweep.max_loss * abs(usual[0]) * (1 if bound == "lower_bound" else -1)
         label = f"a loss of {100 * sweep.max_loss:g}%"
-        axes.axhline(prices[0] - lost, color=STOP, linestyle=":", label=label)
+        axes.axhline(usual[0] - lost, color=STOP, linestyle=":", label=label)
     # A few very poor trials would flatten all the rest, so the front sets the height.
     low, high = axes.get_ylim()
     axes.plot(leaves, prices, "o", color=FAINT, markersize=4, label="trials", zorder=1)

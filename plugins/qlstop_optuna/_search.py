@@ -1,69 +1,157 @@
-"""What a sweep searches, and for what."""
+"""The settings that a sweep searches, and the range of each."""
 
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
-from optuna.distributions import CategoricalDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
-from qlstop import QlstopError
-from qlstop._internal.checks import choice, number, whole
-from qlstop._internal.policies import method_of
+from qlstop import QlstopError, Settings
+from qlstop._internal.checks import choice, hint, is_list
+from qlstop._internal.policies import changed, method_of
 from qlstop_optuna._targets import Target
 
+# In the order in which a trial chooses them.
+SEARCHED = "preset", "engine", "features", "train_paths", "bags", "max_depth", "min_node_size"
+_OPTIONAL = "features", "train_paths"
 _RANGES = {"bags": (1, 32), "max_depth": (1, 16), "min_node_size": (2, 2_000)}
 _SMALL_DEPTHS = 1, 2, 3
 
+Params = dict[str, Any]
 
-class Search(NamedTuple):
-    trials: int
-    name: str | None
-    optional: list[str]
-    cost: str | None  # "seconds" or "leaves", if price is traded against one
-    max_loss: float | None
+
+def wishes_in(search: Any) -> dict[str, Any]:
+    """A user's `search` by setting: a distribution, a value, or None for the usual range."""
+    if isinstance(search, str) or is_list(search) or isinstance(search, set | frozenset):
+        words = [search] if isinstance(search, str) else search
+        return {choice("search", str(word).replace("-", "_"), _OPTIONAL): None for word in words}
+    if not isinstance(search, Mapping | None):
+        raise QlstopError(f'search must be a dict, such as {{"bags": 1}}; got {search!r}.')
+    wishes, known = {}, [field.name for field in fields(Settings)]
+    for key, wish in (search or {}).items():
+        if (name := str(key).replace("-", "_")) not in known:
+            raise QlstopError(
+                f"search takes the settings {', '.join(SEARCHED)}; got {key!r}.{hint(name, known)}"
+            )
+        if isinstance(wish, tuple) or (is_list(wish) and not len(wish)):
+            raise QlstopError(
+                f"search needs a distribution, a list of choices or one value for {name}; got "
+                f"{wish!r}. For a range, give optuna.distributions.IntDistribution(low, high)."
+            )
+        if is_list(wish):
+            wish = CategoricalDistribution([_built_in(each) for each in wish])
+        if isinstance(wish, BaseDistribution) and name not in SEARCHED:
+            raise QlstopError(
+                f"Only {', '.join(SEARCHED)} can be searched; got a range for {name}, which would "
+                "choose among errors and not among policies. Give it one value."
+            )
+        wishes[name] = _built_in(wish)
+    return wishes
+
+
+def _built_in(value: Any) -> Any:
+    """optuna stores Python's own numbers, and not NumPy's."""
+    return value.item() if hasattr(value, "item") else value
+
+
+def held_settings(wishes: Mapping[str, Any]) -> dict[str, Any]:
+    """The fixed values that belong to the problem, so that the defaults have them too."""
+    return {
+        name: wish
+        for name, wish in wishes.items()
+        if not isinstance(wish, BaseDistribution | None) and name not in SEARCHED[1:]
+    }
+
+
+@dataclass(frozen=True)
+class Space:
+    distributions: dict[str, BaseDistribution]
+    defaults: Params  # what each of those settings would be with no sweep
 
     @staticmethod
-    def checked(
-        trials: int,
-        name: str | None,
-        optional: Collection[str],
-        pareto: bool,
-        size: bool,
-        max_loss: float | None,
-    ) -> "Search":
-        if name is not None and not (isinstance(name, str) and 0 < len(name.strip()) <= 200):
-            raise QlstopError(f"study must be a name of 1 to 200 characters; got {name!r}.")
-        words = [optional] if isinstance(optional, str) else optional
-        names = {choice("search", w.replace("-", "_"), ("features", "train_paths")) for w in words}
-        if max_loss is not None:
-            max_loss, size = number("max_loss (0.0005 is 0.05%)", max_loss, 0, 0.04), True
-        if pareto and size:
+    def of(target: Target, wishes: Mapping[str, Any]) -> "Space":
+        settings, distributions, defaults = target.settings, dict[str, Any](), {}
+        for name in SEARCHED:
+            wish, is_idle = wishes.get(name), name == "bags" and method_of(settings).plain
+            if name in _OPTIONAL and name in wishes:
+                usual = target.choices(name)
+                defaults[name], own = usual[0], CategoricalDistribution(usual)
+            elif wish is not None or (name in _RANGES and not is_idle):
+                defaults[name] = getattr(settings, name)
+                own = name in _RANGES and _usual_range(name, settings, distributions)
+            else:
+                continue
+            distributions[name] = own if wish is None else _distribution(name, wish, settings)
+        return Space(distributions, defaults)
+
+    def suggest(self, trial: Any) -> Params:
+        """Have an optuna trial choose the settings. The preset `plain` has no bags to choose."""
+        params: Params = {}
+        for name, each in self.distributions.items():
+            if name in ("bags", "engine") and params.get("preset") == "plain":
+                continue
+            if isinstance(each, IntDistribution):
+                shape = {"step": each.step, "log": each.log}
+                params[name] = trial.suggest_int(name, each.low, each.high, **shape)
+            else:
+                params[name] = trial.suggest_categorical(name, each.choices)
+        return params
+
+    def first_trials(self, for_size: bool) -> list[Params]:
+        """The nearest to the defaults and, for size, the small end of the front, which chance
+        seldom hits."""
+        small = [self.defaults | {"bags": 1, "max_depth": depth} for depth in _SMALL_DEPTHS]
+        trials: list[Params] = []
+        for wanted in [self.defaults, *small] if for_size else [self.defaults]:
+            params = {
+                name: _nearest(each, wanted[name]) for name, each in self.distributions.items()
+            }
+            if params not in trials:
+                trials.append(params)
+        return trials
+
+
+def _usual_range(name: str, settings: Settings, earlier: Mapping[str, Any]) -> IntDistribution:
+    """It takes in the setting's default, and goes no higher than there are paths."""
+    (low, high), usual = _RANGES[name], getattr(settings, name)
+    fewest = (
+        min(_ends(earlier["train_paths"])) if "train_paths" in earlier else settings.train_paths
+    )
+    return IntDistribution(min(low, usual), max(min(high, fewest), usual), log=True)
+
+
+def _distribution(name: str, wish: Any, settings: Settings) -> BaseDistribution:
+    """A user's distribution or value, checked before any trial is spent on it."""
+    is_whole = name in (*_RANGES, "train_paths")
+    kinds = (IntDistribution, CategoricalDistribution) if is_whole else CategoricalDistribution
+    if not isinstance(wish, BaseDistribution):
+        value = getattr(changed(settings, **{name: wish}), name)
+        wish = IntDistribution(value, value) if is_whole else CategoricalDistribution([wish])
+    if not isinstance(wish, kinds) or not (
+        is_whole or all(isinstance(x, str) for x in _ends(wish))
+    ):
+        wanted = "an IntDistribution, or whole numbers" if is_whole else "names"
+        raise QlstopError(f"search needs {wanted} for {name}; got {wish!r}.")
+    for value in _ends(wish):
+        tried = changed(settings, **({"bags": 1} if name == "preset" else {}) | {name: value})
+        if method_of(tried).improved != method_of(settings).improved:
             raise QlstopError(
-                "A sweep trades price against time or against size; got both. Leave out pareto, or "
-                "size and max_loss."
+                "The preset paper is priced in its own way, so it cannot be searched beside the "
+                f"others; got {value!r} in a sweep of {settings.preset!r}. Run a sweep for each."
             )
-        cost = "leaves" if size else "seconds" if pareto else None
-        return Search(whole("trials", trials, 1, 100_000), name, sorted(names), cost, max_loss)
+    return wish
 
-    @property
-    def identity(self) -> list[Any]:
-        """Stored studies are known by it. The same trials serve any `max_loss`."""
-        return [self.optional, "leaves" if self.cost == "leaves" else bool(self.cost)]
 
-    def space(self, target: Target) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Each setting's distribution, and its default."""
-        space: dict[str, Any] = {name: target.choices(name) for name in self.optional}
-        defaults = {name: choices[0] for name, choices in space.items()}
-        fewest = min(space.get("train_paths", [target.settings.train_paths]))
-        space = {name: CategoricalDistribution(choices) for name, choices in space.items()}
-        for name, (low, high) in _RANGES.items():
-            if name != "bags" or not method_of(target.settings).plain:
-                defaults[name] = usual = getattr(target.settings, name)
-                most = max(min(high, fewest), usual)
-                space[name] = IntDistribution(min(low, usual), most, log=True)
-        return space, defaults
+def _ends(distribution: Any) -> tuple[Any, ...]:
+    """Every choice, or the two ends of a range."""
+    is_range = isinstance(distribution, IntDistribution)
+    return (distribution.low, distribution.high) if is_range else tuple(distribution.choices)
 
-    def first_trials(self, defaults: dict[str, Any]) -> list[dict[str, Any]]:
-        """The defaults and, for size, the small end of the front, which chance seldom hits."""
-        one_tree = defaults | ({"bags": 1} if "bags" in defaults else {})
-        small = [one_tree | {"max_depth": depth} for depth in _SMALL_DEPTHS]
-        return [defaults, *(each for each in small if each != defaults and self.cost == "leaves")]
+
+def _nearest(distribution: Any, value: Any) -> Any:
+    if isinstance(distribution, IntDistribution):
+        within = min(max(value, distribution.low), distribution.high)
+        return within - (within - distribution.low) % distribution.step
+    if isinstance(value, str):
+        return value if value in distribution.choices else distribution.choices[0]
+    return min(distribution.choices, key=lambda each: abs(each - value))

@@ -1,184 +1,157 @@
-"""The search. The parent process alone asks, tells and logs, so nothing contends for a store."""
+"""A whole sweep: its trials, and then its winner against the defaults on fresh paths."""
 
-import hashlib
-import json
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from time import monotonic
+from typing import Any, NamedTuple
 
 import optuna
-from filelock import FileLock, Timeout
 from optuna.trial import TrialState
 
-from qlstop import Policy, QlstopError, QlstopWarning, Valuation
+from qlstop import QlstopError
+from qlstop._internal.checks import number, whole
 from qlstop._internal.numerics import Workers
 from qlstop._internal.policies import unwrap
-from qlstop_mlflow._store import FOLDER, sqlite_uri
+from qlstop_optuna._batches import InBatches
 from qlstop_optuna._journal import Journal
 from qlstop_optuna._result import Sweep
-from qlstop_optuna._search import Search
-from qlstop_optuna._targets import Target
+from qlstop_optuna._search import SEARCHED
+from qlstop_optuna._studies import stored_study
+from qlstop_optuna._trials import FIGURES, Trials
 
-_BATCH = 5  # Trials asked for at once. It is fixed, so that the result is the same on any cluster.
 _FINISHED = TrialState.COMPLETE, TrialState.PRUNED
+_USUAL_TRIALS, _MOST_TRIALS = 30, 100_000
 
 
-def sweep(target: Target, search: Search, track: bool, workers: Workers) -> Sweep:
-    space, defaults = search.space(target)
-    with _trying_poor_settings():
-        identity = _digest([target.identity(), *search.identity])
-    directions = ["maximize" if target.bound == "lower_bound" else "minimize"]
-    directions += ["minimize"] * bool(search.cost)
-    with _opened(search.name or f"sweep-{identity[:8]}", identity, directions) as study:
-        _requeue_interrupted(study)
-        for params in () if study.trials else search.first_trials(defaults):
-            study.enqueue_trial(params)
-        with Journal(study, target, search.cost, track) as journal:
-            with _trying_poor_settings():
-                _catch_up(journal, study, target, workers)
-                while (done := len(study.get_trials(False, _FINISHED))) < search.trials:
-                    workers.report("tune", done / search.trials)
-                    study.sampler = _sampler(target.settings.seed, len(study.trials))
-                    batch = [study.ask(space) for _ in range(min(_BATCH, search.trials - done))]
-                    _run(study, batch, target, search.cost, journal, workers)
-            return journal.close(_conclude(study, target, search, defaults, workers))
+class Budget(NamedTuple):
+    """What ends a sweep."""
+
+    total: int | None  # of the study's finished trials
+    more: int | None
+    seconds: float | None
+    callbacks: list[Callable[..., None]]
+
+    @staticmethod
+    def checked(trials: Any, n_trials: Any, timeout: Any, callbacks: Any) -> "Budget":
+        if trials is not None and n_trials is not None:
+            raise QlstopError(
+                "Give trials, the study's total, or n_trials, how many more to run; got both."
+            )
+        if trials is None and n_trials is None and timeout is None:
+            trials = _USUAL_TRIALS
+        listed: list[Any] = list(callbacks or ()) if hasattr(callbacks or (), "__iter__") else [None]
+        if not all(map(callable, listed)):
+            raise QlstopError(
+                f"callbacks must be a list of functions of a study and a trial; got {callbacks!r}."
+            )
+        return Budget(
+            None if trials is None else whole("trials", trials, 1, _MOST_TRIALS),
+            None if n_trials is None else whole("n_trials", n_trials, 0, _MOST_TRIALS),
+            None if timeout is None else number("timeout (in seconds)", timeout, 0, above=True),
+            listed,
+        )
+
+    def left_in(self, study: Any) -> int | None:
+        """How many trials to run now, unless only the clock decides."""
+        if self.total is None:
+            return self.more
+        return max(self.total - len(study.get_trials(False, _FINISHED)), 0)
 
 
-@contextmanager
-def _trying_poor_settings() -> Iterator[None]:
-    """A trial may have too few paths for its trees. Only the winner's would be worth a warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* training paths are ", QlstopWarning)
-        yield
+def sweep(trials: Trials, study: Any, budget: Budget, track: bool, workers: Workers) -> Sweep:
+    """Run in a stored study or in the user's, whose queue, sampler and logging are left alone."""
+    with ExitStack() as stack:
+        if isinstance(study, optuna.Study):
+            trials.claim(study)
+            journal = stack.enter_context(Journal(study, trials, track))
+            _optimize(study, trials, budget, journal, workers)
+        else:
+            study = stack.enter_context(stored_study(study, trials))
+            journal = stack.enter_context(Journal(study, trials, track))
+            _catch_up(journal, study, trials, workers)
+            batches = InBatches(trials, workers.executor, budget.left_in(study) or math.inf)
+            stack.callback(batches.cancel)
+            stack.callback(setattr, study, "sampler", study.sampler)
+            study.sampler = batches
+            _optimize(study, trials, budget, journal, workers, batches.begin)
+        return journal.close(_conclude(study, trials, workers))
 
 
-def _catch_up(journal: Journal, study: Any, target: Target, workers: Workers) -> None:
+def _catch_up(journal: Journal, study: Any, trials: Trials, workers: Workers) -> None:
     """Log the finished trials whose runs an interruption has cost."""
     for trial in study.get_trials(states=_FINISHED):
         if journal.lacks(trial.number):
-            policy, pruned = target.fit(trial.params), trial.state == TrialState.PRUNED
-            again = target.glance(policy) if pruned else target.validate(policy, workers)
+            begun, pruned = trials.begin(trial.params), trial.state == TrialState.PRUNED
+            again = begun if pruned else trials.finish(begun, workers.executor)
             journal.trial(trial.number, again, pruned)
 
 
-def _digest(plain: Any) -> str:
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
-
-
-def _sampler(seed: int, asked: int) -> Any:
-    return optuna.samplers.TPESampler(
-        seed=(seed + 1_000_003 * asked) % 2**32, multivariate=True, constant_liar=True
-    )
-
-
-@contextmanager
-def _opened(name: str, identity: str, directions: list[str]) -> Iterator[Any]:
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    lock = FileLock(FOLDER / f"optuna-{_digest(name)[:16]}.lock")
-    try:
-        try:
-            FOLDER.mkdir(exist_ok=True)
-            lock.acquire(timeout=0)
-            with FileLock(FOLDER / "optuna.lock"):  # Processes race on creating the database.
-                study = optuna.create_study(
-                    storage=sqlite_uri("optuna.db"),
-                    study_name=name,
-                    directions=directions,
-                    sampler=_sampler(0, 0),
-                    pruner=optuna.pruners.PercentilePruner(66.0, n_startup_trials=4),
-                    load_if_exists=True,
-                )
-        except Timeout:
-            raise QlstopError(
-                f"The study {name!r} is running elsewhere. Wait, or rename this."
-            ) from None
-        except Exception as error:
-            raise QlstopError(
-                f"Studies are kept in {FOLDER / 'optuna.db'}, which cannot be opened "
-                f"({str(error).splitlines()[0]}). Move it aside, or run in another folder."
-            ) from None
-        if study.user_attrs.get("problem", identity) != identity:
-            raise QlstopError(
-                f"A study resumes only with its own contract, settings and search; {name!r} was "
-                "started with others. Choose a new name."
-            )
-        study.set_user_attr("problem", identity)
-        yield study
-    finally:
-        lock.release()
-        optuna.logging.set_verbosity(verbosity)
-
-
-def _requeue_interrupted(study: Any) -> None:
-    for trial in study.get_trials(states=[TrialState.RUNNING]):
-        if params := trial.system_attrs.get("fixed_params", {}) | trial.params:
-            study.enqueue_trial(params)
-        study.tell(trial.number, state=TrialState.FAIL)
-
-
-def _begin(target: Target, params: dict[str, Any]) -> Valuation:
-    return target.glance(target.fit(params))
-
-
-def _run(
+def _optimize(
     study: Any,
-    batch: list[Any],
-    target: Target,
-    cost: str | None,
+    trials: Trials,
+    budget: Budget,
     journal: Journal,
     workers: Workers,
+    begin: Any = None,
 ) -> None:
-    begun: list[Callable[[], Valuation]] = [partial(_begin, target, t.params) for t in batch]
-    if workers.executor:
-        begun = [future.result for future in [workers.executor.submit(task) for task in begun]]
-    for trial, result in zip(batch, begun, strict=True):
-        valuation, pruned = result(), False
-        if not cost:  # On a front, a poor price may still be worth its speed or its size.
-            trial.report(valuation.price, 0)
-            pruned = trial.should_prune()
-        if pruned:
-            study.tell(trial, state=TrialState.PRUNED)
-        else:
-            valuation = target.validate(valuation.policy, workers)
-            fitted, seconds = unwrap(valuation.policy), valuation.seconds
-            costs = {"seconds": seconds.fit + seconds.price}
-            costs |= {"leaves": fitted.leaves, "trees": fitted.trees} if cost == "leaves" else {}
-            for name, value in costs.items():
-                trial.set_user_attr(name, value)
-            study.tell(trial, [valuation.price, costs[cost]] if cost else valuation.price)
-        journal.trial(trial.number, valuation, pruned)
+    count, started, done = budget.left_in(study), monotonic(), 0
+
+    def objective(trial: Any) -> Any:
+        nonlocal done
+        by_clock = (monotonic() - started) / (budget.seconds or math.inf)
+        workers.report("tune", max(by_clock, done / (count or math.inf)))
+        done += 1
+        return trials.run(trial, partial(journal.trial, trial.number), begin, workers.executor)
+
+    study.optimize(objective, count, budget.seconds, callbacks=budget.callbacks)
 
 
-def _conclude(
-    study: Any, target: Target, search: Search, defaults: dict[str, Any], workers: Workers
-) -> Sweep:
-    complete, cost = study.get_trials(states=[TrialState.COMPLETE]), search.cost or "seconds"
-    sign = 1 if target.bound == "lower_bound" else -1
+def _conclude(study: Any, trials: Trials, workers: Workers) -> Sweep:
+    target, sign, cost = trials.target, trials.sign, trials.cost or "seconds"
+    finished = study.get_trials(states=_FINISHED)
+    complete = [each for each in finished if each.state == TrialState.COMPLETE]
+    # A user's study may also have trials that they added themselves.
+    ours = [each for each in complete if cost in each.user_attrs]
+    if not ours:
+        raise QlstopError(
+            f"A sweep needs a trial that has run to its end; {study.study_name!r} has "
+            f"{len(finished) - len(complete)} pruned and none complete. Run more, or prune fewer."
+        )
     front: list[Any] = []
-    for trial in sorted(complete, key=lambda each: (each.user_attrs[cost], -sign * each.values[0])):
+    for trial in sorted(ours, key=lambda each: (each.user_attrs[cost], -sign * each.values[0])):
         if not front or sign * (trial.values[0] - front[-1].values[0]) > 0:
             front.append(trial)
-    winner = max(complete, key=lambda trial: sign * trial.values[0])
-    if search.max_loss is not None:
-        usual = next((each for each in complete if each.params == defaults), winner).values[0]
-        least = sign * usual - search.max_loss * abs(usual)
-        winner = next(trial for trial in front if sign * trial.values[0] >= least)
-    policies: list[Policy] = [target.fit(params) for params in (winner.params, defaults)]
-    best, default, gain = target.test(policies[0], policies[1], workers)
-    finished = len(study.get_trials(states=_FINISHED))
+    winner, usual = max(ours, key=lambda each: sign * each.values[0]), trials.space.defaults
+    default_policy = target.fit(usual)
+    if trials.max_loss is not None:
+        price = next((each.values[0] for each in ours if _params(each) == usual), None)
+        price = target.validate(default_policy, workers.executor).price if price is None else price
+        least = sign * price - trials.max_loss * abs(price)
+        winner = next((each for each in front if sign * each.values[0] >= least), winner)
+    best, default, gain = target.test(target.fit(_params(winner)), default_policy, workers)
+    points = [
+        _params(each)
+        | {target.bound: each.values[0]}
+        | {name: each.user_attrs[name] for name in FIGURES if name in each.user_attrs}
+        for each in front
+    ]
     return Sweep(
         study.study_name,
-        finished,
-        finished - len(complete),
-        winner.params,
+        len(finished),
+        len(finished) - len(complete),
+        _params(winner),
         best,
         default,
         *gain,
-        tuple(each.params | {target.bound: each.values[0], **each.user_attrs} for each in front),
+        tuple(points),
         best_leaves=unwrap(best.policy).leaves,
         default_leaves=unwrap(default.policy).leaves,
-        max_loss=search.max_loss,
+        max_loss=trials.max_loss,
+        study=study,
     )
+
+
+def _params(trial: Any) -> dict[str, Any]:
+    return {name: trial.params[name] for name in SEARCHED if name in trial.params}

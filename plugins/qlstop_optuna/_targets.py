@@ -1,6 +1,7 @@
 """What is tuned: a contract under a model, or a stopper on given paths."""
 
 import sys
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,11 +14,15 @@ from qlstop._internal.numerics import Estimate, Workers, call_vectorised
 from qlstop._internal.policies import (
     changed,
     compare,
+    evaluate,
     functions_in,
     method_of,
     settings_for,
     to_plain,
 )
+from qlstop._internal.reports import Paths
+
+GLANCE = 8  # A trial's first look takes one in so many of the paths.
 
 
 class Target(Protocol):
@@ -30,6 +35,10 @@ class Target(Protocol):
     def bound(self) -> str:
         """A price is the "lower_bound" if the holder decides, and otherwise the "upper_bound"."""
 
+    @property
+    def title(self) -> str:
+        """What is priced, in words."""
+
     def identity(self) -> Any:
         """Plain data that changes whenever the problem does."""
 
@@ -41,13 +50,16 @@ class Target(Protocol):
     def glance(self, policy: Policy) -> Valuation:
         """On few validation paths, to tell the hopeless."""
 
-    def validate(self, policy: Policy, workers: Workers) -> Valuation: ...
+    def validate(self, policy: Policy, executor: Executor | None) -> Valuation: ...
 
     def test(
         self, best: Policy, default: Policy, workers: Workers
     ) -> tuple[Valuation, Valuation, Estimate]: ...
 
     def explain(self, policy: Policy) -> Explanation: ...
+
+    def given_paths(self, policy: Policy) -> Paths | None:
+        """For a trial's tree browser, if the policy has no model to simulate them."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,10 @@ class Priced:
     @property
     def bound(self) -> str:
         return "upper_bound" if self.contract.issuer_decides else "lower_bound"
+
+    @property
+    def title(self) -> str:
+        return self.contract.title(self.model)
 
     def identity(self) -> Any:
         """Python functions and live processes have no terms to compare, so they are sampled."""
@@ -108,6 +124,8 @@ class Priced:
             params = params | {
                 "features": [name] * (name != "named") + method_of(self.settings).own_features
             }
+        if params.get("preset") == "plain":
+            params = {"bags": 1} | params
         return qlstop.fit(self.model, self.contract, **vars(self.settings) | params)
 
     def _sampling(self, purpose: int) -> dict[str, Any]:
@@ -115,22 +133,27 @@ class Priced:
         return {"seed": int(seed), "tolerance": None}
 
     def glance(self, policy: Policy) -> Valuation:
-        return qlstop.value(policy, paths=max(self.settings.paths // 8, 2), **self._sampling(1))
+        return evaluate(
+            policy, self._sampling(1) | {"paths": max(self.settings.paths // GLANCE, 2)}
+        )
 
-    def validate(self, policy: Policy, workers: Workers) -> Valuation:
-        return qlstop.value(policy, executor=workers.executor, **self._sampling(2))
+    def validate(self, policy: Policy, executor: Executor | None) -> Valuation:
+        return evaluate(policy, self._sampling(2), executor=executor)
 
     def test(
         self, best: Policy, default: Policy, workers: Workers
     ) -> tuple[Valuation, Valuation, Estimate]:
         first, second = (
-            qlstop.value(policy, executor=workers.executor, tolerance=None)
+            evaluate(policy, {"tolerance": None}, executor=workers.executor)
             for policy in (best, default)
         )
         return first, second, compare(best, default, first.settings, workers)
 
     def explain(self, policy: Policy) -> Explanation:
         return qlstop.explain(policy)
+
+    def given_paths(self, policy: Policy) -> None:
+        return None
 
 
 def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
@@ -143,7 +166,7 @@ def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
         found: Target = problem[0]._tuning_target(*problem[1:], settings)  # noqa: SLF001 (a hook)
         return found
     raise QlstopError(
-        "tune needs (model, contract), (QuantLib option, process) or (stopper, paths, rewards); "
+        "A sweep needs (model, contract), (QuantLib option, process) or (stopper, paths, rewards); "
         f"got ({', '.join(type(each).__name__ for each in problem)})."
     )
 
@@ -151,6 +174,8 @@ def target(problem: tuple[Any, ...], settings: dict[str, Any]) -> Target:
 def _from_quantlib(option: Any, market: Any, settings: dict[str, Any]) -> Target:
     from qlstop_quantlib._engine import MCDeltaTreeEngine, pricer_of
 
-    engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market, seed=1)
+    engine = market if isinstance(market, MCDeltaTreeEngine) else MCDeltaTreeEngine(market)
     model, contract, own, *_ = pricer_of(engine).snapshot(option)
+    if pricer_of(engine).has_drawn_seed:  # A study must meet the same paths when it resumes.
+        own = own | {"seed": 1}
     return Priced(model, contract, settings_for(model, contract, **own | settings))

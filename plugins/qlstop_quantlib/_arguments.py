@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from qlstop import QlstopError, QlstopWarning, Settings
+from qlstop import Policy, QlstopError, QlstopWarning, Settings
 from qlstop._internal.checks import choice, hint, whole
+from qlstop._internal.policies import require_same_fit
 from qlstop_quantlib._memory import arguments
 
 # QuantLib's two engines take their arguments in different orders.
@@ -72,7 +73,13 @@ _TRAITS = {
 ASIAN_KEYWORDS = "runningAverage", "startDate"
 EQUITY_KEYWORDS = *ASIAN_KEYWORDS, "dividends", "localVol", "cashDividendModel", "quantoHelper"
 _MARKET = *EQUITY_KEYWORDS, "discountCurve", "noticePeriod", "callWindows"
-_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET})
+# The names that a sweep's `best_params` has, where QuantLib would spell them otherwise.
+_TUNED = {
+    "max_depth": "maxDepth",
+    "min_node_size": "minNodeSize",
+    "train_paths": "nCalibrationSamples",
+}
+_KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET, "policy"})
 
 
 class MarketOptions(NamedTuple):
@@ -89,15 +96,17 @@ def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool)
     if len(positional) > len(order):
         raise TypeError(f"MCDeltaTreeEngine takes {len(order) + 2} positional arguments at most.")
     given = dict(zip(order, positional, strict=False))
-    for name in keywords:
-        if name in given:
-            raise TypeError(f"MCDeltaTreeEngine got two values for {name!r}.")
+    for spelling, value in keywords.items():
+        if (name := _TUNED.get(spelling, spelling)) in given:
+            other = next((f", which is also {k!r}" for k, v in _TUNED.items() if v == name), "")
+            raise TypeError(f"MCDeltaTreeEngine got two values for {name!r}{other}.")
         if name not in _KNOWN:
             meant = next((theirs for theirs, ours in _SETTINGS.items() if ours == name), name)
             raise TypeError(f"MCDeltaTreeEngine has no argument {name!r}.{hint(meant, _KNOWN)}")
+        given[name] = value
     return {
         name: value
-        for name, value in (given | keywords).items()
+        for name, value in given.items()
         if not _is_unset(value)
         or (name == "seed" and value == ql.nullInt())  # a seed like any other
     }
@@ -163,9 +172,13 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
         )
     settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
-    settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
+    policy = read_policy(given)
+    if "seed" in given or not policy:
+        settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
     try:
         Settings(**settings)
+        if policy:
+            require_same_fit(policy.settings, settings)
     except QlstopError as error:
         message = str(error)
         for theirs, ours in _SETTINGS.items():
@@ -174,4 +187,16 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
         raise
     if settings.get("antithetic"):  # QuantLib counts a mirrored pair as one sample.
         settings |= {name: 2 * settings[name] for name in settings.keys() & {"paths", "max_paths"}}
-    return settings
+    if not policy:
+        return settings
+    return vars(policy.settings) | ({"tolerance": None} if "paths" in settings else {}) | settings
+
+
+def read_policy(given: dict[str, Any]) -> Policy | None:
+    """The fitted policy that the engine is to follow, if it was given one."""
+    if not isinstance(policy := given.get("policy"), Policy | None):
+        raise QlstopError(
+            "policy must be a qlstop.Policy, such as sweep.best.policy or "
+            f"qlstop.load_policy(path); got a {type(policy).__name__}."
+        )
+    return policy

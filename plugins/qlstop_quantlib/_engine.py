@@ -20,7 +20,8 @@ class MCDeltaTreeEngine:
     ``HestonModel`` or a ``BatesModel``. `dividends`, `cashDividendModel`, `quantoHelper` and
     `localVol` are as in ``FdBlackScholesVanillaEngine``, but `localVol` is on by default. Its own
     keywords are `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and
-    `discountCurve`; docs/quantlib.md has them all.
+    `discountCurve`; docs/quantlib.md has them all. It also takes ``**sweep.best_params`` as they
+    are spelled, and a fitted `policy` of the same contract, which it follows with no new fit.
 
     For a swaption or a bond, `process` is a ``HullWhite``, ``G2``, ``Gsr`` or `LiborMarketModel`.
     A bond may have a `noticePeriod` and `callWindows`; see docs/rates.md.

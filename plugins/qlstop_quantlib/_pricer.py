@@ -13,8 +13,8 @@ import qlstop
 from qlstop import Policy, QlstopError, Valuation
 from qlstop._internal.markets import External
 from qlstop._internal.numerics import Estimate
-from qlstop._internal.policies import extend, unwrap
-from qlstop_quantlib._arguments import read_settings
+from qlstop._internal.policies import announce, evaluate, extend, transferred, unwrap
+from qlstop_quantlib._arguments import read_policy, read_settings
 from qlstop_quantlib._equities import EquityReader
 from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
 from qlstop_quantlib._rates.reader import MODELS, RatesReader
@@ -54,7 +54,10 @@ class Link:
 class Pricer:
     def __init__(self, process: Any, traits: str, given: dict[str, Any]) -> None:
         kind = RatesReader if isinstance(process, MODELS) else EquityReader
-        steps = Steps(given.get("timeSteps"), given.get("timeStepsPerYear"))
+        self._policy = policy = read_policy(given)
+        self.has_drawn_seed = not (given.get("seed") or (policy and "seed" not in given))
+        a_year = given.get("timeStepsPerYear", policy and policy.settings.steps_per_year)
+        steps = Steps(given.get("timeSteps"), a_year)
         self.reader: Reader = kind(process, given, read_settings(traits, given), steps)
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
         self._watcher = Watcher(partial(_outdate_all, weakref.ref(self)))
@@ -62,9 +65,9 @@ class Pricer:
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         snapshot, valuation = self.priced(option)
-        valuation = extend(valuation, upper=upper, greeks=greeks)
-        self.link(option).result = snapshot, valuation
-        return valuation
+        extended = extend(valuation, upper=upper, greeks=greeks)
+        self.link(option).result = snapshot, extended
+        return valuation if extended is valuation else announce(extended)
 
     def priced(self, option: Any) -> tuple[Snapshot, Valuation]:
         """The last result if it is fresh or the option is frozen, or else a new one."""
@@ -80,7 +83,10 @@ class Pricer:
                 raise
             link.watcher.watch(snapshot.observables)
             # One change reaches us by many ways, and an observer may ask for the price after each.
-            link.result = last if last and snapshot.repeats(last[0]) else _priced(snapshot)
+            if last and snapshot.repeats(last[0]):
+                link.result = last
+            else:
+                link.result = snapshot, announce(_valued(snapshot, self._policy))
         return link.result
 
     def _fingerprint(self) -> Any:
@@ -142,13 +148,17 @@ def require_live(option: Any, result: str) -> None:
         )
 
 
-def _priced(snapshot: Snapshot) -> tuple[Snapshot, Valuation]:
-    model = snapshot.model
-    valuation = qlstop.price(model, snapshot.contract, **snapshot.settings)
+def _valued(snapshot: Snapshot, given: Policy | None) -> Valuation:
+    """By the user's own policy or, with none given, by a new one."""
+    model, contract, settings, *_ = snapshot
+    if given:
+        valuation = evaluate(transferred(given, model, contract), settings)
+    else:
+        valuation = evaluate(qlstop.fit(model, contract, **settings), {})
     if isinstance(model, External):  # A result holds no QuantLib object.
         policy = replace(unwrap(valuation.policy), model=replace(model, generate=None))
         valuation = replace(valuation, policy=Policy(policy))
-    return snapshot, replace(valuation, misfit=snapshot.misfit)
+    return replace(valuation, misfit=snapshot.misfit)
 
 
 def _outdate_one(reference: "weakref.ref[Link]") -> None:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import qlstop
 from qlstop._errors import QlstopError
+from qlstop._words import with_error
 from qlstop.cli import options
+from qlstop.cli.printing import print_rows
 from qlstop.numerics.workers import Progress
-from qlstop.report.summary import greek_rows, print_rows, with_error
 from qlstop.report.tables import as_csv
+from qlstop.valuation.summary import greek_rows
 
 _FIGURES = "price", "std_error", "european", "early_exercise_premium"
 

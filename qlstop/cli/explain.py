@@ -15,6 +15,9 @@ def explain(
     ] = None,
     exact: Annotated[bool, Option("--exact", help="Show every date's exact rule.")] = False,
     draw: Annotated[Path | None, Option(help="Draw a tree in a PNG, SVG or PDF file.")] = None,
+    trees: Annotated[
+        Path | None, Option(help="Write a page that browses every tree, such as trees.html.")
+    ] = None,
     rules_csv: Annotated[Path | None, Option(help="Write the exact rules to a CSV file.")] = None,
     boundary_csv: Annotated[Path | None, Option(help="Write the boundary to a CSV file.")] = None,
 ) -> None:
@@ -24,6 +27,7 @@ def explain(
     from qlstop.learning.policy import unwrap
 
     options.require_picture(draw, "--draw")
+    options.require_writable(trees, "--trees", policy, draw, rules_csv, boundary_csv)
     options.require_writable(rules_csv, "--rules-csv", policy, draw, boundary_csv)
     options.require_writable(boundary_csv, "--boundary-csv", policy, draw)
     loaded = qlstop.load_policy(policy)
@@ -37,6 +41,8 @@ def explain(
         print("\nAdd --date N or --exact for the forests themselves, and any learned formula.")
     if draw:
         options.save_picture(explanation.draw(date), draw)
+    if trees:
+        explanation.write_trees(trees)
     if rules_csv:
         explanation.write_rules(rules_csv)
     if boundary_csv:

@@ -35,8 +35,9 @@ def ladder(
 ) -> None:
     """Price in other markets on the same random numbers, with a new fit only where one gains."""
     import qlstop
+    from qlstop._words import with_error
+    from qlstop.cli.printing import print_rows
     from qlstop.cli.progress import progress_on_stderr
-    from qlstop.report.summary import print_rows, with_error
 
     model, contract, settings = options.load(file, changes)
     settings |= options.given(

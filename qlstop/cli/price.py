@@ -52,8 +52,8 @@ def price(
 ) -> None:
     """Price a contract file, or a book of them. Flags override a file's engine table."""
     import qlstop
+    from qlstop.cli.printing import print_summary
     from qlstop.cli.progress import progress_on_stderr
-    from qlstop.report.summary import print_summary
 
     flags = options.given(
         preset=preset,
@@ -161,11 +161,10 @@ def _price_book(
 
 
 def _require_same(saved: "Policy", model: object, contract: object, files: str) -> None:
-    from qlstop.report.terms import differences
+    from qlstop._descriptions import differences
 
-    found = differences(saved.model, model, "model") + differences(
-        saved.contract, contract, "contract"
-    )
+    found = [*differences(saved.model, model, "model")]
+    found += differences(saved.contract, contract, "contract")
     if found:
         raise QlstopError(
             f"{files} must have the same model and contract; the policy's {'; '.join(found[:4])}. "

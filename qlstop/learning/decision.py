@@ -51,6 +51,9 @@ class Decision:
             "votes": [{"stop": vote.stop, "way": list(vote.way)} for vote in self.votes],
         }
 
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
     def __str__(self) -> str:
         when = self.calendar_date or f"{self.years:.4g} years"
         lines = [f"Date {self.date} ({when}): {_word(self.stop).upper()}. {self.reason}"]

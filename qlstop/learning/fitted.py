@@ -73,6 +73,13 @@ class FittedPolicy:
         return (*self.model.state_names, *self.contract.memory_names)
 
     @property
+    def title(self) -> str:
+        """What it is for, such as "Bermudan put on one asset"."""
+        if self.model is None or self.contract is None:
+            return "Stopping on given paths"
+        return self.contract.title(self.model)
+
+    @property
     def standing_rules(self) -> Sequence[str]:
         is_resolved = self.model is not None and self.model.transparent
         return self.problem.contract.standing_rules() if is_resolved else ()

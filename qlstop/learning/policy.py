@@ -7,11 +7,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qlstop._files import StrPath, write_atomically
+from qlstop._notebook import table
+from qlstop._words import counted, listed
 from qlstop.learning.decision import Decision, decide
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings
 from qlstop.learning.states import checked_states, one_state
-from qlstop.learning.storage import Functions, policy_json, read_policy
+from qlstop.learning.storage import Functions, pickled_state, policy_json, read_policy, unpickled
 from qlstop.numerics.arrays import Flags
 
 _SHOWN = "model", "contract", "settings", "feature_names", "train_price"
@@ -22,36 +24,46 @@ class Policy:
     """When to exercise one contract under one model. Both are None if it was fitted to data.
 
     Dates are numbered as in the paper: 0 is today, and n is the n-th exercise date after it.
+    A pickle of it holds the content of its file, so it loads in later releases too.
     """
+
+    __module__ = "qlstop"  # where a pickle looks for it
 
     _fitted: FittedPolicy
 
     @property
     def model(self) -> Any:
+        """The market that it was fitted in."""
         return self._fitted.model
 
     @property
     def contract(self) -> Any:
+        """The terms that it was fitted to."""
         return self._fitted.contract
 
     @property
     def settings(self) -> Settings:
+        """The settings of its fit, which are also the defaults for valuing it."""
         return self._fitted.settings
 
     @property
     def feature_names(self) -> tuple[str, ...]:
+        """The quantities that its trees may read."""
         return self._fitted.feature_names
 
     @property
     def train_price(self) -> float:
+        """What it earned on its own training paths. That flatters it; `value` does not."""
         return self._fitted.train_price
 
     @property
     def exercise_times(self) -> tuple[float, ...]:
+        """The time of each of its `dates`, in years from today."""
         return tuple(self._fitted.times[step] for step in self._fitted.steps)
 
     @property
     def dates(self) -> range:
+        """The numbers of its exercise dates."""
         return self._fitted.dates
 
     @property
@@ -84,6 +96,33 @@ class Policy:
 
     def __repr__(self) -> str:
         return f"Policy({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"
+
+    def _repr_html_(self) -> str:
+        fitted, chosen = self._fitted, self.settings
+        limits = (
+            f"at most {chosen.max_depth} deep, with {chosen.min_node_size} paths a leaf or more"
+        )
+        rows = [
+            ("Method", f"{chosen.engine}, preset {chosen.preset}, seed {chosen.seed}"),
+            ("Dates", f"{self.dates[0]} to {self.dates[-1]}"),
+            ("Trees", f"{chosen.bags} a date, {limits}"),
+            ("Size", f"{counted(fitted.trees, 'tree')} with {fitted.leaves:,} leaves"),
+            ("State", listed(self.state_names)),
+            ("Features", listed(self.feature_names)),
+            ("Training", f"it earned {self.train_price:.6g} on {chosen.train_paths:,} paths"),
+            ("To browse its trees", "qlstop.explain(policy)"),
+        ]
+        return table(f"Policy: {fitted.title}", rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled_state(self._fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 2's release pickled the inner object itself."""
+        vars(self)["_fitted"] = state.get("_fitted") or unpickled(state)
+
+    def __deepcopy__(self, _: Any) -> "Policy":
+        return self  # It never changes, and its file could not hold a live process.
 
 
 def unwrap(policy: Policy) -> FittedPolicy:

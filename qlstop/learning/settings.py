@@ -25,7 +25,7 @@ PRESETS = {
     "plain": Preset(improved=True, plain=True),
     "paper": Preset(improved=False),
 }
-FITTING = (
+_FITTING = (
     "preset",
     "engine",
     "features",
@@ -35,6 +35,7 @@ FITTING = (
     "train_paths",
     "steps_per_year",
 )
+OWN_SET = "named"  # the preset's own features, as a sweep calls them
 SAMPLINGS = ("pseudorandom", "lowdiscrepancy")
 
 
@@ -138,10 +139,22 @@ def changed(settings: Settings, /, **changes: Any) -> Settings:
     return replace(settings, **changes)
 
 
+def require_same_fit(fitted: Settings, changes: Mapping[str, Any]) -> None:
+    """Refuse any change to the settings of a fit that has been made."""
+    chosen = changed(fitted, **changes)
+    for name in _FITTING:
+        if getattr(chosen, name) != getattr(fitted, name):
+            raise QlstopError(
+                f"{name} is fixed once a policy is fitted, at {getattr(fitted, name)!r}; got "
+                f"{getattr(chosen, name)!r}. Leave it out, or fit a new policy."
+            )
+
+
 def _checked_features(given: Any) -> str | tuple[str | Feature, ...] | None:
     """One of the paper's sets in place of the preset's, features to add, or a list of both."""
     if given is None or isinstance(given, str):
-        return None if given is None else choice("features", given, PAPER_SETS)
+        name = OWN_SET if given is None else choice("features", given, (*PAPER_SETS, OWN_SET))
+        return None if name == OWN_SET else name
     if isinstance(given, Mapping):
         given = [Feature(*item) for item in given.items()]
     items = tuple(

@@ -11,7 +11,9 @@ on those of docs/benchmarks.md, which checks this rule.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,8 @@ _MOST_OF_USUAL = 4
 _FEWEST_TELLING_PATHS = (
     100  # With fewer, exercise is so rare that a bag cannot fill a leaf with it.
 )
+
+is_trial = ContextVar("is_trial", default=False)
 
 
 class Spread(NamedTuple):
@@ -78,10 +82,21 @@ def likely_loss(deviation: float, dates: int, paths: int) -> float:
     return dates * deviation / paths
 
 
+@contextmanager
+def trying_settings() -> Iterator[None]:
+    """Meanwhile this thread gives no warning of too few training paths. A sweep tries poor
+    settings on purpose, and only its winner's would be worth one."""
+    token = is_trial.set(True)
+    try:
+        yield
+    finally:
+        is_trial.reset(token)
+
+
 def warn_of_few_paths(settings: Settings) -> None:
     """Warn if the paths are too few for any contract, or for a tree to make a single split."""
     fewest = max(_FEWEST_SOUND_PATHS, 2 * settings.bags * settings.min_node_size)
-    if settings.train_paths < fewest:
+    if settings.train_paths < fewest and not is_trial.get():
         warnings.warn(
             f"{settings.train_paths:,} training paths are too few for {settings.bags} bags with a "
             f"min_node_size of {settings.min_node_size:,}: the policy may lose several percent of "

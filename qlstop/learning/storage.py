@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal, NoReturn
 
@@ -27,6 +27,7 @@ from qlstop.trees.forest import Blend, Forest
 FORMAT = "qlstop-policy"
 
 Functions = Mapping[str, Callable[..., Any]]
+_FunctionNamed = Callable[[str], Callable[..., Any] | None]
 
 
 class _Strict(BaseModel):
@@ -121,20 +122,47 @@ def _listed(array: Any) -> Any:
     return array.tolist()
 
 
-def _plain_rule(rule: Rule) -> dict[str, Any]:
-    def plain(arrays: Any) -> dict[str, Any]:
-        return {name: _listed(array) for name, array in arrays._asdict().items()}
+def _plain_arrays(arrays: Any) -> dict[str, Any]:
+    return {name: _listed(array) for name, array in arrays._asdict().items()}
 
+
+def plain_trees(forest: Forest) -> list[dict[str, Any]]:
+    """As a policy file holds them. `checked_tree` reads each one back."""
+    return list(map(_plain_arrays, forest.trees))
+
+
+def _plain_rule(rule: Rule) -> dict[str, Any]:
     blends = [blend._asdict() for blend in rule.forest.blends]
     return {
-        "trees": [plain(tree) for tree in rule.forest.trees],
-        "value_of_waiting": rule.continuation and plain(rule.continuation),
+        "trees": plain_trees(rule.forest),
+        "value_of_waiting": rule.continuation and _plain_arrays(rule.continuation),
         "above_zero": rule.above_zero,
     } | ({"blends": blends} if blends else {})
 
 
 def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
-    text = read_text(path)
+    return _parsed(read_text(path), path, functions.get)
+
+
+def pickled_state(policy: FittedPolicy) -> dict[str, Any]:
+    """The policy's file and the user's functions, in the order in which the file names them. It
+    holds no class of ours, so it loads however those have moved."""
+    functions = functions_in((policy.model, policy.contract, policy.settings))
+    return {
+        "file": policy_json(policy),
+        "functions": [None if isinstance(each, _Absent) else each for each in functions],
+        "threads": policy.settings.threads,
+    }
+
+
+def unpickled(state: Mapping[str, Any]) -> FittedPolicy:
+    """The inverse of `pickled_state`."""
+    functions = iter(state["functions"])
+    policy = _parsed(state["file"], "The pickle", lambda _: next(functions))
+    return replace(policy, settings=changed(policy.settings, threads=state["threads"]))
+
+
+def _parsed(text: str, path: StrPath, function_named: _FunctionNamed) -> FittedPolicy:
     remedy = "Restore the file, or fit and save the policy again."
     try:
         document = json.loads(text)
@@ -150,7 +178,7 @@ def read_policy(path: StrPath, functions: Functions) -> FittedPolicy:
         )
     try:
         with np.errstate(over="raise"):
-            return _policy(_File.model_validate(document), functions)
+            return _policy(_File.model_validate(document), function_named)
     except ValidationError as error:
         first = error.errors()[0]
         reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
@@ -182,9 +210,9 @@ def _require(holds: bool, what: str) -> None:
         raise ValueError(what)
 
 
-def _policy(file: _File, functions: Functions) -> FittedPolicy:
+def _policy(file: _File, function_named: _FunctionNamed) -> FittedPolicy:
     model, contract, settings = (
-        from_plain(plain, lambda name: functions.get(name, _Absent(name)))
+        from_plain(plain, lambda name: function_named(name) or _Absent(name))
         for plain in (file.model, file.contract, file.settings)
     )
     priced = isinstance(model, Model) and isinstance(contract, BaseContract)

@@ -11,6 +11,7 @@ from concurrent.futures import Executor
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
+from qlstop import _notebook
 from qlstop._errors import QlstopError
 from qlstop.numerics.arrays import LANES
 from qlstop.numerics.pool import Job, Pool, stop_if_cancelled
@@ -38,7 +39,10 @@ def cores() -> int:
 
 
 class Workers:
-    """The threads of one job. None outlives it, so the process may fork afterwards."""
+    """The threads of one job. None outlives it, so the process may fork afterwards.
+
+    In a notebook, a job that has no `progress` of the user's shows a bar.
+    """
 
     def __init__(
         self,
@@ -51,13 +55,21 @@ class Workers:
         self.executor = executor
         self.threads = threads or cores()
         self.report: Progress = progress or (lambda stage, done: None)
-        self._pool = Pool()
+        self._pool, self._has_progress = Pool(), progress is not None
+        self._bar: _notebook.ProgressBar | None = None
 
     def __enter__(self) -> Self:
+        if _notebook.is_running():
+            self._bar = _notebook.ProgressBar(shown=not self._has_progress)
+            self.report = self.report if self._has_progress else self._bar.report
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._pool.close()
+        try:
+            self._pool.close()
+        finally:
+            if self._bar:
+                self._bar.close()
         if isinstance(error, MemoryError):  # Another program may have taken it meanwhile.
             raise QlstopError(
                 f"A job must fit in memory; this one ran out ({str(error) or 'of all it had'}). "

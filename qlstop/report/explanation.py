@@ -9,19 +9,26 @@ from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.storage import needs_functions
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
+from qlstop.report.browser.page import View, framed, trees_html
 from qlstop.report.narrative import Narrative
-from qlstop.report.study import Paths, SimulatedPaths, Study, study
+from qlstop.report.study import Study, sketch, study
 from qlstop.report.tables import boundary_csv, rules_csv
+from qlstop.report.visits import Paths, SimulatedPaths
 from qlstop.trees.forest import LEAF, Tree
 from qlstop.valuation.result import Valuation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SKETCH_PATHS = 4_096
+
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """A policy's exact rules and, where paths were to hand, a summary tree for each date."""
+    """A policy's exact rules and, where paths were to hand, a summary tree for each date.
+
+    `qlstop.explain` makes one. A notebook shows it as the tree browser.
+    """
 
     policy: Policy
     _study: Study | None = field(default=None, repr=False)
@@ -84,6 +91,20 @@ class Explanation:
 
         return policy_figures(self._narrative)
 
+    def write_trees(self, path: StrPath, *, title: str | None = None) -> None:
+        """Write the tree browser: one page that shows every tree of every date, and needs no other
+        file. The default `title` names the kind of contract."""
+        write_atomically(path, trees_html([View(self._narrative)], title))
+
+    def _repr_html_(self) -> str:
+        return framed(trees_html([View(self._narrative)]))
+
+    def _repr_png_(self) -> bytes:
+        """For a viewer that runs no script."""
+        from qlstop.report.canvas import render
+
+        return render(self.draw())
+
     def write_rules(self, path: StrPath) -> None:
         """Write every condition of every tree as a row of a CSV file."""
         write_atomically(path, rules_csv(unwrap(self.policy)))
@@ -102,7 +123,7 @@ class Explanation:
         return Narrative(unwrap(self.policy), self._study, self._valued)
 
 
-def of_valuation(explanation: Explanation, valuation: Valuation) -> Explanation:
+def with_probabilities(explanation: Explanation, valuation: Valuation) -> Explanation:
     """With the valuation's own exercise probabilities, so that one set of figures is shown."""
     return replace(explanation, _valued=valuation.exercise_probabilities)
 
@@ -115,11 +136,31 @@ def explain(policy: Policy) -> Explanation:
     """Explain a policy. Summary trees need fresh paths, so they come only with a built-in model."""
     if not isinstance(policy, Policy):
         raise QlstopError(f"explain needs a Policy, such as valuation.policy; got {policy!r}.")
-    if policy.model is None or not policy.model.transparent or needs_functions(unwrap(policy)):
+    if not _can_simulate(policy):
         return Explanation(policy)
     return explain_on(policy, SimulatedPaths(unwrap(policy)))
+
+
+def _can_simulate(policy: Policy) -> bool:
+    return bool(policy.model and policy.model.transparent and not needs_functions(unwrap(policy)))
 
 
 def explain_on(policy: Policy, paths: Paths) -> Explanation:
     with Workers(policy.settings.threads) as workers:
         return Explanation(policy, study(unwrap(policy), paths, workers))
+
+
+def view_of(valuation: Valuation, explanation: Explanation, label: str | None = None) -> View:
+    """A valued policy, as the tree browser takes it."""
+    return View(narrative_of(with_probabilities(explanation, valuation)), valuation, label)
+
+
+def quick_view(valuation: Valuation, paths: Paths | None = None) -> View:
+    """The same with no explanation, for a sweep's many trials. It rests on the given `paths`, or
+    on a few thousand fresh ones."""
+    policy = unwrap(valuation.policy)
+    if paths is None and _can_simulate(valuation.policy):
+        paths = SimulatedPaths(policy, _SKETCH_PATHS)
+    with Workers(threads=1) as workers:
+        sketched = sketch(policy, paths, workers) if paths else None
+    return View(Narrative(policy, sketched, valuation.exercise_probabilities), valuation)

@@ -23,8 +23,8 @@ from qlstop.report.canvas import (
 from qlstop.report.narrative import Narrative
 from qlstop.report.regions import has_one_price, stops_on, trained_range
 from qlstop.report.study import Study
-from qlstop.report.summary import dual_bounds, held_name
 from qlstop.valuation.result import Valuation
+from qlstop.valuation.summary import dual_bounds, held_name
 
 _FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
 _SHARP = 0.995  # One level stands for the boundary if it decides this share of paths alike.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlstop._words import with_error
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import method_of
 from qlstop.models.base import INSTANT
 from qlstop.numerics.moments import Estimate
 from qlstop.report.rules import GLOSSARY, NAME, forest_lines, plain_lines, tree_lines
 from qlstop.report.study import Study
-from qlstop.report.summary import with_error
 from qlstop.simulation.problem import Problem
 from qlstop.trees.forest import LEAF, Forest
 from qlstop.trees.plain import LEAVES
@@ -52,7 +52,9 @@ class Narrative:
         }
         return {kind: shares for kind, shares in both.items() if shares}
 
-    def cost_text(self, cost: Estimate) -> str:
+    def cost_text(self, cost: Estimate | None) -> str:
+        if cost is None:
+            return "an amount that was not measured"
         if abs(cost.value) <= max(2 * cost.std_error, _NEGLIGIBLE * abs(self.policy.train_price)):
             return "nothing measurable"
         return with_error(*cost)
@@ -94,7 +96,8 @@ class Narrative:
 
     def heading(self, date: int) -> str:
         step = self.policy.step(date)
-        when = f" ({self.policy.times[step]:.4g} years)" if self.policy.model else ""
+        years = f"{self.policy.times[step]:.4g}"
+        when = f" ({years} {'year' if years == '1' else 'years'})" if self.policy.model else ""
         if days := self.policy.calendar_dates:
             when = f" ({days[date - self.policy.dates[0]]})"
         index, problem = date - self.policy.dates[0], self._problem
@@ -102,10 +105,16 @@ class Narrative:
             self.policy.times[each] for each in self.policy.steps[max(index - 1, 0) : index + 1]
         ]
         if problem and len(problem.sides) > 1 and date != self.policy.dates[-1]:
-            when += ", the issuer's" if problem.contract.issuers_turn(step) else ", the holder's"
+            when += f", the {self.party(step)}'s"
         elif 0 < times[-1] - times[0] < 4 * INSTANT:
             when += ", just after that day's dividend or fixing"
         return f"Date {date}{when}"
+
+    def party(self, step: int) -> str | None:
+        """Who decides at this step: "holder" or "issuer", if that is known."""
+        if self._problem is None:
+            return None
+        return "issuer" if self._problem.contract.issuers_turn(step) else "holder"
 
     @property
     def _problem(self) -> Problem | None:
@@ -125,20 +134,16 @@ class Narrative:
         elif self.study:
             forest, agreement, cost = self.study.summaries[step]
             guard, names = ", for a reward above 0" * rule.above_zero, self.policy.feature_names
-            lines += self._boundary(step)
+            lines += self.boundary(step)
             lines.append(f"Summary{guard} (agrees {agreement:.1%}, costs {self.cost_text(cost)}):")
             lines += [f"  {x}" for x in tree_lines(forest.trees[0], forest.input_names(names), 5)]
         return lines
 
-    def _boundary(self, step: int) -> list[str]:
+    def boundary(self, step: int) -> list[str]:
         found, contract = self.study and self.study.boundaries.get(step), self.policy.contract
         if not (found and contract and contract.quoted_rate):
             return []
-        who = (
-            "The issuer exercises"
-            if self.policy.problem.contract.issuers_turn(step)
-            else "Exercise"
-        )
+        who = "The issuer exercises" if self.party(step) == "issuer" else "Exercise"
         return [
             f"{who} if the {contract.quoted_rate} is {'above' if found.above else 'below'} "
             f"{found.level:.2%} (agrees {found.agreement:.1%})."

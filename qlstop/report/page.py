@@ -6,15 +6,15 @@ from typing import Any
 
 from qlstop._files import StrPath, write_atomically
 from qlstop._version import __version__
-from qlstop._words import counted
+from qlstop._words import counted, with_error
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import method_of
-from qlstop.report.explanation import Explanation, explain, narrative_of, of_valuation
-from qlstop.report.summary import greek_rows, price_name, result_rows, run_rows, with_error
+from qlstop.report.explanation import Explanation, explain, narrative_of, with_probabilities
 from qlstop.report.tables import boundary_csv, rules_csv
 from qlstop.report.terms import describe
 from qlstop.valuation.result import Valuation
+from qlstop.valuation.summary import greek_rows, price_name, result_rows, run_rows
 
 _TREES_DRAWN = 3
 
@@ -44,7 +44,7 @@ def report_html(valuation: Valuation, explanation: Explanation, title: str | Non
         return {"source": _embedded("image/png", render(figure)), "width": width}
 
     policy, cost = unwrap(valuation.policy), explanation.summary_cost
-    narrative = narrative_of(explanation := of_valuation(explanation, valuation))
+    narrative = narrative_of(explanation := with_probabilities(explanation, valuation))
     deciding = policy.dates[:-1]
     drawn = narrative.telling_dates(_TREES_DRAWN) if deciding else []
     dates = [
@@ -93,13 +93,13 @@ def _subject(policy: FittedPolicy, title: str | None) -> dict[str, Any]:
     if model is None or contract is None:
         terms = {"Data": describe(Policy(policy))["data"]}
         return {
-            "title": title or "Stopping on given paths",
+            "title": title or policy.title,
             "today": None,
             "terms": terms,
             "market": {},
         }
     return {
-        "title": title or contract.title(model),
+        "title": title or policy.title,
         "today": contract.calendar and contract.calendar.today,
         "terms": contract.in_words() or describe(Policy(policy)),
         "market": model.in_words(contract.when),

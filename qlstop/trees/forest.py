@@ -117,6 +117,18 @@ class Forest:
             return any(feature in blend[:2] for blend in self.blends)
         return feature in self.nodes.feature
 
+    def traffic(self, features: Floats, eligible: Flags) -> Integers:
+        """How many of the eligible paths come to each node."""
+        inputs, counts, waiting = self.inputs(features), [], list[Flags]()
+        cuts = zip(self.nodes.feature.tolist(), self.nodes.threshold, strict=True)
+        for feature, threshold in cuts:
+            paths = waiting.pop() if waiting else eligible  # With none waiting, a tree begins.
+            counts.append(np.count_nonzero(paths))
+            if feature != LEAF:
+                left = paths & (inputs[feature] <= threshold)
+                waiting += [paths ^ left, left]
+        return np.array(counts)
+
     def inputs(self, features: Floats, span: tuple[int, int] | None = None) -> Floats:
         """(inputs, paths). Given a span of the paths, the others may be left blank."""
         if not self.blends:

@@ -13,13 +13,14 @@ from qlstop.contracts.base import BaseContract
 from qlstop.learning.fit import fit, fit_on
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.policy import Policy, unwrap
-from qlstop.learning.settings import FITTING, Settings, changed, method_of
+from qlstop.learning.settings import Settings, changed, method_of, require_same_fit
 from qlstop.models.base import Model
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.valuation.doubts import warn_of_doubts
 from qlstop.valuation.dual import duality_gap
 from qlstop.valuation.greeks import estimate_greeks
+from qlstop.valuation.listeners import announce
 from qlstop.valuation.price import tally_paths
 from qlstop.valuation.result import Grid, Seconds, Valuation
 from qlstop.valuation.rollout import Rollout
@@ -58,6 +59,18 @@ def value(
     `paths` alone also sets aside the policy's tolerance.
     Blocks of paths go to `executor`, if given, with the same result as on this machine's threads.
     """
+    valuation = evaluate(policy, settings, progress, executor)
+    more = extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
+    return announce(more)
+
+
+def evaluate(
+    policy: Policy,
+    settings: dict[str, Any],
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Valuation:
+    """The price alone, as a step of some larger result: no listener hears of it."""
     started, fitted = perf_counter(), unwrap(policy)
     chosen = pricing_settings(fitted, settings)
     rollout = rollout_of(fitted, method_of(chosen).hedged)
@@ -88,7 +101,7 @@ def value(
     # Exercise between two dates counts towards the later one.
     exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
     names = problem.contract.contract.outcome_names
-    valuation = Valuation(
+    return Valuation(
         price=priced.value,
         std_error=priced.std_error,
         european=held.value,
@@ -101,19 +114,13 @@ def value(
         outcomes=dict(zip(names, (tally.outcomes / tally.paths).tolist(), strict=True)),
         grid=grid,
     )
-    return extend(valuation, upper=upper, greeks=greeks, progress=progress, executor=executor)
 
 
 def pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
     if changes.get("paths") is not None:  # The policy's own tolerance would overrule them.
         changes = {"tolerance": None} | changes
     chosen = changed(policy.settings, **changes)
-    for name in FITTING:
-        if getattr(chosen, name) != getattr(policy.settings, name):
-            raise QlstopError(
-                f"{name} is fixed once a policy is fitted, at {getattr(policy.settings, name)!r}; "
-                f"got {getattr(chosen, name)!r}. Leave it out, or fit a new policy."
-            )
+    require_same_fit(policy.settings, changes)
     model = policy.problem.model
     if model.transparent:
         return chosen

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from qlstop._errors import QlstopWarning
 from qlstop._records import functions_in
 from qlstop.learning.settings import settings_for
-from qlstop.learning.sizing import likely_loss
+from qlstop.learning.sizing import is_trial, likely_loss
 from qlstop.valuation.price import Tally, pays_too_seldom
 from qlstop.valuation.rollout import Rollout
 
@@ -19,7 +19,7 @@ _GRID_LOSS_MATTERS = 0.003  # of the price
 def warn_of_doubts(rollout: Rollout, tally: Tally) -> None:
     """Warn of each reason why the price of these paths may be off by more than its error."""
     for message in _doubts(rollout, tally):
-        warnings.warn(message, QlstopWarning, stacklevel=4)
+        warnings.warn(message, QlstopWarning, stacklevel=5)
 
 
 def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
@@ -28,6 +28,7 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
     dates = problem.timeline.dates.size
     loss = likely_loss(error * math.sqrt(tally.paths), dates - 1, train_paths)
     usual = settings_for(problem.model, problem.contract.contract)
+    is_undertrained = train_paths < usual.train_paths and not is_trial.get()
     if tally.paths < _FEWEST_PATHS:
         yield f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
     elif pays_too_seldom(problem, tally):
@@ -37,7 +38,7 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
             f"reached a payment. One whose chance is below {(paying + 3) / tally.paths:.1g} may be "
             "missing from the price and from its standard error. If it is large, use more paths."
         )
-    elif train_paths < usual.train_paths and loss > max(_LOSS_MATTERS * price, error):
+    elif is_undertrained and loss > max(_LOSS_MATTERS * price, error):
         yield (
             f"{train_paths:,} training paths are few for {dates:,} exercise dates: the policy may "
             f"lose {loss:.2g} or more beside the best one. Raise train_paths (nCalibrationSamples "

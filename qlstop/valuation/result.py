@@ -4,9 +4,11 @@ from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
 
-from qlstop.learning.policy import Policy
+from qlstop._notebook import table
+from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import Settings, method_of, plain_settings
 from qlstop.valuation.greeks import Greeks
+from qlstop.valuation.summary import greek_rows, result_rows, run_rows
 
 _Z = 1.959964
 
@@ -94,20 +96,27 @@ class Valuation:
 
     @property
     def early_exercise_premium(self) -> float:
+        """The price less the `european` value."""
         return self.price - self.european
 
     @property
     def train_price(self) -> float:
+        """What the policy earned on its own training paths."""
         return self.policy.train_price
 
     @property
     def exercise_times(self) -> tuple[float, ...]:
+        """In years from today."""
         return self.policy.exercise_times
 
     @property
     def exercise_dates(self) -> tuple[date, ...] | None:
         """The calendar date of each of `exercise_times`, for QuantLib's swaptions and bonds."""
         return self.policy.contract.exercise_dates if self.policy.contract else None
+
+    def _repr_html_(self) -> str:
+        rows = result_rows(self) + greek_rows(self) + run_rows(self)
+        return table(unwrap(self.policy).title, rows)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``qlstop price --json`` prints."""

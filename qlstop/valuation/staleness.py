@@ -22,7 +22,7 @@ def with_best_policy(
 
     The trial has paths of its own, so the choice adds no bias to the price.
     """
-    if not any(kept.policy.rules) or _moves_only_the_start(fitted_in, kept.problem):
+    if not any(kept.policy.rules) or moves_only_the_start(fitted_in, kept.problem):
         return kept
     usual = changed(kept.policy.settings, threads=settings.threads)
     cheap = changed(usual, train_paths=trial_paths(usual))
@@ -53,7 +53,7 @@ def _refitted(kept: Rollout, fitted_in: Problem, settings: Settings) -> Rollout:
     return Rollout(problem, policy, hedged)
 
 
-def _moves_only_the_start(own: Problem, other: Problem) -> bool:
+def moves_only_the_start(own: Problem, other: Problem) -> bool:
     """Whether the markets differ in their quoted state alone, which the rules read anyway.
 
     Then paths from one state, with the same random numbers, are the same in both.

@@ -23,7 +23,7 @@ from qlstop_mlflow._store import connect, tracking_uri
 
 SMALL = {"train_paths": 4_000, "paths": 8_000}
 FLAGS = ["--train-paths", "4000", "--paths", "8000"]
-FILES = {"policy.json", "rules.txt", "tree.png"}
+FILES = {"policy.json", "rules.txt", "tree.png", "trees.html"}
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,9 @@ def test_a_sweep_its_model_and_its_resumption(store, monkeypatch):
 
     case, chosen = cases.max_call(assets=2), {"study": "it's <b>", "preset": "paper", **SMALL}
     sweep = qlstop_optuna.tune(*case, trials=9, **chosen)
-    runs = {run.info.run_name: run for run in children(store, sweep.run_id)}
+    runs = {f"trial {run.data.tags['qlstop.trial']}": run for run in children(store, sweep.run_id)}
+    assert runs["trial 0"].info.run_name == "trial 0: Bermudan call on the best of 2 assets"
+    assert all("price" in run.data.metrics for run in runs.values())
     assert len(runs) == sweep.trials == 9 > sweep.pruned > 0
     assert runs["trial 0"].data.params["min_node_size"] == "10"
     assert artifacts(store, runs["trial 8"].info.run_id) == FILES
@@ -208,7 +210,7 @@ def test_ctrl_c_says_how_to_resume(run, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("qlstop_optuna._sweep._run", interrupted)
+    monkeypatch.setattr("qlstop_optuna._trials.Trials.run", interrupted)
     result = run("tune", "--no-track", *FLAGS)
     assert result.code != 0 and "run the same command to resume" in result.err
 

@@ -10,6 +10,7 @@ import qlstop
 from qlstop import QlstopError
 from qlstop._internal.checks import number, whole
 from qlstop._internal.numerics import Estimate
+from qlstop._internal.policies import evaluate
 from qlstop._internal.rates import CallableBond
 from qlstop_quantlib._arguments import curve_handle_of
 from qlstop_quantlib._rates.reader import RatesReader
@@ -132,7 +133,7 @@ class Spreads:
 
         deal = self._deal
         deal = replace(deal, flows=discounted(deal.flows), rights=discounted(deal.rights))
-        result = qlstop.price(self._snapshot.model, deal, **self._snapshot.settings)
+        result = evaluate(qlstop.fit(self._snapshot.model, deal, **self._snapshot.settings), {})
         return Estimate(result.price * self._unit, result.std_error * self._unit)
 
     def _continuous(self, oas: float) -> float:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qlstop import QlstopError, Settings
 from qlstop._internal.numerics import Doubles, Workers, floats
-from qlstop._internal.policies import Forest, Growth, grow_forest
+from qlstop._internal.policies import Forest, Growth, checked_tree, grow_forest, plain_trees
 from qlstop_sklearn._estimators.stopper import threads
 
 
@@ -21,6 +21,8 @@ class DeltaTreeClassifier(ClassifierMixin, BaseEstimator):
     A sample's label is the better action and its weight is |delta|, what the other one loses.
     The second of `classes_` plays "stop": it wins a tied leaf and a tied vote.
     """
+
+    __module__ = "qlstop_sklearn"  # where a pickle looks for it
 
     def __init__(
         self,
@@ -37,12 +39,26 @@ class DeltaTreeClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With the trees as a policy file holds them, and no class that may move."""
+        state = dict(super().__getstate__())
+        if "_forest" in state:
+            state["trees"] = plain_trees(state.pop("_forest"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if trees := (state := dict(state)).pop("trees", None):
+            width = state["n_features_in_"]
+            state["_forest"] = Forest.of([checked_tree(tree, width) for tree in trees])
+        super().__setstate__(state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Grow the trees on (samples, features) `X`, whose better actions are `y`."""
         chosen = Settings(
             bags=self.bags,
             max_depth=self.max_depth,
@@ -87,6 +103,7 @@ class DeltaTreeClassifier(ClassifierMixin, BaseEstimator):
         return lead
 
     def predict(self, X: ArrayLike) -> Any:
+        """The class that the trees vote for, for each row of `X`."""
         second = self.decision_function(X) > 0
         return self.classes_[second.astype(int)]
 

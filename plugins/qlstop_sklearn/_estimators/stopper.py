@@ -48,6 +48,8 @@ class DeltaTreeStopper(BaseEstimator):
     training path's best reward, `hindsight_`.
     """
 
+    __module__ = "qlstop_sklearn"  # where a pickle looks for it
+
     def __init__(
         self,
         bags: int = 10,
@@ -70,6 +72,7 @@ class DeltaTreeStopper(BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, paths: ArrayLike, rewards: ArrayLike) -> Self:
+        """Learn a rule for each date, backwards from the last."""
         ensemble, state, lags, settings = self._prepared(paths, rewards, self.random_state)
         self.policy_ = ensemble.fit(state, lags, settings)
         self.train_score_, self.hindsight_ = self.policy_.train_price, self.hindsight(rewards)
@@ -105,6 +108,7 @@ class DeltaTreeStopper(BaseEstimator):
         return explain_on(self.policy_, Halves(ensemble, self.policy_))
 
     def save(self, path: StrPath) -> None:
+        """Write the fitted policy as JSON, which `load` reads."""
         check_is_fitted(self)
         self.policy_.save(path)
 

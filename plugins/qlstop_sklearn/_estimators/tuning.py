@@ -1,6 +1,7 @@
 """Given paths as the target of a sweep."""
 
 import hashlib
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ class Split:
     lags: int
     settings: Settings
 
-    bound = "lower_bound"
+    bound, title = "lower_bound", "Stopping on given paths"
 
     @staticmethod
     def of(ensemble: Ensemble, state: list[str], lags: int, settings: Settings) -> "Split":
@@ -57,7 +58,7 @@ class Split:
     def glance(self, policy: Policy) -> Valuation:
         return self.validation.take(np.arange(self.validation.count // 2)).valuation(policy)
 
-    def validate(self, policy: Policy, workers: Workers) -> Valuation:
+    def validate(self, policy: Policy, executor: Executor | None) -> Valuation:
         return self.validation.valuation(policy)
 
     def test(
@@ -69,3 +70,6 @@ class Split:
 
     def explain(self, policy: Policy) -> Explanation:
         return explain_on(policy, Halves(self.held_out, policy))
+
+    def given_paths(self, policy: Policy) -> Halves:
+        return Halves(self.validation.take(np.arange(min(self.validation.count, 8_192))), policy)

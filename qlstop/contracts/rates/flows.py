@@ -1,8 +1,9 @@
 """Every leg, reduced to plain records. Times are years from today, and amounts are the holder's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from qlstop._descriptions import FROM_MARKET
 from qlstop._errors import QlstopError, is_list, number
 from qlstop._limits import MAX_AMOUNT, MAX_YEARS
 from qlstop._records import Record
@@ -36,7 +37,7 @@ class Forward(Record):
     start: float
     end: float
     accrual: float
-    basis: float = 1.0
+    basis: float = field(default=1.0, metadata=FROM_MARKET)
 
     def __post_init__(self) -> None:
         self._set(
@@ -61,7 +62,7 @@ class SwapRate(Record):
     """A floating leg over an annuity, each as weights of the bonds that mature at `times`."""
 
     times: tuple[float, ...]
-    floating: tuple[float, ...]
+    floating: tuple[float, ...] = field(metadata=FROM_MARKET)
     annuity: tuple[float, ...]
 
     def __post_init__(self) -> None:

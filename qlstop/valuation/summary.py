@@ -1,33 +1,15 @@
 """A valuation in a few lines."""
 
-import math
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.table import Table
-
+from qlstop._words import decimals_of, with_error
 from qlstop.contracts.base import BaseContract
-from qlstop.valuation.result import Valuation
+
+if TYPE_CHECKING:
+    from qlstop.valuation.result import Valuation
 
 
-def decimals(error: float) -> int:
-    """Enough to show two digits of a standard error."""
-    return min(max(1 - math.floor(math.log10(error)), 2), 8) if error > 1e-7 else 4
-
-
-def _decimals_of(value: float, error: float) -> int:
-    """An error within the rounding of the value is no error."""
-    digits = decimals(error if error > 1e-7 * abs(value) else 0)
-    if 10 * error < abs(value) < 0.01:  # A price in a small unit keeps its digits.
-        digits = min(1 - math.floor(math.log10(max(error, 1e-5 * abs(value)))), 14)
-    return digits
-
-
-def with_error(value: float, error: float) -> str:
-    digits = _decimals_of(value, error)
-    return f"{value:z.{digits}f} ± {error:.{digits}f}"
-
-
-def dual_bounds(valuation: Valuation) -> list[tuple[str, float, float]]:
+def dual_bounds(valuation: "Valuation") -> list[tuple[str, float, float]]:
     """The name, value and standard error of each bound that is not the price itself."""
     contract, bounds = valuation.policy.contract, []
     is_extrapolated = valuation.grid and valuation.grid.extrapolated
@@ -48,12 +30,12 @@ def price_name(contract: BaseContract | None) -> str:
     return "estimate" if contract.holder_decides else "upper bound"
 
 
-def held_name(valuation: Valuation) -> str:
+def held_name(valuation: "Valuation") -> str:
     return valuation.policy.contract.held_name if valuation.policy.contract else "European"
 
 
-def result_rows(valuation: Valuation) -> list[tuple[str, str]]:
-    digits = _decimals_of(valuation.price, valuation.std_error)
+def result_rows(valuation: "Valuation") -> list[tuple[str, str]]:
+    digits = decimals_of(valuation.price, valuation.std_error)
     probabilities = valuation.exercise_probabilities
     rows = [("Price", f"{with_error(valuation.price, valuation.std_error)} (one standard error)")]
     if grid := valuation.grid:
@@ -81,7 +63,7 @@ def result_rows(valuation: Valuation) -> list[tuple[str, str]]:
     return rows
 
 
-def greek_rows(valuation: Valuation) -> list[tuple[str, str]]:
+def greek_rows(valuation: "Valuation") -> list[tuple[str, str]]:
     """A Greek's first row has its unit."""
     rows = []
     for name, (value, error) in valuation.greeks.items() if valuation.greeks else ():
@@ -95,7 +77,7 @@ def greek_rows(valuation: Valuation) -> list[tuple[str, str]]:
     return rows
 
 
-def run_rows(valuation: Valuation) -> list[tuple[str, str]]:
+def run_rows(valuation: "Valuation") -> list[tuple[str, str]]:
     settings, seconds = valuation.settings, valuation.seconds
     timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
     return [
@@ -103,19 +85,3 @@ def run_rows(valuation: Valuation) -> list[tuple[str, str]]:
         ("Paths", f"{settings.train_paths:,} to fit, {valuation.paths:,} to price"),
         ("Seconds", timing + f", {seconds.upper:.2f} to bound" * bool(valuation.interval)),
     ]
-
-
-def print_rows(rows: list[tuple[str, str]]) -> None:
-    """Labelled values on stdout, the first in bold. The text is never read as markup."""
-    console = Console(markup=False, highlight=False, emoji=False)
-    table = Table.grid(padding=(0, 2))
-    table.add_column(no_wrap=True)
-    table.add_column(overflow="fold")
-    for index, (label, text) in enumerate(rows):
-        text = text if console.encoding.startswith("utf") else text.replace("±", "+-")
-        table.add_row(label, text, style=None if index else "bold")
-    console.print(table)
-
-
-def print_summary(valuation: Valuation) -> None:
-    print_rows(result_rows(valuation) + greek_rows(valuation) + run_rows(valuation))

@@ -1,0 +1,55 @@
+"""Records in a few words, and where two of them differ."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from qlstop._records import Record, to_plain
+
+FROM_MARKET = {"from_market": True}
+"""The metadata of a contract's field that is read from the market's curves, and is no term."""
+
+_ROUNDING = 1e-9
+
+
+def brief(plain: Any) -> str:
+    """What `to_plain` gave, as one line. Long lists are shortened."""
+    if isinstance(plain, dict):
+        fields = ", ".join(f"{name} {text}" for name, text in brief_fields(plain).items())
+        return f"{plain['class']} ({fields})"
+    if isinstance(plain, list):
+        items = [brief(item) for item in plain]
+        if len(set(items)) == 1 and not isinstance(plain[0], list):
+            return items[0] if len(items) == 1 else f"{items[0]} ({len(items)} times)"
+        shown = (
+            items if len(items) <= 10 else [*items[:3], f"... {len(items) - 4} more ...", items[-1]]
+        )
+        return f"[{', '.join(shown)}]"
+    return f"{plain:.6g}" if isinstance(plain, float) else str(plain)
+
+
+def brief_fields(plain: dict[str, Any]) -> dict[str, str]:
+    """Each field of a plain record that has a value, as one line."""
+    return {k: brief(v) for k, v in plain.items() if k != "class" and v not in (None, [])}
+
+
+def differences(ours: Any, theirs: Any, name: str) -> Iterator[str]:
+    """Where two models, or two contracts, differ by more than rounding. Functions are not read."""
+    if isinstance(ours, Record) and type(ours) is type(theirs):
+        for field in dataclasses.fields(ours):  # type: ignore[arg-type]
+            if field.compare and field.name != "function" and field.metadata != FROM_MARKET:
+                values = getattr(ours, field.name), getattr(theirs, field.name)
+                yield from differences(*values, field.name)
+    elif isinstance(ours, tuple) and isinstance(theirs, tuple) and len(ours) == len(theirs):
+        found = [
+            line for pair in zip(ours, theirs, strict=True) for line in differences(*pair, name)
+        ]
+        texts = brief(to_plain(ours)), brief(to_plain(theirs))
+        is_telling = found and texts[0] != texts[1] and not isinstance(ours[0], Record)
+        yield from [f"{name} is {texts[0]}, not {texts[1]}"] if is_telling else dict.fromkeys(found)
+    elif isinstance(ours, float) and isinstance(theirs, float):
+        if not math.isclose(ours, theirs, rel_tol=_ROUNDING, abs_tol=_ROUNDING**2):
+            yield f"{name} is {ours:.10g}, not {theirs:.10g}"
+    elif ours != theirs:
+        yield f"{name} is {brief(to_plain(ours))}, not {brief(to_plain(theirs))}"

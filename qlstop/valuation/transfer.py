@@ -1,0 +1,70 @@
+"""A fitted policy in a market that its user has built anew."""
+
+import warnings
+from dataclasses import replace
+from itertools import islice
+
+from qlstop._descriptions import differences
+from qlstop._errors import QlstopError, QlstopWarning
+from qlstop._records import functions_in
+from qlstop._words import listed
+from qlstop.contracts.base import BaseContract
+from qlstop.learning.policy import Policy, unwrap
+from qlstop.models.base import Model
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.staleness import moves_only_the_start, strays
+
+_MOST_NAMED = 3
+
+
+def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
+    """The same trees and hedge under this model, whose market their features are then read in.
+
+    The contract must be the policy's own. Any policy gives a valid bound in any market, but a poor
+    one in a market that it was not fitted to, so that brings a warning.
+    """
+    fitted = unwrap(policy)
+    if fitted.model is None or fitted.contract is None:
+        raise QlstopError(
+            "policy must have been fitted to a contract; this one was fitted to data. Load it "
+            "with DeltaTreeStopper.load and give it paths."
+        )
+    if found := list(islice(differences(fitted.contract, contract, "contract"), _MOST_NAMED)):
+        raise QlstopError(
+            "policy must be of this very contract, with the same times to its dates; the "
+            f"policy's {'; '.join(found)}. Leave it out, to fit a new one."
+        )
+    moved = replace(fitted, model=model, contract=contract.on_grid(fitted.contract.continuous_grid))
+    try:
+        is_alike = model.state_names == fitted.model.state_names and bool(moved.resolved)
+    except QlstopError:
+        is_alike = False
+    if not is_alike:
+        raise QlstopError(
+            "policy must suit this market's state and its dates, such as those of dividends; it "
+            f"was fitted under {type(fitted.model).__name__} with the state "
+            f"{listed(fitted.model.state_names)}, and this {type(model).__name__} differs. Leave "
+            "it out, to fit a new one."
+        )
+    model.warn_of_limits(fitted.times[-1])
+    moved.problem.contract.warn_of_limits()
+    changes = list(islice(differences(fitted.model, model, "model"), _MOST_NAMED))
+    is_followed = changes and model.transparent and fitted.model.transparent
+    if is_followed:
+        own = replace(moved, model=fitted.model).problem
+        is_followed = moves_only_the_start(own, moved.problem) and not strays(Rollout.of(moved))
+    if changes and not is_followed and any(fitted.rules):
+        _warn(f"was fitted in another market: its {'; '.join(changes)}")
+    pairs = zip(functions_in(fitted.contract), functions_in(contract), strict=True)
+    if any(ours != theirs for ours, theirs in pairs):
+        _warn("was fitted to a Python function that is not known to be this contract's")
+    return Policy(moved)
+
+
+def _warn(reason: str) -> None:
+    warnings.warn(
+        f"The policy {reason}. It may exercise badly here, and its price be off by more than its "
+        "standard error. Ask for the upper bound, or leave out the policy to fit a new one.",
+        QlstopWarning,
+        stacklevel=3,
+    )
