@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from experiments import deals
-from experiments.deals import DAYS, NO_HOLIDAYS, TODAY
+from experiments.deals import DAYS, NO_HOLIDAYS, TODAY, cash_dividends
 from experiments.harness import Harness, Row
 
 PUT, CALL = ql.Option.Put, ql.Option.Call
@@ -111,7 +111,7 @@ def _converged(option: Any, engine: Callable[[int], Any]) -> float:
 def _dividends(side: int, days: int, rate: float, harness: Harness) -> Row:
     process = _process(100, deals.sloping(rate, rate + 0.02), 0.0, 0.25)
     dates = [TODAY + day for day in range(70, days, 182)]
-    paid, option = ql.DividendVector(dates, [2.0] * len(dates)), _option(side, days)
+    paid, option = cash_dividends(dates, [2.0] * len(dates)), _option(side, days)
     truth = _converged(
         option, lambda n: ql.FdBlackScholesVanillaEngine(process, paid, 3000 * n, 1500)
     )

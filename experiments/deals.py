@@ -33,6 +33,11 @@ def sloping(short: float, long: float, days: Any = DAYS, kind: Any = ql.ZeroCurv
     return ql.YieldTermStructureHandle(kind([year(each) for each in years], rates.tolist(), days))
 
 
+def cash_dividends(dates: list[Any], amounts: list[float]) -> Any:
+    """``ql.DividendVector``, which QuantLib 1.36 lacks."""
+    return ql.DividendSchedule(list(map(ql.FixedDividend, amounts, dates)))
+
+
 def hull_white(curve: Any) -> Any:
     return ql.HullWhite(curve, 0.03, 0.01)
 

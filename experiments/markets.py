@@ -10,6 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 import qlstop_quantlib
+from experiments.deals import cash_dividends
 from experiments.harness import Harness, Row
 from qlstop import QlstopError, QlstopWarning
 
@@ -205,7 +206,7 @@ def outcome(surface_kind: str, seed: int, paths: int = 100_000) -> Outcome:
     strike = parts.forward(TODAY + days) * math.exp(parts.rng.uniform(-1.5, 1.5) * deviation)
     payoff = ql.PlainVanillaPayoff(parts.pick([ql.Option.Put, ql.Option.Call]), strike)
     ex_days = parts.rng.integers(3, days + 30, parts.pick([0, 0, 1, 3])).tolist()
-    dividends = ql.DividendVector(
+    dividends = cash_dividends(
         [TODAY + d for d in sorted(ex_days)], [parts.spot / 80] * len(ex_days)
     )
     # No formula knows a smile beside dividends that drop the spot.

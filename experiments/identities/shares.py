@@ -10,6 +10,7 @@ import QuantLib as ql
 
 import qlstop
 from experiments import deals
+from experiments.deals import cash_dividends
 from experiments.identities.checks import Dice
 
 
@@ -153,7 +154,7 @@ def _read_from_quantlib(market: Market, surface: Any, **keywords: Any) -> Any:
     process = ql.BlackScholesMertonProcess(spot, dividend_yield, rate, surface)
     if market.dividend:
         ex_date = deals.TODAY + round(market.days * market.ex_date)
-        keywords["dividends"] = ql.DividendVector([ex_date], [0.03 * market.unit])
+        keywords["dividends"] = cash_dividends([ex_date], [0.03 * market.unit])
     put = ql.PlainVanillaPayoff(ql.Option.Put, market.unit)
     option = ql.VanillaOption(put, ql.BermudanExercise(dates[1:]))
     few = {"requiredSamples": 2_000, "nCalibrationSamples": 2_000, "seed": 1}

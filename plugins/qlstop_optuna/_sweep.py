@@ -1,7 +1,7 @@
 """A whole sweep: its trials, and then its winner against the defaults on fresh paths."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from time import monotonic
@@ -41,7 +41,8 @@ class Budget(NamedTuple):
             )
         if trials is None and n_trials is None and timeout is None:
             trials = _USUAL_TRIALS
-        listed: list[Any] = list(callbacks or ()) if hasattr(callbacks or (), "__iter__") else [None]
+        given = () if callbacks is None else callbacks
+        listed: list[Any] = list(given) if isinstance(given, Iterable) else [None]
         if not all(map(callable, listed)):
             raise QlstopError(
                 f"callbacks must be a list of functions of a study and a trial; got {callbacks!r}."

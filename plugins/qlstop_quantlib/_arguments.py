@@ -136,7 +136,9 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
     dividends, helper = given.get("dividends", ()), given.get("quantoHelper")
     dividends = list(dividends) if isinstance(dividends, Iterable) else [None]
     if not all(isinstance(each, ql.CashFlow) for each in dividends):
-        raise QlstopError(f"dividends must be a ql.DividendVector; got {given['dividends']!r}.")
+        raise QlstopError(
+            f"dividends must be a ql.DividendVector, or a list of dividends; got {given['dividends']!r}."
+        )
     if (local := given.get("localVol", True)) not in (True, False):
         raise QlstopError(f"localVol must be True or False; got {local!r}.")
     models = ql.FdBlackScholesVanillaEngine

@@ -87,7 +87,9 @@ def _wrappers() -> list[tuple[Any, str, Wrap]]:
         wrappers += [(owner, n, _result(functools.partial(_swaption_greek, n))) for n in names]
     for owner, methods in ((ql.Bond, OF_ANY_BOND), (ql.CallableBond, OF_A_CALLABLE_BOND)):
         wrappers += [(owner, name, _bond_result(name, ours)) for name, ours in methods.items()]
-    return wrappers + [(owner, "__init__", remembering) for owner in REMEMBERED]
+    wrappers += [(owner, "__init__", remembering) for owner in REMEMBERED]
+    # An older QuantLib lacks some of the methods.
+    return [(owner, name, wrap) for owner, name, wrap in wrappers if name in vars(owner)]
 
 
 def _setting_engine(native: Method) -> Method:

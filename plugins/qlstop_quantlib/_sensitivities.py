@@ -70,7 +70,8 @@ def _require_live_quotes(quotes: Any) -> None:
             f"quotes must be a list of the market's own ql.SimpleQuote objects, each with a value; "
             f"got {quotes!r}."
         )
-    if not ql.ObservableSettings.instance().updatesEnabled():
+    switch = getattr(ql, "ObservableSettings", None)  # new in QuantLib 1.44
+    if switch and not switch.instance().updatesEnabled():
         raise QlstopError(
             "Sensitivities need curves that follow their quotes; QuantLib's updates are disabled. "
             "Call ql.ObservableSettings.instance().enableUpdates() first."

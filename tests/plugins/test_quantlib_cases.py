@@ -6,6 +6,7 @@ The values are from QuantLib's finite differences on a fine grid, unless they ar
 import pytest
 import QuantLib as ql
 
+from experiments.deals import cash_dividends
 from markets import (
     TODAY,
     assert_prices,
@@ -69,7 +70,7 @@ def test_zero_strike():
 
 
 def test_exercise_just_before_a_cash_dividend():
-    dividends = ql.DividendVector([TODAY + 55], [3.0])
+    dividends = cash_dividends([TODAY + 55], [3.0])
     engine = ql.MCDeltaTreeEngine(process(100, 0.01, 0.2), dividends=dividends, seed=1)
     assert_prices(ql.VanillaOption(call(92), american(0, 60)), engine, 8.658, 0.0005, 0.001)
 

@@ -5,6 +5,7 @@ import pytest
 import QuantLib as ql
 
 import qlstop_quantlib
+from experiments.deals import cash_dividends
 from markets import (
     DAYS,
     QUARTERS,
@@ -53,7 +54,7 @@ def heston(v0=0.04, kappa=1.0, theta=0.06, sigma=0.9, rho=-0.7, spot=100, rate=0
 def test_curves_and_dividends(payoff, exercise, ex_days):
     curves = curve(0.0, 0.0, 0.02, 0.01), curve(0.01, 0.02, 0.06, 0.05)
     market = ql.BlackScholesMertonProcess(quote(100), *curves, term_volatility(0.35, 0.24, 0.28))
-    dividends = ql.DividendVector([TODAY + day for day in ex_days], [2.5] * len(ex_days))
+    dividends = cash_dividends([TODAY + day for day in ex_days], [2.5] * len(ex_days))
     option = ql.VanillaOption(payoff(), exercise)
     truth = npv(option, ql.FdBlackScholesVanillaEngine(market, dividends, 1460, 800))
     assert_prices(option, ours(market, dividends=dividends), truth, slack=2e-4 * truth)
@@ -279,7 +280,7 @@ def test_escrowed_dividends(payoff, exercise):
         quote(100), flat(0.01), curve(0.01, 0.02, 0.06, 0.05), term_volatility(0.35, 0.24, 0.28)
     )
     terms = {
-        "dividends": ql.DividendVector([TODAY + day for day in (50, 140, 300, 400)], [4.0] * 4),
+        "dividends": cash_dividends([TODAY + day for day in (50, 140, 300, 400)], [4.0] * 4),
         "cashDividendModel": ql.FdBlackScholesVanillaEngine.Escrowed,
     }
     option = ql.VanillaOption(payoff(), exercise)
@@ -300,7 +301,7 @@ def test_a_quanto(payoff):
     )
     terms = {
         "quantoHelper": quanto_helper(rate, foreign),
-        "dividends": ql.DividendVector([TODAY + 50], [2.0]),
+        "dividends": cash_dividends([TODAY + 50], [2.0]),
     }
     option = ql.VanillaOption(payoff(), bermudan(*QUARTERS))
     truth = npv(option, ql.FdBlackScholesVanillaEngine.make(market, tGrid=730, xGrid=800, **terms))

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import qlstop
 import qlstop_quantlib
 from experiments import markets
+from experiments.deals import cash_dividends
 from markets import (
     DAYS,
     QUARTERS,
@@ -133,7 +134,7 @@ def test_an_american_waits_for_an_event():
 
 
 def test_a_smile_with_dividends_a_barrier_or_a_quanto():
-    market, dividends = smooth(), ql.DividendVector([TODAY + 10, TODAY + 200], [4.0, 4.0])
+    market, dividends = smooth(), cash_dividends([TODAY + 10, TODAY + 200], [4.0, 4.0])
     curves = market.riskFreeRate().currentLink(), flat(0.01).currentLink()
     helper = ql.FdmQuantoHelper(*curves, flat_vol(0.2).currentLink(), 0.6, 1.0)
     option = ql.VanillaOption(put(), bermudan(*QUARTERS))
@@ -165,7 +166,7 @@ def test_a_basket_mixes_a_smile_with_a_flat_volatility():
 
 
 def test_a_policy_on_a_smile_is_saved_whole(tmp_path):
-    terms = {"dividends": ql.DividendVector([TODAY + 100], [3.0]), "cashDividendModel": 1}
+    terms = {"dividends": cash_dividends([TODAY + 100], [3.0]), "cashDividendModel": 1}
     engine = ours(market_of(kinked()), requiredSamples=20_000, nCalibrationSamples=20_000, **terms)
     before = engine.valuation(ql.VanillaOption(put(), bermudan(*QUARTERS)))
     before.policy.save(tmp_path / "p.json")

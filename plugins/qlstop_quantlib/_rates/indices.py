@@ -22,10 +22,20 @@ def refuse(term: str, coupon: Any) -> NoReturn:
     )
 
 
-def read_indices(coupon: Any, timetable: Timetable) -> Indices:
-    """Of a floating coupon that has not fixed."""
-    index = coupon.index()
-    if spread := ql.as_swap_spread_index(index):
+def _cast(thing: Any, *casts: str) -> Any:
+    """By the first of these functions that the installed QuantLib has. With none, it is None."""
+    cast = next(filter(None, (getattr(ql, name, None) for name in casts)), None)
+    return cast and cast(thing)
+
+
+def as_spread_index(index: Any) -> Any:
+    """The index as a ``SwapSpreadIndex``, or None if it is not one."""
+    return index if isinstance(index, ql.SwapSpreadIndex) else _cast(index, "as_swap_spread_index")
+
+
+def read_indices(coupon: Any, index: Any, timetable: Timetable) -> Indices:
+    """Of a floating coupon on this index that has not fixed."""
+    if spread := as_spread_index(index):
         pairs = (spread.gearing1(), spread.swapIndex1()), (spread.gearing2(), spread.swapIndex2())
         return [(weight, _swap_rate(each, coupon, timetable)) for weight, each in pairs]
     if swap_index := ql.as_swap_index(index):
@@ -48,7 +58,8 @@ def expected_fixing(coupon: Any) -> float:
 
 def _forward(coupon: Any, timetable: Timetable) -> Forward:
     index = ql.as_iborindex(coupon.index())
-    if index is None or ql.as_multiple_resets_coupon(coupon) or ql.as_stub_ibor_coupon(coupon):
+    is_reset_often = _cast(coupon, "as_multiple_resets_coupon", "as_sub_periods_coupon")
+    if index is None or is_reset_often or _cast(coupon, "as_stub_ibor_coupon"):
         refuse(
             f"an interpolated, averaged or other special fixing of {coupon.index().name()}", coupon
         )
@@ -88,7 +99,7 @@ def _require_plain_compounding(coupon: Any) -> None:
         "a lookback (lookbackDays)": coupon.fixingDays() != coupon.index().fixingDays(),
         "a lockout (lockoutDays)": coupon.lockoutDays() > 0,
         "an observation shift (applyObservationShift)": coupon.applyObservationShift(),
-        "a compounded spread (compoundSpreadDaily)": coupon.compoundSpreadDaily(),
+        "a compounded spread (compoundSpreadDaily)": getattr(coupon, "compoundSpreadDaily", bool)(),
     }
     for term, is_there in terms.items():
         if is_there:

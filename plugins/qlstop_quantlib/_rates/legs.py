@@ -9,10 +9,17 @@ from qlstop import QlstopError
 from qlstop._internal.markets import warn_of_a_percentage
 from qlstop._internal.rates import Coupon, Flow, Payment, Principal
 from qlstop_quantlib._memory import arguments
-from qlstop_quantlib._rates.indices import expected_fixing, has_forecast_curve, read_indices, refuse
+from qlstop_quantlib._rates.indices import (
+    as_spread_index,
+    expected_fixing,
+    has_forecast_curve,
+    read_indices,
+    refuse,
+)
 from qlstop_quantlib._rates.timetable import Timetable
 
-_LIMITS = 13, 17  # where each leg's caps are in a FloatFloatSwap's arguments; its floors follow
+_INDICES = 4, 7  # where each leg's index is in a FloatFloatSwap's arguments
+_LIMITS = 13, 17  # where its caps are; its floors follow
 _NO_GEARING = 1e-12  # QuantLib stores a gearing of 0 as an epsilon.
 
 
@@ -36,8 +43,10 @@ def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
 
 def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow]:
     sign, number, start = -1 if swap.payer(leg) else 1, -1, None
-    given = arguments(swap)[_LIMITS[leg] :] if isinstance(swap, ql.FloatFloatSwap) else []
-    caps, floors = [*given, (), ()][:2]
+    given = arguments(swap) if isinstance(swap, ql.FloatFloatSwap) else []
+    # Before QuantLib 1.44, a coupon's own index cannot be told to be a spread of swap rates.
+    spread_index = as_spread_index(given[_INDICES[leg]]) if given else None
+    caps, floors = [*given[_LIMITS[leg] :], (), ()][:2]
     for flow in swap.leg(leg):
         if coupon := ql.as_coupon(flow):  # An exchange of capital goes with the coupon before it.
             number, start = number + 1, coupon.accrualStartDate()
@@ -52,7 +61,9 @@ def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow
             yield Coupon(*times, size, sign * flow.amount() / size)
         elif floating := ql.as_floating_rate_coupon(flow):
             limits = _limit(floors, number), _limit(caps, number)
-            yield _floating(floating, times, size, limits, timetable)
+            yield _floating(
+                floating, spread_index or floating.index(), times, size, limits, timetable
+            )
         else:
             refuse("a coupon that is neither fixed nor floating", flow)
 
@@ -64,6 +75,7 @@ def _limit(limits: Sequence[float], number: int) -> float | None:
 
 def _floating(
     coupon: Any,
+    index: Any,
     times: tuple[float, float],
     size: float,
     limits: tuple[float | None, float | None],
@@ -77,11 +89,11 @@ def _floating(
     fixing_date = coupon.accrualStartDate() if is_compounded else coupon.fixingDate()
     if fixing_date > coupon.accrualStartDate():
         refuse("a fixing in arrears", coupon)
-    if not is_compounded and _has_fixed(coupon.index(), fixing_date, timetable.today):
+    if not is_compounded and _has_fixed(index, fixing_date, timetable.today):
         warn_of_a_percentage(f"The fixing of {fixing_date}", coupon.indexFixing())
         rate = gearing * coupon.indexFixing() + spread
         return Payment(*times, size * _held_within(rate, floor, cap))
-    weights, indices = zip(*read_indices(coupon, timetable), strict=True)
+    weights, indices = zip(*read_indices(coupon, index, timetable), strict=True)
     if limits == (None, None) and has_forecast_curve(coupon.index()):
         _require_no_adjustment(coupon)
     gearings = tuple(gearing * weight for weight in weights)
@@ -96,7 +108,7 @@ def _held_within(rate: float, floor: float | None, cap: float | None) -> float:
 def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
     if fixing_date != today:
         return bool(fixing_date < today)
-    spread = ql.as_swap_spread_index(index)
+    spread = as_spread_index(index)
     parts = [spread.swapIndex1(), spread.swapIndex2()] if spread else [index]
     enforced = ql.Settings.instance().enforcesTodaysHistoricFixings
     return enforced or all(each.hasHistoricalFixing(today) for each in parts)
