@@ -38,6 +38,14 @@ def cash_dividends(dates: list[Any], amounts: list[float]) -> Any:
     return ql.DividendSchedule(list(map(ql.FixedDividend, amounts, dates)))
 
 
+def vanilla_swap(*terms: Any, indexed: bool | None) -> Any:
+    """With or without indexed coupons. QuantLib 1.36 takes no payment convention before that."""
+    try:
+        return ql.VanillaSwap(*terms, ql.ModifiedFollowing, indexed)
+    except TypeError:
+        return ql.VanillaSwap(*terms, indexed)
+
+
 def hull_white(curve: Any) -> Any:
     return ql.HullWhite(curve, 0.03, 0.01)
 

@@ -56,7 +56,9 @@ class _Parts:
             curve = ql.FlatForward(start, first, days)
         elif kind == "bootstrapped":
             helpers = [
-                ql.OISRateHelper(2, ql.Period(tenor), rate, ql.Estr())
+                ql.OISRateHelper(
+                    2, ql.Period(tenor), ql.QuoteHandle(ql.SimpleQuote(rate)), ql.Estr()
+                )
                 for tenor, rate in zip(
                     ["1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y"], rates, strict=True
                 )

@@ -61,8 +61,9 @@ class _Draw:
 
     def vanilla(self, indexed: bool) -> Any:
         fixed = self.fixed, self.rate, _BOND_BASIS
-        floating = self.floating, self.index, self.spread, ql.Actual360(), ql.Following, indexed
-        return ql.Swaption(ql.VanillaSwap(self.side, NOTIONAL, *fixed, *floating), self.exercise)
+        floating = self.floating, self.index, self.spread, ql.Actual360()
+        swap = deals.vanilla_swap(self.side, NOTIONAL, *fixed, *floating, indexed=indexed)
+        return ql.Swaption(swap, self.exercise)
 
 
 def _hull_white(seed: int) -> Deal:

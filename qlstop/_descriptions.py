@@ -34,20 +34,24 @@ def brief_fields(plain: dict[str, Any]) -> dict[str, str]:
     return {k: brief(v) for k, v in plain.items() if k != "class" and v not in (None, [])}
 
 
-def differences(ours: Any, theirs: Any, name: str) -> Iterator[str]:
-    """Where two models, or two contracts, differ by more than rounding. Functions are not read."""
+def differences(ours: Any, theirs: Any, name: str, terms_only: bool = False) -> Iterator[str]:
+    """Where two models, or two contracts, differ by more than rounding.
+
+    Functions are not compared. With `terms_only`, nor are the fields that come from the market.
+    """
     if isinstance(ours, Record) and type(ours) is type(theirs):
         for field in dataclasses.fields(ours):  # type: ignore[arg-type]
-            if field.compare and field.name != "function" and field.metadata != FROM_MARKET:
+            is_left_out = field.name == "function" or (terms_only and field.metadata == FROM_MARKET)
+            if field.compare and not is_left_out:
                 values = getattr(ours, field.name), getattr(theirs, field.name)
-                yield from differences(*values, field.name)
+                yield from differences(*values, field.name, terms_only)
     elif isinstance(ours, tuple) and isinstance(theirs, tuple) and len(ours) == len(theirs):
-        found = [
-            line for pair in zip(ours, theirs, strict=True) for line in differences(*pair, name)
-        ]
-        texts = brief(to_plain(ours)), brief(to_plain(theirs))
-        is_telling = found and texts[0] != texts[1] and not isinstance(ours[0], Record)
-        yield from [f"{name} is {texts[0]}, not {texts[1]}"] if is_telling else dict.fromkeys(found)
+        pairs = zip(ours, theirs, strict=True)
+        found = [line for pair in pairs for line in differences(*pair, name, terms_only)]
+        if found and not isinstance(ours[0], Record):  # Whole lists say more, if they show it.
+            texts = brief(to_plain(ours)), brief(to_plain(theirs))
+            found = found if texts[0] == texts[1] else [f"{name} is {texts[0]}, not {texts[1]}"]
+        yield from dict.fromkeys(found)
     elif isinstance(ours, float) and isinstance(theirs, float):
         if not math.isclose(ours, theirs, rel_tol=_ROUNDING, abs_tol=_ROUNDING**2):
             yield f"{name} is {ours:.10g}, not {theirs:.10g}"

@@ -14,6 +14,12 @@ on_few_paths = pytest.mark.filterwarnings("ignore:.* training paths are ")
 may_never_pay = pytest.mark.filterwarnings("ignore:None of the .* reached a payment")
 
 
+def since_quantlib(version, why):
+    """A mark for a test whose oracle or whose terms an older QuantLib lacks."""
+    installed, wanted = (tuple(map(int, each.split(".")[:2])) for each in (ql.__version__, version))
+    return pytest.mark.skipif(installed < wanted, reason=f"Before QuantLib {version}, {why}.")
+
+
 def quote(value):
     return ql.QuoteHandle(value if isinstance(value, ql.Quote) else ql.SimpleQuote(value))
 

@@ -9,7 +9,7 @@ import pytest
 import qlstop
 from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.observation import Observation
-from qlstop_mlflow._runs import metrics
+from qlstop_mlflow._content import metrics
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
 from toys.memory_note import MemoryNote

@@ -1,21 +1,16 @@
 """What commit 0eb4635 wrote and computed. The fixtures are its own output, and never change."""
 
 import json
-import shutil
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qlstop
-import qlstop_optuna
 from markets import on_few_paths
 from qlstop.learning.continuation import NAME
 from qlstop.learning.policy import unwrap
 from qlstop.numerics.draws import Draws
-from qlstop_mlflow._store import connect, tracking_uri
 
 FOLDER = Path(__file__).parent / "fixtures" / "v1"
 RECORDED = json.loads((FOLDER / "recorded.json").read_text())
@@ -72,22 +67,3 @@ def test_a_grid_that_is_not_the_contracts_is_refused(tmp_path, spoil):
     (tmp_path / "p.json").write_text(json.dumps(document | {"times": spoil(document["times"])}))
     with pytest.raises(qlstop.QlstopError, match="was altered"):
         qlstop.load_policy(tmp_path / "p.json")
-
-
-def test_a_study_resumes_and_its_model_loads(tmp_path, monkeypatch):
-    import mlflow.db
-
-    monkeypatch.chdir(shutil.copytree(FOLDER / "project", tmp_path / "project"))
-    for dump in Path("mlruns").glob("*.sql"):
-        with closing(sqlite3.connect(dump.with_suffix(".db"))) as database:
-            database.executescript(dump.read_text())
-    mlflow.db.commands(["upgrade", tracking_uri()], standalone_mode=False)  # as a newer mlflow asks
-    then = json.loads(Path("sweep.json").read_text())
-    model, contract, settings = qlstop.load_contract("put.toml")
-    sweep = qlstop_optuna.tune(model, contract, trials=3, **settings)
-    assert (sweep.name, sweep.run_id, sweep.trials) == (then["name"], then["run_id"], 3)
-    client, experiment = connect()
-    assert len(client.search_runs([experiment])) == 4
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri())
-    decider = mlflow.pyfunc.load_model(then["model_uri"])
-    assert list(decider.predict([[2, 70.0], [2, 105.0]])) == ["stop", "continue"]

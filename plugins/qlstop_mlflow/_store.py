@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from qlstop._internal.checks import QlstopWarning
+from qlstop._internal.checks import QlstopError, QlstopWarning
 
 FOLDER = Path("mlruns")
 
@@ -92,9 +92,15 @@ def first_line(error: BaseException) -> str:
 
 def sqlite_uri(name: str) -> str:
     """Of a database in FOLDER, whatever characters its path holds."""
-    from sqlalchemy import URL
+    from sqlalchemy import URL, make_url
 
-    return URL.create("sqlite", database=str(FOLDER.resolve() / name)).render_as_string()
+    path = str(FOLDER.resolve() / name)
+    if make_url(uri := URL.create("sqlite", database=path).render_as_string()).database != path:
+        raise QlstopError(
+            f"Before SQLAlchemy 2.1, a store's path may have no question mark; got {path}. Upgrade "
+            "SQLAlchemy, or work in another folder."
+        )
+    return uri
 
 
 def active_run() -> Any:

@@ -87,9 +87,14 @@ class Space:
     def suggest(self, trial: Any) -> Params:
         """Have an optuna trial choose the settings. The preset `plain` has no bags to choose."""
         params: Params = {}
-        for name, each in self.distributions.items():
+        earlier = trial.study.get_trials(deepcopy=False) if hasattr(trial, "study") else []
+        for name, wanted in self.distributions.items():
             if name in ("bags", "engine") and params.get("preset") == "plain":
                 continue
+            first = next(
+                (t.distributions[name] for t in earlier if name in t.distributions), wanted
+            )
+            each = _continuing(name, wanted, first)
             if isinstance(each, IntDistribution):
                 shape = {"step": each.step, "log": each.log}
                 params[name] = trial.suggest_int(name, each.low, each.high, **shape)
@@ -140,6 +145,19 @@ def _distribution(name: str, wish: Any, settings: Settings) -> BaseDistribution:
                 f"others; got {value!r} in a sweep of {settings.preset!r}. Run a sweep for each."
             )
     return wish
+
+
+def _continuing(name: str, wanted: Any, first: Any) -> Any:
+    """optuna lets a study change a range's ends, but not its scale, nor any list of choices."""
+    if isinstance(wanted, IntDistribution) and isinstance(first, IntDistribution):
+        if wanted.step == 1 or not first.log:
+            return IntDistribution(wanted.low, wanted.high, log=first.log, step=wanted.step)
+    elif wanted == first:
+        return wanted
+    raise QlstopError(
+        f"A study cannot change the kind of a range, or its choices; {name} began as {first}, and "
+        f"is now {wanted}. Give search that first one, or make a new study."
+    )
 
 
 def _ends(distribution: Any) -> tuple[Any, ...]:

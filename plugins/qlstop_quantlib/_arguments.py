@@ -137,7 +137,8 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
     dividends = list(dividends) if isinstance(dividends, Iterable) else [None]
     if not all(isinstance(each, ql.CashFlow) for each in dividends):
         raise QlstopError(
-            f"dividends must be a ql.DividendVector, or a list of dividends; got {given['dividends']!r}."
+            "dividends must be a ql.DividendVector, or a list of dividends; got "
+            f"{given['dividends']!r}."
         )
     if (local := given.get("localVol", True)) not in (True, False):
         raise QlstopError(f"localVol must be True or False; got {local!r}.")

@@ -25,6 +25,8 @@ REMEMBERED = (
     ql.HestonSLVProcess,
     ql.FdmQuantoHelper,
     ql.BatesProcess,
+    ql.HestonModel,
+    ql.BatesModel,
     ql.MaxBasketPayoff,
     ql.MinBasketPayoff,
     ql.AverageBasketPayoff,
@@ -74,6 +76,11 @@ def living(kind: type) -> list[Any]:
 
 def is_remembered(thing: Any) -> bool:
     return hasattr(thing, "_qlstop_arguments")
+
+
+def revealed(thing: Any, method: str, position: int) -> Any:
+    """What this method returns or, in an older QuantLib that lacks it, the noted argument."""
+    return getattr(thing, method)() if hasattr(thing, method) else arguments(thing)[position]
 
 
 def arguments(thing: Any) -> list[Any]:

@@ -16,6 +16,7 @@ from qlstop._internal.numerics import Estimate
 from qlstop._internal.policies import announce, evaluate, extend, transferred, unwrap
 from qlstop_quantlib._arguments import read_policy, read_settings
 from qlstop_quantlib._equities import EquityReader
+from qlstop_quantlib._memory import revealed
 from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
 from qlstop_quantlib._rates.reader import MODELS, RatesReader
 from qlstop_quantlib._sensitivities import sensitivities
@@ -141,7 +142,7 @@ class Pricer:
 def require_live(option: Any, result: str) -> None:
     if option.isExpired():
         is_bond = isinstance(option, ql.Bond)
-        last = option.maturityDate() if is_bond else option.exercise().lastDate()
+        last = option.maturityDate() if is_bond else revealed(option, "exercise", 1).lastDate()
         raise QlstopError(
             f"Only a live {'bond' if is_bond else 'option'} has {result}; this one expired on "
             f"{last}. Its NPV() is 0."

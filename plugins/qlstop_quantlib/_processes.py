@@ -25,7 +25,7 @@ from qlstop_quantlib._generator import curve_holder, generated_model, require_a_
 from qlstop_quantlib._heston import read_heston
 from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._local import given_local_surface
-from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._memory import arguments, revealed
 from qlstop_quantlib._volatility import Needs, has_no_strikes, read_volatility, strike_volatility
 
 
@@ -39,7 +39,7 @@ class Market:
                 f"Gsr or LiborMarketModel; got {type(source).__name__}. Use another engine."
             )
         self.source, self.options = source, options
-        process = source.process() if isinstance(source, ql.HestonModel) else source
+        process = revealed(source, "process", 0) if isinstance(source, ql.HestonModel) else source
         array = isinstance(process, ql.StochasticProcessArray)
         parts: list[Any] = arguments(process) if array else [[process], 0.0]
         self.assets, self._correlation = parts

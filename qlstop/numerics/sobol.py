@@ -7,6 +7,7 @@ set each Brownian motion's end point and the later ones bridge towards it.
 """
 
 import math
+import threading
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -20,6 +21,8 @@ from qlstop.numerics.lanemath import normal_quantile
 from qlstop.numerics.lanes import LANES, load, reverse_bits, store, to_real
 
 _DIMENSIONS = 512  # Further ones are pseudo-random: Sobol points gain nothing there.
+# SciPy loads its table on first use. A second thread that comes meanwhile may get wrong points.
+_loading = threading.Lock()
 
 
 @lru_cache(maxsize=4)
@@ -27,7 +30,8 @@ def _points(count: int) -> Integers:
     """(dimensions, count) points as 32-bit fractions, with their bits in reverse order."""
     from scipy.stats import qmc
 
-    fractions = qmc.Sobol(_DIMENSIONS, scramble=False).random(count).T
+    with _loading:
+        fractions = qmc.Sobol(_DIMENSIONS, scramble=False).random(count).T
     words = (fractions * 2**32).astype(np.uint32, order="C")
     reverse = np.zeros_like(words)
     for bit in range(count.bit_length()):

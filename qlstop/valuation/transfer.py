@@ -1,6 +1,7 @@
 """A fitted policy in a market that its user has built anew."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -9,6 +10,7 @@ from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._records import functions_in
 from qlstop._words import listed
 from qlstop.contracts.base import BaseContract
+from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.policy import Policy, unwrap
 from qlstop.models.base import Model
 from qlstop.valuation.rollout import Rollout
@@ -29,10 +31,10 @@ def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
             "policy must have been fitted to a contract; this one was fitted to data. Load it "
             "with DeltaTreeStopper.load and give it paths."
         )
-    if found := list(islice(differences(fitted.contract, contract, "contract"), _MOST_NAMED)):
+    if found := _first(differences(fitted.contract, contract, "contract", terms_only=True)):
         raise QlstopError(
             "policy must be of this very contract, with the same times to its dates; the "
-            f"policy's {'; '.join(found)}. Leave it out, to fit a new one."
+            f"policy's {found}. Leave it out, to fit a new one."
         )
     moved = replace(fitted, model=model, contract=contract.on_grid(fitted.contract.continuous_grid))
     try:
@@ -48,17 +50,25 @@ def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
         )
     model.warn_of_limits(fitted.times[-1])
     moved.problem.contract.warn_of_limits()
-    changes = list(islice(differences(fitted.model, model, "model"), _MOST_NAMED))
-    is_followed = changes and model.transparent and fitted.model.transparent
-    if is_followed:
-        own = replace(moved, model=fitted.model).problem
-        is_followed = moves_only_the_start(own, moved.problem) and not strays(Rollout.of(moved))
-    if changes and not is_followed and any(fitted.rules):
-        _warn(f"was fitted in another market: its {'; '.join(changes)}")
+    in_terms = _first(differences(fitted.contract, contract, "contract"))  # a forecast curve's
+    changes = in_terms or _first(differences(fitted.model, model, "model"))
+    if changes and any(fitted.rules) and (in_terms or not _rules_still_hold(fitted, moved)):
+        _warn(f"was fitted in another market: its {changes}")
     pairs = zip(functions_in(fitted.contract), functions_in(contract), strict=True)
     if any(ours != theirs for ours, theirs in pairs):
         _warn("was fitted to a Python function that is not known to be this contract's")
     return Policy(moved)
+
+
+def _first(lines: Iterator[str]) -> str:
+    return "; ".join(islice(lines, _MOST_NAMED))
+
+
+def _rules_still_hold(fitted: FittedPolicy, moved: FittedPolicy) -> bool:
+    """Whether only the spots have moved, and not beyond the training paths."""
+    if not all(each.model and each.model.transparent for each in (fitted, moved)):
+        return False
+    return moves_only_the_start(fitted.problem, moved.problem) and not strays(Rollout.of(moved))
 
 
 def _warn(reason: str) -> None:

@@ -58,7 +58,7 @@ class Program:
 
     def swaption(self):
         start = TARGET.adjust(TODAY + period(2))
-        swap = ql.MakeVanillaSwap(period(3), self.index, 0.035, effectiveDate=start)
+        swap = ql.MakeVanillaSwap(period(3), self.index, 0.035, period(0), effectiveDate=start)
         dates = [self.index.fixingDate(date) for date in list(swap.fixedSchedule())[:-1]]
         return ql.Swaption(swap, ql.BermudanExercise(dates))
 

@@ -243,7 +243,7 @@ ANNUAL = DAYS, ql.Compounded, ql.Annual
         (lambda b, c: b.OAS(99, c, *ANNUAL, deals.year(10)), "settles before its maturity"),
         (lambda b, c: b.effectiveDuration(None, c, *ANNUAL), "oas must be a finite number"),
         (lambda b, c: b.setPricingEngine(ql.MCDeltaTreeEngine), "got the class"),
-        (lambda b, c: b.pricingEngine().sensitivities([], b), "got list"),
+        (lambda b, c: ours(deals.hull_white(c)).sensitivities([], b), "got list"),
         (lambda b, c: ours(process(), dividends=2.0), "must be a ql.DividendVector"),
     ],
 )

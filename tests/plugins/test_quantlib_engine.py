@@ -58,7 +58,8 @@ def test_switching_engines_and_sharing_one():
     prices = [npv(first, each) for each in (ours, native, ours, native, ours)]
     assert prices[0] == prices[2] == prices[4] != prices[1] == prices[3]
     assert npv(second, ours) < first.NPV() == prices[0]
-    assert first.pricingEngine() is ours
+    if hasattr(first, "pricingEngine"):  # new in QuantLib 1.44
+        assert first.pricingEngine() is ours
 
 
 def test_a_composite_fails_loudly_rather_than_use_the_old_engine():

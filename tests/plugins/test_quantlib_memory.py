@@ -44,7 +44,10 @@ ONE_DATE = {
         lambda: Discrete(GEOMETRIC, [TODAY - 60, TODAY - 30, TODAY, *MONTHS], put(), END, [80, 95]),
         ql.AnalyticDiscreteGeometricAveragePriceAsianEngine,
     ),
-    "arithmetic": (lambda: Discrete(ARITHMETIC, 0, 0, MONTHS, call(), END), ql.ChoiAsianEngine),
+    "arithmetic": (
+        lambda: Discrete(ARITHMETIC, 0, 0, MONTHS, call(), END),
+        getattr(ql, "ChoiAsianEngine", None),
+    ),
     "continuous": (
         lambda: Continuous(GEOMETRIC, put(), END),
         ql.AnalyticContinuousGeometricAveragePriceAsianEngine,
@@ -73,6 +76,8 @@ ONE_DATE = {
 @pytest.mark.parametrize("name", ONE_DATE)
 def test_one_date_matches_the_analytic_engine(name):
     (build, analytic), market = ONE_DATE[name], process(dividend_yield=0.02)
+    if analytic is None:
+        pytest.skip("This QuantLib lacks the engine.")
     assert_agrees(build(), ours(market), npv(build(), analytic(market)))
 
 

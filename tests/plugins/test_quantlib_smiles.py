@@ -312,6 +312,13 @@ def test_a_fault_in_reading_the_market_is_measured(
 
 @pytest.mark.parametrize("kind", markets.SURFACES)
 def test_a_one_date_option_matches_the_analytic_engine_or_we_say_why(kind):
+    newer = {
+        "smile sections": "PiecewiseBlackVarianceSurface",
+        "by delta": "BlackVolatilitySurfaceDelta",
+    }
+    if kind in newer and not hasattr(ql, newer[kind]):
+        pytest.skip("This QuantLib lacks the surface.")
+
     @settings(max_examples=1 if kind == "Heston" else 2, phases=[Phase.generate])
     @given(st.integers(0, 2**30))
     def holds(seed):

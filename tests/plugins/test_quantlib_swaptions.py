@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 
 import qlstop_quantlib
-from experiments import random_deals
+from experiments import deals, random_deals
 from experiments.deals import (
     DAYS,
     NOTIONAL,
@@ -22,7 +22,7 @@ from experiments.deals import (
     swaption,
     year,
 )
-from markets import npv, process, quote
+from markets import npv, process, quote, since_quantlib
 from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("in_january")
@@ -96,7 +96,7 @@ def euribor_swaption(forecast, kind=ql.Swap.Receiver, rate=0.03, start=1, indexe
     fixed, floating = (schedule(start, 8, months, ql.TARGET(), rule) for months in (12, 6))
     legs = fixed, rate, ql.Thirty360(ql.Thirty360.BondBasis), floating, index, 0.001, ql.Actual360()
     dates = [index.fixingDate(date) for date in fixed]
-    return ql.Swaption(ql.VanillaSwap(kind, NOTIONAL, *legs, rule, indexed), starts(dates))
+    return ql.Swaption(deals.vanilla_swap(kind, NOTIONAL, *legs, indexed=indexed), starts(dates))
 
 
 @pytest.mark.parametrize(
@@ -251,7 +251,6 @@ def overnight(**changes):
         "lookbackDays": ql.nullInt(),
         "lockoutDays": 0,
         "applyObservationShift": False,
-        "roundingPrecision": None,
     }
     return sofr(
         NOTIONAL, flat(), 0.0, 0, ql.Following, ql.TARGET(), False, *(terms | changes).values()
@@ -277,7 +276,6 @@ REFUSED = {
     "lookbackDays": lambda: overnight(lookbackDays=2),
     "lockoutDays": lambda: overnight(lockoutDays=2),
     "applyObservationShift": lambda: overnight(applyObservationShift=True),
-    "roundingPrecision": lambda: overnight(roundingPrecision=5),
     "coupon pricer's adjustment": adjusted,
     "ParYieldCurve": lambda: by_yield(ql.Swaption, swap(flat())),
     "Cash by ParYield": lambda: by_yield(ql.NonstandardSwaption, nonstandard(flat(), FALLING)),
@@ -291,6 +289,12 @@ REFUSED = {
 def test_a_term_that_is_not_modelled_is_refused_by_name(name):
     with pytest.raises(QlstopError, match=name):
         npv(REFUSED[name](), ours(hull_white(flat()), **QUICK))
+
+
+@since_quantlib("1.44", "an overnight swap cannot round its rate")
+def test_a_rounded_overnight_rate_is_refused():
+    with pytest.raises(QlstopError, match="roundingPrecision"):
+        npv(overnight(roundingPrecision=5), ours(hull_white(flat()), **QUICK))
 
 
 def test_arguments_that_belong_elsewhere_are_refused():
@@ -318,7 +322,10 @@ def test_a_bermudan_from_before_registration_may_hide_a_rebate():
         npv(option, ours(hull_white(flat())))
 
 
-@pytest.mark.parametrize("kind", ["Hull-White", "Gsr", "nonstandard", "overnight", "bond"])
+OVERNIGHT = pytest.param("overnight", marks=since_quantlib("1.40", "the oracle is 1.6% too high"))
+
+
+@pytest.mark.parametrize("kind", ["Hull-White", "Gsr", "nonstandard", OVERNIGHT, "bond"])
 def test_a_random_deal(kind):
     assert abs(random_deals.measure(kind, seed=1_000)["share"]) < 1
 

@@ -37,8 +37,18 @@ def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
         return read()
     except QlstopError:
         # While a notice is on its way, some coupons still hold their rates from before it.
-        swap.deepUpdate()
+        _outdate_coupons(swap)
         return read()
+
+
+def _outdate_coupons(swap: Any) -> None:
+    if hasattr(swap, "deepUpdate"):
+        swap.deepUpdate()
+        return
+    # Before QuantLib 1.44, a coupon is reached only by a notice from its index.
+    coupons = (ql.as_floating_rate_coupon(flow) for leg in (0, 1) for flow in swap.leg(leg))
+    for index in {each.index().name(): each.index() for each in coupons if each}.values():
+        index.addFixings([], [])
 
 
 def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow]:

@@ -56,7 +56,8 @@ class Spreads:
         self._curve = curve_handle_of("engineTS", curve)
         with readable():
             self._curve.discount(bond.maturityDate())
-        self._settlement = bond.settlementDate() if settlement in (None, ql.Date()) else settlement
+        is_unset = settlement is None or settlement == ql.Date()
+        self._settlement = bond.settlementDate() if is_unset else settlement
         if self._settlement >= bond.maturityDate():
             raise QlstopError(
                 f"A spread needs a bond that settles before its maturity, {bond.maturityDate()}; "

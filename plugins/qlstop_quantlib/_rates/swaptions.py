@@ -107,8 +107,10 @@ def _warn_of_missed_coupons(dates: list[Any], first: set[Any], second: set[Any])
 
 def _terms(option: Any) -> list[Any]:
     """The swap, the exercise, and the settlement's type and method."""
-    has_no_rebate = option.exercise().type() != ql.Exercise.Bermudan
-    if isinstance(option, ql.Swaption) and has_no_rebate and not is_remembered(option):
+    has_no_rebate = (
+        isinstance(option, ql.Swaption) and option.exercise().type() != ql.Exercise.Bermudan
+    )
+    if has_no_rebate and not is_remembered(option):
         settlement = option.settlementType(), option.settlementMethod()
         return [option.underlying(), option.exercise(), *settlement]
     given = arguments(option)
