@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUITE := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
-.PHONY: demo test test-slow test-browser test-lowest experiments lint
+.PHONY: demo test test-slow test-browser test-lowest docs experiments lint
 
 demo: $(VENV)/.installed
 	$(BIN)/qlstop price --upper --track
@@ -15,13 +15,16 @@ test-slow: $(VENV)/.installed-dev
 	$(SUITE) -m slow
 
 test-browser: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -m browser
+	$(SUITE) --dist=load -m browser
 
 # Installs the lowest version that pyproject.toml allows of each dependency, so name a new VENV.
 test-lowest: $(BIN)/python
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
 	$(BIN)/python -m pip install --quiet --requirement $(VENV)/lowest.txt --editable '.[dev]' 'dask==2025.1'
-	$(SUITE)
+	$(SUITE) $(ARGS)
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate.py
 
 experiments: $(VENV)/.installed-rivals
 	$(BIN)/python -m experiments $(ARGS)

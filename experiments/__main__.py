@@ -25,6 +25,7 @@ from experiments import (
 )
 from experiments.harness import Harness
 from experiments.identities.run import identities
+from experiments.tree_browser import tree_browser
 
 EXPERIMENTS = {
     each.__name__: each
@@ -56,6 +57,7 @@ EXPERIMENTS = {
         speed.stages,
         speed.scaling,
         speed.overheads,
+        tree_browser,
         benchmark.benchmark,
         memory.callable_note,
         memory.asian,

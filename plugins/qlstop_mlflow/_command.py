@@ -11,7 +11,7 @@ from typer import Option
 
 from qlstop._internal.checks import QlstopError
 from qlstop_mlflow._api import track
-from qlstop_mlflow._server import FIRST_PAGE, list_of_runs
+from qlstop_mlflow._server import prepare_first_page
 from qlstop_mlflow._store import (
     FOLDER,
     existing_stores,
@@ -60,7 +60,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535, help="The port to serve on.
         ) from None
     try:
         with quiet_and_impatient():
-            os.environ[FIRST_PAGE] = page = list_of_runs(store)
+            page = prepare_first_page(store)
     except Exception as error:
         raise QlstopError(
             f"The store must open; it says: {first_line(error)}. Check MLFLOW_TRACKING_URI and "

@@ -58,8 +58,8 @@ def log_policy(
     values: Mapping[str, float] | None = None,
     params: Mapping[str, Any] | None = None,
     as_artifact: bool = False,
-) -> str:
-    """Log the policy as a model, and return the model's id. With a run, the model has the metrics
+) -> Any:
+    """Log the policy as a model, and return its ``ModelInfo``. With a run, it has the metrics
     in `values`. It has the settings of its fit as params, and any other `params`.
 
     `as_artifact` also copies it into the run, so that runs:/ID/model loads it whatever its name.
@@ -96,7 +96,7 @@ def log_policy(
     if run:
         client.log_outputs(run, [LoggedModelOutput(model.model_id, 0)])
         tracker.log_values(run, {}, values or {}, model.model_id)
-    return str(model.model_id)
+    return described.get_model_info(client.get_logged_model(model.model_id))
 
 
 def log_for_user(result: Policy | Valuation, name: str, registered_name: str | None) -> Any:
@@ -106,11 +106,11 @@ def log_for_user(result: Policy | Valuation, name: str, registered_name: str | N
     tracker, run = Tracker(), active_run()
     policy = result.policy if isinstance(result, Valuation) else result
     values = metrics(result) if isinstance(result, Valuation) else None
-    uri = f"models:/{log_policy(tracker, run and run.run_id, policy, name, values)}"
-    with pointed_at(tracking_uri()):
-        info = mlflow.models.get_model_info(uri)
-        if registered_name:
-            info.registered_model_version = mlflow.register_model(uri, registered_name).version
+    info = log_policy(tracker, run and run.run_id, policy, name, values)
+    if registered_name:
+        with pointed_at(tracking_uri()):
+            registered = mlflow.register_model(info.model_uri, registered_name)
+        info.registered_model_version = registered.version
     return info
 
 

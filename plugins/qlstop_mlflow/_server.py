@@ -1,53 +1,51 @@
-"""mlflow's web application, set to open on a list of prices and not on its page of traces."""
+"""mlflow's web application, set to open on a list of prices and not on its page of traces.
+
+mlflow keeps a reader's choices in their browser, so `first_page.js` makes them there, and nothing
+is written to the store.
+"""
 
 import json
 import os
-from contextlib import suppress
+import secrets
 from pathlib import Path
 from typing import Any
 
 from qlstop_mlflow._store import follow_a_move, is_ours
 
-FIRST_PAGE = "QLSTOP_UI_FIRST_PAGE"  # the variable by which `qlstop ui` tells the server
-
-_VIEW = "qlstop"
-_WIDTHS = {
-    "metrics.`price`": 105,
-    "metrics.`std_error`": 105,
-    "metrics.`lower_bound`": 125,
-    "metrics.`upper_bound`": 125,
-    "params.`bags`": 70,
-    "params.`max_depth`": 110,
-    "params.`min_node_size`": 135,
-    "metrics.`leaves`": 85,
-    "metrics.`seconds`": 95,
-    "tags.`winner`": 280,
-}
-# mlflow keeps these choices in the browser. The second keeps its assistant's panel shut.
-_LOCAL_STORAGE = {
-    "mlflow.workflowType_v1": '"machine_learning"',
-    "mlflow.assistant.fab.autoOpenedOnFirstLoad_v1": "true",
+_VARIABLE = "QLSTOP_UI_FIRST_PAGE"  # by which `qlstop ui` tells the server
+_COLUMN_WIDTHS = {
+    "metrics.`price`": 95,
+    "metrics.`std_error`": 95,
+    "metrics.`lower_bound`": 110,
+    "metrics.`upper_bound`": 110,
+    "params.`bags`": 60,
+    "params.`max_depth`": 100,
+    "params.`min_node_size`": 125,
+    "metrics.`leaves`": 70,
+    "metrics.`seconds`": 85,
+    "tags.`winner`": 300,
 }
 
 
-def list_of_runs(store: str) -> str:
-    """The address, from its "#", of an experiment's runs with our columns.
-
-    mlflow keeps such a choice of columns as a saved view, in a tag of the experiment.
-    """
+def prepare_first_page(store: str) -> str:
+    """Tell a server that is about to start what to show first. Returns that address, from its #."""
     from mlflow import MlflowClient
 
     if is_ours(store):
         follow_a_move()
     client = MlflowClient(store)
     if (experiment := _experiment_to_show(client)) is None:
-        return "#/experiments"
-    page = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
-    view = {"selectedColumns": list(_WIDTHS), "columnOrder": list(_WIDTHS), "columnWidths": _WIDTHS}
-    with suppress(Exception):  # A store that cannot be written can still be browsed.
-        client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{_VIEW}", json.dumps(view))
-        page += f"&viewStateShareKey={_VIEW}"
-    return page
+        return ""
+    sweeps = client.search_runs([experiment], "tags.`qlstop.study` != ''", max_results=1)
+    first = {
+        "address": f"#/experiments/{experiment}?workflowType=machine_learning",
+        "experiment": experiment,
+        "columnWidths": _COLUMN_WIDTHS,
+        "sweep": sweeps[0].info.run_id if sweeps else None,
+        "launch": secrets.token_hex(8),
+    }
+    os.environ[_VARIABLE] = json.dumps(first)
+    return str(first["address"])
 
 
 def _experiment_to_show(client: Any) -> str | None:
@@ -64,11 +62,9 @@ def create_app() -> Any:
     """``mlflow server --app-name qlstop`` calls this."""
     from mlflow import server
 
-    steps = [
-        f"localStorage.setItem({json.dumps(k)}, {json.dumps(v)})" for k, v in _LOCAL_STORAGE.items()
-    ]
-    first = json.dumps(os.environ.get(FIRST_PAGE, ""))
-    script = f"<script>{';'.join(steps)};location.hash || (location.hash = {first})</script>"
+    source = Path(__file__).with_name("first_page.js").read_text(encoding="utf-8")
+    first = os.environ.get(_VARIABLE, "null").replace("<", "\\u003c")
+    script = f"<script>{source}\nopenFirstPage({first});</script>"
     page = Path(server.app.static_folder, "index.html").read_text(encoding="utf-8")
     server.app.view_functions["serve"] = lambda: page.replace("<head>", f"<head>{script}", 1)
     try:

@@ -118,5 +118,5 @@ class Journal:
         )
         params = sweep.best_params
         model = log_policy(tracker, run, best.policy, sweep.name, params=params, as_artifact=True)
-        tracker.log(run, content, model)
-        return replace(sweep, run_id=run, model_uri=f"models:/{model}")
+        tracker.log(run, content, model.model_id)
+        return replace(sweep, run_id=run, model_uri=model.model_uri)

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 from scipy import stats
 
-from markets import DAYS, TODAY, bermudan, call, flat, npv, process, put, quote
+from markets import DAYS, TODAY, bermudan, call, flat, npv, process, put, quote, since_quantlib
 from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("registered")
@@ -112,6 +112,7 @@ def test_an_asian_through_quantlibs_generator():
     assert_agrees(option, engine, truth)
 
 
+@since_quantlib("1.44", "a continuous Asian has no start date")
 def test_a_seasoned_continuous_average_follows_its_quote():
     """Struck at 0, a call is the average's forward."""
     average, option = ql.SimpleQuote(90), Continuous(ARITHMETIC, TODAY - 120, call(0), END)
@@ -121,6 +122,8 @@ def test_a_seasoned_continuous_average_follows_its_quote():
     for level in (90, 110):
         average.setValue(level)
         assert_agrees(option, engine, (level + 3 * coming) / 4 * np.exp(-0.06 * years))
+    with pytest.raises(QlstopError, match="Pass runningAverage"):
+        npv(option, ours(process()))
 
 
 def test_a_bermudan_lookback_agrees_with_its_joint_density():
@@ -188,7 +191,6 @@ REFUSED = {
     "must end by the last exercise date": lambda: Discrete(ARITHMETIC, MONTHS, put(), bermudan(99)),
     "runningAccumulator, for 3 pastFixings": lambda: Discrete(ARITHMETIC, 0, 3, MONTHS, put(), END),
     "in the unit of the prices": lambda: Discrete(GEOMETRIC, 300, 5, MONTHS, put(), END),
-    "Pass runningAverage": lambda: Continuous(ARITHMETIC, TODAY - 9, put(), END),
     "got KIKO": lambda: ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 70, 125, 0, put(), END),
     "five steps' deviations apart": lambda: ql.DoubleBarrierOption(
         OUT, 98, 103, 0, call(), ql.AmericanExercise(TODAY, TODAY + 360)

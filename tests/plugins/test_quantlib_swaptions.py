@@ -322,7 +322,9 @@ def test_a_bermudan_from_before_registration_may_hide_a_rebate():
         npv(option, ours(hull_white(flat())))
 
 
-OVERNIGHT = pytest.param("overnight", marks=since_quantlib("1.40", "the oracle is 1.6% too high"))
+OVERNIGHT = pytest.param(
+    "overnight", marks=since_quantlib("1.40", "the oracle misprices overnight coupons")
+)
 
 
 @pytest.mark.parametrize("kind", ["Hull-White", "Gsr", "nonstandard", OVERNIGHT, "bond"])

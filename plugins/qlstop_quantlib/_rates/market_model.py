@@ -189,5 +189,5 @@ def _quoted(helper: Any, timetable: Timetable) -> QuotedSwaption:
 def _misfit(helper: Any, price: float) -> SwaptionMisfit:
     quoted = helper.volatility().value()
     implied = helper.impliedVolatility(price, 1e-12, 500, quoted / 100, quoted * 100)
-    dates = helper.swaptionExpiryDate(), helper.swaptionMaturityDate()
+    dates = helper.swaptionExpiryDate(), helper.swaption().underlying().maturityDate()
     return SwaptionMisfit(*dates, helper.marketValue(), price, quoted, implied)

@@ -22,9 +22,14 @@ from qlstop_sklearn._retraining.generators import GeometricBrownianMotion, PathM
 
 @dataclass(frozen=True)
 class Decision:
-    day: int  # observations since the start
+    """What a `Follower` does on one `day`, counted from its start, and why.
+
+    `reward` is what was on offer, discounted to day 0. `retrained` says that it fitted anew.
+    """
+
+    day: int
     stop: bool
-    reward: float  # on offer, discounted to day 0
+    reward: float
     reason: str
     retrained: bool
 
