@@ -54,11 +54,8 @@ def _entry(name: str, thing: Any) -> Iterator[str]:
 
 def _result_fields(thing: Any) -> list[str] | None:
     """The public fields of a class that users receive, and do not build."""
-    if (
-        not dataclasses.is_dataclass(thing)
-        or issubclass(thing, Record)
-        or hasattr(thing, "simulate")
-    ):
+    is_input = not inspect.isclass(thing) or issubclass(thing, Record) or hasattr(thing, "simulate")
+    if is_input or not dataclasses.is_dataclass(thing):
         return None
     return [field.name for field in dataclasses.fields(thing) if not field.name.startswith("_")]
 
@@ -95,7 +92,7 @@ def notebook() -> str:
     text = re.sub(r"\]\((?!http|\.\./)", "](../docs/", text)
     cells: list[dict[str, Any]] = []
     for at, part in enumerate(re.split(r"^```python\n(.*?)^```\n", text, flags=re.M | re.S)):
-        code = {"cell_type": "code", "execution_count": None, "outputs": []}
+        code: dict[str, Any] = {"cell_type": "code", "execution_count": None, "outputs": []}
         cell = code if at % 2 else {"cell_type": "markdown"}
         if source := part.strip().splitlines(keepends=True):
             cells.append({**cell, "id": f"cell-{at}", "metadata": {}, "source": source})

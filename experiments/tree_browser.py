@@ -24,10 +24,11 @@ def _case(name: str) -> tuple[Any, Any]:
 
 
 def _tracked_sweep(name: str, trials: int, sizes: Row) -> Row:
-    """Warm, so that no import flatters the share. Explaining the winner, which its report needs
-    anyway, is counted as the browser's too."""
+    """Warm, so that no import flatters the share."""
     from qlstop_mlflow import _content
-    from qlstop_optuna._targets import Priced
+    from qlstop_optuna import _journal
+
+    parts = (_content, "quick_view"), (_journal, "quick_view"), (_content, "trees_html")
 
     spent = 0.0
 
@@ -43,7 +44,7 @@ def _tracked_sweep(name: str, trials: int, sizes: Row) -> Row:
     with tempfile.TemporaryDirectory() as folder, chdir(folder), ExitStack() as patches:
         patches.enter_context(patch.dict("os.environ", MLFLOW_TRACKING_URI=""))
         qlstop_optuna.tune(*_case(name), trials=1, study="warm-up", **sizes)
-        for owner, part in (_content, "quick_view"), (_content, "trees_html"), (Priced, "explain"):
+        for owner, part in parts:
             patches.enter_context(patch.object(owner, part, timed(getattr(owner, part))))
         started = perf_counter()
         sweep = qlstop_optuna.tune(*_case(name), trials=trials, **sizes)

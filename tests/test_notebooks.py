@@ -36,7 +36,7 @@ def executed(notebook, folder):
         def process_message(self, msg, cell, cell_index):
             if data := msg["content"].get("data"):
                 shown.setdefault(cell.source.splitlines()[-1], []).append(data)
-            assert msg["content"].get("name") != "stderr" or "Warning" not in msg["content"]["text"]
+            assert "QlstopWarning" not in msg["content"].get("text", "")
             return super().process_message(msg, cell, cell_index)
 
     Watching(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()

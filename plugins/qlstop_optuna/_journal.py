@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Self
 
 from qlstop import Valuation
-from qlstop._internal.reports import describe, report_html, view_of
+from qlstop._internal.reports import describe, quick_view, report_html
 from qlstop_mlflow._content import of_trial, of_valuation
 from qlstop_mlflow._flavor import log_policy
 from qlstop_mlflow._runs import PARENT, Tracker
@@ -98,8 +98,8 @@ class Journal:
     def _summarise(self, sweep: Sweep, run: str) -> Sweep:
         tracker, best, default = self._tracker, sweep.best, sweep.default
         explanation = self._target.explain(best.policy)
-        beside = view_of(default, self._target.explain(default.policy), "Defaults")
-        content = of_valuation(best, explanation, "Winner", [beside])
+        beside = quick_view(default, self._target.given_paths(default.policy))
+        content = of_valuation(best, explanation, "Winner", [beside._replace(label="Defaults")])
         # A resumed study may have a new winner, and mlflow's params cannot change: these are tags.
         for name, value in sweep.best_params.items():
             tracker.client.set_tag(run, f"best_{name}", value)

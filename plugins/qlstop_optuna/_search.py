@@ -87,19 +87,15 @@ class Space:
     def suggest(self, trial: Any) -> Params:
         """Have an optuna trial choose the settings. The preset `plain` has no bags to choose."""
         params: Params = {}
-        earlier = trial.study.get_trials(deepcopy=False) if hasattr(trial, "study") else []
         for name, wanted in self.distributions.items():
             if name in ("bags", "engine") and params.get("preset") == "plain":
                 continue
-            first = next(
-                (t.distributions[name] for t in earlier if name in t.distributions), wanted
-            )
-            each = _continuing(name, wanted, first)
-            if isinstance(each, IntDistribution):
-                shape = {"step": each.step, "log": each.log}
-                params[name] = trial.suggest_int(name, each.low, each.high, **shape)
-            else:
-                params[name] = trial.suggest_categorical(name, each.choices)
+            try:
+                params[name] = _suggested(trial, name, wanted)
+            except ValueError:  # The study's earlier trials may have had another kind of range.
+                earlier = trial.study.trials if hasattr(trial, "study") else []
+                had = [each.distributions[name] for each in earlier if name in each.distributions]
+                params[name] = _suggested(trial, name, _continuing(name, wanted, [*had, wanted][0]))
         return params
 
     def first_trials(self, for_size: bool) -> list[Params]:
@@ -145,6 +141,12 @@ def _distribution(name: str, wish: Any, settings: Settings) -> BaseDistribution:
                 f"others; got {value!r} in a sweep of {settings.preset!r}. Run a sweep for each."
             )
     return wish
+
+
+def _suggested(trial: Any, name: str, among: Any) -> Any:
+    if isinstance(among, IntDistribution):
+        return trial.suggest_int(name, among.low, among.high, step=among.step, log=among.log)
+    return trial.suggest_categorical(name, among.choices)
 
 
 def _continuing(name: str, wanted: Any, first: Any) -> Any:

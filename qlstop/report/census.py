@@ -80,4 +80,6 @@ def _across_range(values: Floats, stops: Flags, count: int) -> Integers:
     changes = np.flatnonzero(stops[1:] != stops[:-1])
     changes = changes[:: 1 + changes.size // (count // 4)]
     even = np.searchsorted(values, np.linspace(values[0], values[-1], count - 2 * changes.size))
-    return order[np.unique(np.concatenate([even.clip(0, order.size - 1), changes, changes + 1]))]
+    chosen = np.zeros(order.size, bool)
+    chosen[np.minimum(even, order.size - 1)] = chosen[changes] = chosen[changes + 1] = True
+    return order[chosen]

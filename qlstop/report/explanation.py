@@ -20,7 +20,7 @@ from qlstop.valuation.result import Valuation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SKETCH_PATHS = 4_096
+_SKETCH_PATHS, _MANY_DATES = 4_096, 20  # With more dates than that, a sketch has half the paths.
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,9 @@ def quick_view(valuation: Valuation, paths: Paths | None = None) -> View:
     on a few thousand fresh ones."""
     policy = unwrap(valuation.policy)
     if paths is None and _can_simulate(valuation.policy):
-        paths = SimulatedPaths(policy, _SKETCH_PATHS)
+        paths = SimulatedPaths(
+            policy, _SKETCH_PATHS // (2 if len(policy.times) > _MANY_DATES else 1)
+        )
     with Workers(threads=1) as workers:
         sketched = sketch(policy, paths, workers) if paths else None
     return View(Narrative(policy, sketched, valuation.exercise_probabilities), valuation)

@@ -79,23 +79,27 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
 
 
 def sketch(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
-    """The part of a study that the tree browser shows, in one pass over the paths.
-
-    Each summary tree is fitted on the first half of them, and its agreement taken on the second.
-    """
+    """The part of a study that the tree browser shows, in one pass over the paths."""
     named, is_small = _summary_columns(policy), method_of(policy.settings).plain
     summaries, probabilities, censuses = {}, [], {}
     for visit in paths.visits(1):
         probabilities.append(float(np.mean(_exercised(policy, visit))) + visit.escaped)
         if rule := policy.rules[visit.step]:
             censuses[visit.step] = census(policy, visit, paths.quantities)
-            first_half = np.arange(visit.free.size) < visit.free.size // 2
-            if not is_small:
-                taught = visit._replace(free=visit.free & first_half)
-                rule = _imitation(rule, taught, named, workers)
-            agreement = _agreement(rule, visit._replace(free=visit.free & ~first_half))[0]
-            summaries[visit.step] = Summary(rule.forest, agreement, None)
+            # A cut on the learned feature is exact too, but says little to a reader.
+            exact = rule.forest if is_small else not rule.continuation and rule.forest.as_one_cut()
+            summaries[visit.step] = (
+                Summary(exact, 1.0, None) if exact else _by_halves(rule, visit, named, workers)
+            )
     return Study(summaries, None, tuple(probabilities), {}, (), {}, {}, censuses)
+
+
+def _by_halves(rule: Rule, visit: Visit, columns: Integers, workers: Workers) -> Summary:
+    """A summary that is fitted on the first half of the paths, and judged on the second."""
+    first = np.arange(visit.free.size) < visit.free.size // 2
+    summary = _imitation(rule, visit._replace(free=visit.free & first), columns, workers)
+    agreement, _ = _agreement(summary, visit._replace(free=visit.free & ~first))
+    return Summary(summary.forest, agreement, None)
 
 
 def _summary_columns(policy: FittedPolicy) -> Integers:

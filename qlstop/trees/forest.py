@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,8 +106,16 @@ class Forest:
 
     @property
     def trees(self) -> list[Tree]:
-        parts = (np.split(array, self.roots[1:]) for array in self.nodes)
-        return [Tree(*arrays) for arrays in zip(*parts, strict=True)]
+        spans = pairwise([*self.roots.tolist(), self.nodes.feature.size])
+        return [Tree._make(array[start:end] for array in self.nodes) for start, end in spans]
+
+    def as_one_cut(self) -> "Forest | None":
+        """One tree that votes exactly as these do, if each of them is the same kind of cut."""
+        if not (stumps := self._stumps):
+            return self if self.roots.size == 1 and self.leaves <= 2 else None
+        first = Tree._make(array[:3] for array in self.nodes)
+        threshold = np.array([stumps.medians(-1, 0)[0], 0, 0], np.float32)
+        return Forest.of([first._replace(threshold=threshold)], self.blends)
 
     @property
     def leaves(self) -> int:

@@ -16,6 +16,7 @@ from qlstop.learning.policy import unwrap
 from qlstop.report.browser.page import trees_html
 from qlstop.report.explanation import quick_view, view_of
 from qlstop.trees.export import way_through
+from qlstop.trees.forest import Forest
 from qlstop_sklearn import DeltaTreeStopper
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -246,3 +247,12 @@ def test_every_stored_policy_can_be_browsed(page, tmp_path, path):
         assert not re.search("NaN|undefined|Infinity", page.locator("body").inner_text())
     page.get_by_label("Date", exact=True).select_option(str(policy.dates[-1]))
     assert page.locator("#last-date").is_visible()
+
+
+@pytest.mark.parametrize("bags", [1, 4, 5])
+def test_one_cut_votes_as_a_forest_of_like_cuts_does(bags):
+    forest = unwrap(fitted("put", bags=bags)).rules[40].forest
+    prices, everyone = np.linspace(70, 110, 4_096, dtype=np.float32)[None], np.ones(4_096, bool)
+    votes = np.sum([Forest.of([tree]).vote(prices, everyone) for tree in forest.trees], axis=0)
+    assert (forest.as_one_cut().vote(prices, everyone) == (2 * votes >= bags)).all()
+    assert 0 < votes.sum() < bags * votes.size
