@@ -27,7 +27,8 @@ class Journal:
 
     def __init__(self, study: Any, trials: Trials, enabled: bool) -> None:
         self._study, self._trials, self._enabled = study, trials, enabled
-        self._target = trials.target
+        self._target, name = trials.target, study.study_name
+        self._name = f"Sweep, {self._target.title}" if _MADE_UP_NAME.fullmatch(name) else name
         self._parent: str | None = None
         self._logged: set[int] = set()
 
@@ -46,13 +47,13 @@ class Journal:
 
     def _open(self) -> None:
         self._tracker = tracker = Tracker()
-        name = self._study.study_name
-        name = f"Sweep: {self._target.title}" if _MADE_UP_NAME.fullmatch(name) else name
         key = self._study.user_attrs.get("mlflow_key") or secrets.token_hex(16)
         self._study.set_user_attr("mlflow_key", key)
         earlier = self._runs("qlstop.study", key)
         tags = {"qlstop.study": key}
-        self._parent = parent = earlier[0].info.run_id if earlier else tracker.start(name, tags)
+        self._parent = parent = (
+            earlier[0].info.run_id if earlier else tracker.start(self._name, tags)
+        )
         tracker.client.update_run(parent, "RUNNING")
         for child in self._runs(PARENT, parent):
             if _TRIAL not in child.data.tags:  # The user has put it there.
@@ -117,6 +118,6 @@ class Journal:
             files={**content.files, **report, **plots_of(sweep, self._trials)},
         )
         params = sweep.best_params
-        model = log_policy(tracker, run, best.policy, sweep.name, params=params, as_artifact=True)
+        model = log_policy(tracker, run, best.policy, self._name, params=params, as_artifact=True)
         tracker.log(run, content, model.model_id)
         return replace(sweep, run_id=run, model_uri=model.model_uri)

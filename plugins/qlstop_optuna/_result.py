@@ -64,18 +64,19 @@ def rows_of(sweep: Sweep) -> list[tuple[str, str]]:
     from qlstop_optuna._search import SEARCHED
 
     best, default = (with_error(each.price, each.std_error) for each in (sweep.best, sweep.default))
+    name = "" if sweep.name.startswith("no-name-") else f"{sweep.name}: "  # as optuna makes up
     rows = [
         ("Winner", listed_params(sweep.best_params)),
         ("Its price", f"{best} on fresh paths"),
         ("The defaults'", f"{default} on the same"),
         _verdict(sweep),
         ("Leaves", f"{sweep.best_leaves:,}, against the defaults' {sweep.default_leaves:,}"),
-        ("Study", f"{sweep.name}: {sweep.trials} trials, {sweep.pruned} of them pruned"),
+        ("Study", f"{name}{sweep.trials} trials, {sweep.pruned} of them pruned"),
     ]
     for point in sweep.front if sweep.study and len(sweep.study.directions) > 1 else ():
         price = point.get("lower_bound", point.get("upper_bound"))
         size = f" with {point['leaves']:,} leaves" if "leaves" in point else ""
-        params = listed_params({name: point[name] for name in SEARCHED if name in point})
+        params = listed_params({key: point[key] for key in SEARCHED if key in point})
         rows.append(("Front", f"{price:.7g}{size} in {point['seconds']:.2f} s: {params}"))
     return [*rows, ("Model", sweep.model_uri)] if sweep.model_uri else rows
 

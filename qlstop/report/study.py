@@ -80,18 +80,25 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
 
 def sketch(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     """The part of a study that the tree browser shows, in one pass over the paths."""
-    named, is_small = _summary_columns(policy), method_of(policy.settings).plain
+    named = _summary_columns(policy)
     summaries, probabilities, censuses = {}, [], {}
     for visit in paths.visits(1):
         probabilities.append(float(np.mean(_exercised(policy, visit))) + visit.escaped)
         if rule := policy.rules[visit.step]:
             censuses[visit.step] = census(policy, visit, paths.quantities)
-            # A cut on the learned feature is exact too, but says little to a reader.
-            exact = rule.forest if is_small else not rule.continuation and rule.forest.as_one_cut()
+            exact = as_small_tree(rule)
             summaries[visit.step] = (
                 Summary(exact, 1.0, None) if exact else _by_halves(rule, visit, named, workers)
             )
     return Study(summaries, None, tuple(probabilities), {}, (), {}, {}, censuses)
+
+
+def as_small_tree(rule: Rule) -> Forest | None:
+    """One small tree on named features that is the whole rule, if there is such a tree."""
+    if rule.continuation:
+        return None
+    is_small = rule.forest.roots.size == 1 and rule.forest.leaves <= LEAVES
+    return rule.forest if is_small else rule.forest.as_one_cut()
 
 
 def _by_halves(rule: Rule, visit: Visit, columns: Integers, workers: Workers) -> Summary:

@@ -110,9 +110,9 @@ class Forest:
         return [Tree._make(array[start:end] for array in self.nodes) for start, end in spans]
 
     def as_one_cut(self) -> "Forest | None":
-        """One tree that votes exactly as these do, if each of them is the same kind of cut."""
+        """One tree that votes exactly as these do, if they are several of one kind of cut."""
         if not (stumps := self._stumps):
-            return self if self.roots.size == 1 and self.leaves <= 2 else None
+            return None
         first = Tree._make(array[:3] for array in self.nodes)
         threshold = np.array([stumps.medians(-1, 0)[0], 0, 0], np.float32)
         return Forest.of([first._replace(threshold=threshold)], self.blends)

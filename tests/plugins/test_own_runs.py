@@ -172,7 +172,7 @@ def test_a_sweep_in_the_users_study_nests_under_their_run(mlflow):
         sweep = qlstop_optuna.tune(*cases.put(dates=2), study=study, n_trials=2, **SMALL)
     _, parent, *trials = runs(mlflow)
     assert (parent.info.run_id, parent.data.tags[PARENT]) == (sweep.run_id, own.info.run_id)
-    assert parent.info.run_name == "Sweep: Bermudan put on one asset"
+    assert parent.info.run_name == "Sweep, Bermudan put on one asset"
     assert [run.data.tags[PARENT] for run in trials] == [sweep.run_id] * 2
     assert qlstop.value(qlstop_mlflow.load_model(sweep.model_uri)).price == sweep.best.price
 

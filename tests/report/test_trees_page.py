@@ -249,7 +249,7 @@ def test_every_stored_policy_can_be_browsed(page, tmp_path, path):
     assert page.locator("#last-date").is_visible()
 
 
-@pytest.mark.parametrize("bags", [1, 4, 5])
+@pytest.mark.parametrize("bags", [2, 4, 5])
 def test_one_cut_votes_as_a_forest_of_like_cuts_does(bags):
     forest = unwrap(fitted("put", bags=bags)).rules[40].forest
     prices, everyone = np.linspace(70, 110, 4_096, dtype=np.float32)[None], np.ones(4_096, bool)

@@ -11,6 +11,7 @@ from qlstop.learning.rule import Rule
 from qlstop.report.census import Census, features_read
 from qlstop.report.narrative import Narrative
 from qlstop.report.rules import GLOSSARY, condition
+from qlstop.report.study import as_small_tree
 from qlstop.trees.export import stop_boxes
 from qlstop.trees.forest import LEAF, Forest
 from qlstop.valuation.result import Valuation
@@ -108,8 +109,8 @@ def _words(narrative: Narrative, step: int, rule: Rule, census: Census | None) -
             "later date, or never, is sure to be as good."
         )
     words = {"party": narrative.party(step), "caveats": caveats}
-    forest, digits, source = rule.forest, 7, "This is the whole rule."
-    if forest.roots.size > 1 or not narrative.is_plain:
+    forest, digits, source = as_small_tree(rule), 7, "This is the whole rule."
+    if forest is None:
         if not narrative.study:
             source = "A summary needs paths, and this policy has none. The trees are exact."
             return words | {"clauses": None, "source": source}

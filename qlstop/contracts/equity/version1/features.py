@@ -26,16 +26,18 @@ GLOSSARY = {
     "spread": "the first price less the second",
     "variance": "the asset's instantaneous variance",
     "premium_near": "a closed-form value of holding to the next date, less the reward",
-    "premium_far": "the same to maturity (for a max or a min, half way there)",
+    "premium_far": "a closed-form value of holding to maturity (for a max or a min, half way "
+    "there), less the reward",
     "overtake_near": "Margrabe's options to swap the leading asset for each rival at the next "
     "date, summed, over the leader's forward",
-    "overtake_far": "the same at the far horizon",
+    "overtake_far": "the value of the rivals' options to overtake the leader by the far horizon, "
+    "summed, over the leader's forward",
     "contenders": "the expected number of rivals ahead of the leader at the far horizon",
     "leader_volatility": "the leading asset's volatility",
     "volatility": "the underlying's volatility, in price units a year",
     "drift": "the underlying's drift, in price units a year",
     "barrier_chance_near": "the chance of being beyond the barrier at the next date",
-    "barrier_chance_far": "the same at the far horizon",
+    "barrier_chance_far": "the chance of being beyond the barrier at the far horizon",
 }
 
 

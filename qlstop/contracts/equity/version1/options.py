@@ -22,7 +22,7 @@ GLOSSARY = features.GLOSSARY | {
     "running_average": "the average of the fixings so far, with this date's",
     "running_max": "the highest price so far",
     "running_min": "the lowest price so far",
-    "premium_far": "the same to maturity",
+    "premium_far": "a closed-form value of holding to maturity, less the reward",
     "excess": "the underlying less the running average",
     "retreat": "how far the price is from its running extreme, as a fraction of that extreme",
 }

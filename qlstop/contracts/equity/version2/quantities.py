@@ -16,7 +16,7 @@ GLOSSARY = {
     "second_lowest": "the second lowest price",
     "third_lowest": "the third lowest price",
     "second_level": "the level of the asset that ranks second, as a fraction of its initial level",
-    "third_level": "the same of the asset that ranks third",
+    "third_level": "the level of the asset that ranks third, as a fraction of its initial level",
 }
 _RANKS = {"max": ("second", "third"), "min": ("second_lowest", "third_lowest")}
 _MOST_NAMED = 5  # assets whose own prices are features, beside their ranks
