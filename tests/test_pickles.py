@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 import qlstop
 from experiments import cases
-from markets import FAST
+from markets import FAST, QUICK, bermudan, flat, flat_vol, ours, put, quote
 from qlstop_sklearn import DeltaTreeClassifier, DeltaTreeStopper
 
 FOLDER = Path(__file__).parent / "fixtures" / "pickles"
@@ -42,6 +43,17 @@ def test_a_policy_prices_as_before(name, preset):
     result = qlstop.price(model, contract, preset=preset, threads=1, **FAST)
     again = loaded(pickle.dumps(result.policy))
     assert (qlstop.value(again).price, again.settings) == (result.price, result.policy.settings)
+
+
+@pytest.mark.usefixtures("registered")
+def test_its_greeks_keep_their_markets_day_counters():
+    volatility = flat_vol(0.3, ql.Business252(ql.TARGET()))
+    market = ql.BlackScholesProcess(quote(100), flat(0.05, ql.Actual360()), volatility)
+    result = ours(market, **QUICK).valuation(
+        ql.VanillaOption(put(), bermudan(90, 180)), greeks=True
+    )
+    again = qlstop.value(loaded(pickle.dumps(result.policy)), greeks=True)
+    assert dict(again.greeks.items()) == dict(result.greeks.items())
 
 
 def test_functions_travel_with_it_even_if_they_share_a_name(tmp_path):

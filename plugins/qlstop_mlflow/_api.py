@@ -33,8 +33,8 @@ def track(
 def log_valuation(valuation: "Valuation", explanation: "Explanation | None" = None) -> str | None:
     """Log a valuation into mlflow's active run, and return that run's id.
 
-    The run stays open and keeps its name. A param that it already has with another value is logged
-    with the prefix "qlstop.". With no active run, this is `track`.
+    The run stays open and keeps its name. If it has a param or a metric of the same name as one of
+    ours, ours gets the prefix "qlstop.". With no active run, this is `track`.
     """
     from qlstop_mlflow._content import of_valuation
     from qlstop_mlflow._runs import Tracker
@@ -46,7 +46,7 @@ def log_valuation(valuation: "Valuation", explanation: "Explanation | None" = No
     with forgiving():
         content, tracker = of_valuation(valuation, explanation), Tracker()
         if tracker.held_by(run.run_id) in (None, content.digest):
-            tracker.log(run.run_id, content)
+            tracker.log(run.run_id, tracker.beside_the_users(run.run_id, content))
             return str(run.run_id)
         is_taken = True
     if is_taken:
@@ -62,9 +62,9 @@ def log_model(
 ) -> Any:
     """Log a policy as an mlflow model of the active run, if any, and return its ``ModelInfo``.
 
-    Given a valuation, the model has its policy and its metrics. `load_model` gives the policy back,
-    and ``mlflow.pyfunc.load_model`` gives a model that predicts "stop" or "continue" from the
-    columns `date` and the policy's `state_names`.
+    A valuation stands for its policy. `load_model` gives the policy back, and
+    ``mlflow.pyfunc.load_model`` gives a model that predicts "stop" or "continue" from the columns
+    `date` and the policy's `state_names`.
     """
     import qlstop
     from qlstop_mlflow import _flavor
@@ -74,6 +74,7 @@ def log_model(
             "log_model needs a Policy, such as valuation.policy, and then a name; got "
             f"{type(policy).__name__} and {name!r}."
         )
+    policy = policy.policy if isinstance(policy, qlstop.Valuation) else policy
     with quiet_and_impatient():
         return _flavor.log_for_user(policy, name, registered_model_name)
 

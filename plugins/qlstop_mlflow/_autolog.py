@@ -34,12 +34,14 @@ class Autologger:
     def _log(self, valuation: Valuation) -> None:
         tracker, known = Tracker(), (valuation.seconds.price, tracking_uri())
         if (latest := self._latest.get(valuation.policy)) and latest[:2] == known:
-            tracker.log_values(latest.run, {}, metrics(valuation))  # It has gained its bounds.
+            # The engine has added its bounds or its Greeks.
+            tracker.log_values(latest.run, {}, tracker.renamed(latest.run, metrics(valuation)))
             return
         content, active = of_valuation(valuation), active_run()
         is_free = active and not tracker.held_by(active.run_id)
         with nullcontext(active.run_id) if is_free else tracker.run(content.title) as run:
-            tracker.log(run, content)
-            if self._log_models:
-                log_policy(tracker, run, valuation.policy, "model", content.metrics)
+            model = self._log_models and log_policy(tracker, run, valuation.policy, "model")
+            tracker.log(
+                run, tracker.beside_the_users(run, content), model.model_id if model else None
+            )
         self._latest[valuation.policy] = _Logged(*known, run)

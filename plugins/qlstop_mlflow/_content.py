@@ -33,12 +33,7 @@ class Content(NamedTuple):
     metrics: Mapping[str, float]
     by_date: Mapping[str, Mapping[int, float]]  # metrics whose step is the date's number
     files: Files
-
-    @property
-    def digest(self) -> str:
-        """It stays the same when a valuation gains its bounds or its Greeks."""
-        known = json.dumps([self.params, self.metrics["price"]], sort_keys=True, default=str)
-        return hashlib.sha256(known.encode()).hexdigest()[:16]
+    digest: str  # It stays the same when a valuation gains its bounds or its Greeks.
 
 
 def of_valuation(
@@ -70,7 +65,11 @@ def _content(valuation: Valuation, explanation: Explanation, views: Sequence[Vie
         "trees.html": trees_html(views),
     }
     params = {**valuation.to_dict()["settings"], **describe(valuation.policy)}
-    return Content(policy.title, params, metrics(valuation), _by_date(valuation, views[0]), files)
+    known = json.dumps([params, valuation.price], sort_keys=True, default=str)
+    figures = metrics(valuation), _by_date(valuation, views[0])
+    return Content(
+        policy.title, params, *figures, files, hashlib.sha256(known.encode()).hexdigest()
+    )
 
 
 def metrics(valuation: Valuation) -> dict[str, float]:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import qlstop
-from qlstop import Policy, QlstopError, Valuation, load_policy
-from qlstop_mlflow._content import metrics
+from qlstop import Policy, QlstopError, load_policy
 from qlstop_mlflow._runs import Tracker
 from qlstop_mlflow._store import (
     active_run,
@@ -55,12 +54,11 @@ def log_policy(
     run: str | None,
     policy: Policy,
     name: str,
-    values: Mapping[str, float] | None = None,
     params: Mapping[str, Any] | None = None,
     as_artifact: bool = False,
 ) -> Any:
-    """Log the policy as a model, and return its ``ModelInfo``. With a run, it has the metrics
-    in `values`. It has the settings of its fit as params, and any other `params`.
+    """Log the policy as a model, and return its ``ModelInfo``. Its params are the settings of its
+    fit, and any other `params`.
 
     `as_artifact` also copies it into the run, so that runs:/ID/model loads it whatever its name.
     """
@@ -95,18 +93,15 @@ def log_policy(
     client.finalize_logged_model(model.model_id, "READY")
     if run:
         client.log_outputs(run, [LoggedModelOutput(model.model_id, 0)])
-        tracker.log_values(run, {}, values or {}, model.model_id)
     return described.get_model_info(client.get_logged_model(model.model_id))
 
 
-def log_for_user(result: Policy | Valuation, name: str, registered_name: str | None) -> Any:
-    """`qlstop_mlflow.log_model`."""
+def log_for_user(policy: Policy, name: str, registered_name: str | None) -> Any:
+    """Log a policy under the active run, if any, and register it if it has a `registered_name`."""
     import mlflow
 
     tracker, run = Tracker(), active_run()
-    policy = result.policy if isinstance(result, Valuation) else result
-    values = metrics(result) if isinstance(result, Valuation) else None
-    info = log_policy(tracker, run and run.run_id, policy, name, values)
+    info = log_policy(tracker, run and run.run_id, policy, name)
     if registered_name:
         with pointed_at(tracking_uri()):
             registered = mlflow.register_model(info.model_uri, registered_name)
@@ -115,13 +110,14 @@ def log_for_user(result: Policy | Valuation, name: str, registered_name: str | N
 
 
 def load(uri: str, functions: Mapping[str, Callable[..., Any]] | None) -> Policy:
-    """`qlstop_mlflow.load_model`. The model may be in any of the stores that we log to."""
+    """The policy of a model in a folder, at an address, or in any store that we log to."""
     from mlflow.artifacts import download_artifacts
 
     if Path(uri).is_dir():
         return _policy_in(Path(uri), uri, functions)
     reason = "there is no store here"
-    for store in existing_stores():
+    is_in_a_store = uri.startswith(("models:", "runs:", "mlflow-artifacts:"))
+    for store in existing_stores() if is_in_a_store else [""]:
         with tempfile.TemporaryDirectory() as folder, pointed_at(store):
             try:
                 if is_ours(store):

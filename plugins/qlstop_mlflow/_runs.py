@@ -12,6 +12,7 @@ from qlstop_mlflow._store import active_run, connect
 
 PARENT = "mlflow.parentRunId"
 _HELD = "qlstop.valuation"
+_PREFIX = "qlstop."
 _LONGEST_PARAM = 500
 
 
@@ -41,15 +42,24 @@ class Tracker:
         held: str | None = self.client.get_run(run).data.tags.get(_HELD)
         return held
 
+    def beside_the_users(self, run: str, content: Content) -> Content:
+        """The content with a prefix on each param and metric whose name the user has taken."""
+        own, texts = self.client.get_run(run).data.params, _texts(content.params)
+        params = {k if own.get(k, text) == text else _PREFIX + k: text for k, text in texts.items()}
+        return content._replace(params=params, metrics=self.renamed(run, content.metrics))
+
+    def renamed(self, run: str, values: Mapping[str, float]) -> dict[str, float]:
+        """These metrics, with a prefix on any that the run had before it held a valuation."""
+        own = self.client.get_run(run).data
+        marker = _PREFIX if _HELD in own.tags else ""
+        return {_PREFIX + k if marker + k in own.metrics else k: v for k, v in values.items()}
+
     def log(self, run: str, content: Content, model: str | None = None) -> None:
         """Write a valuation to a run. Its metrics are also those of the logged `model`, if any."""
         from mlflow.entities import Metric, RunTag
 
         found, now = self.client.get_run(run), _now()
-        params = {k: str(v)[:_LONGEST_PARAM] for k, v in content.params.items() if v is not None}
-        taken = {name for name, text in params.items() if found.data.params.get(name, text) != text}
-        params = {f"qlstop.{k}" if k in taken else k: text for k, text in params.items()}
-        self.log_values(run, params, content.metrics, model)
+        self.log_values(run, content.params, content.metrics, model)
         if found.data.tags.get(_HELD) != content.digest:  # A chart would draw each point twice.
             points = [
                 Metric(name, float(value), now, date)
@@ -71,7 +81,7 @@ class Tracker:
 
         now = _now()
         metrics = [Metric(name, float(value), now, 0, model) for name, value in values.items()]
-        pairs = [Param(name, str(value)[:_LONGEST_PARAM]) for name, value in params.items()]
+        pairs = [Param(*pair) for pair in _texts(params).items()]
         self.client.log_batch(run, metrics, pairs, synchronous=True)
 
     def log_files(self, run: str, files: Files) -> None:
@@ -90,6 +100,12 @@ class Tracker:
             LocalArtifactRepository(location).log_artifacts(folder, name)
         else:
             self.client.log_artifacts(run, folder, name)
+
+
+def _texts(params: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        name: str(value)[:_LONGEST_PARAM] for name, value in params.items() if value is not None
+    }
 
 
 def _now() -> int:

@@ -38,6 +38,8 @@ def wishes_in(search: Any) -> dict[str, Any]:
                 f"search needs a distribution, a list of choices or one value for {name}; got "
                 f"{wish!r}. For a range, give optuna.distributions.IntDistribution(low, high)."
             )
+        if wish is None and name not in (*_OPTIONAL, *_RANGES):
+            raise QlstopError(f"search has no usual range for {name}; got None. Give your choices.")
         if is_list(wish):
             wish = CategoricalDistribution([_built_in(each) for each in wish])
         if isinstance(wish, BaseDistribution) and name not in SEARCHED:
@@ -55,11 +57,13 @@ def _built_in(value: Any) -> Any:
 
 
 def held_settings(wishes: Mapping[str, Any]) -> dict[str, Any]:
-    """The fixed values that belong to the problem, so that the defaults have them too."""
+    """The fixed values that belong to the problem, so that the defaults have them too: a preset,
+    and any setting that is never searched."""
     return {
         name: wish
         for name, wish in wishes.items()
-        if not isinstance(wish, BaseDistribution | None) and name not in SEARCHED[1:]
+        if not isinstance(wish, BaseDistribution | None)
+        and (name == "preset" or name not in SEARCHED)
     }
 
 
@@ -135,6 +139,10 @@ def _distribution(name: str, wish: Any, settings: Settings) -> BaseDistribution:
         raise QlstopError(f"search needs {wanted} for {name}; got {wish!r}.")
     for value in _ends(wish):
         tried = changed(settings, **({"bags": 1} if name == "preset" else {}) | {name: value})
+        if name == "bags" and tried.bags != value:
+            raise QlstopError(
+                f"The preset plain has one Δ-tree a date; got bags {value}. Leave it out."
+            )
         if method_of(tried).improved != method_of(settings).improved:
             raise QlstopError(
                 "The preset paper is priced in its own way, so it cannot be searched beside the "

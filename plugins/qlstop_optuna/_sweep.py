@@ -114,7 +114,7 @@ def _conclude(study: Any, trials: Trials, workers: Workers) -> Sweep:
     finished = study.get_trials(states=_FINISHED)
     complete = [each for each in finished if each.state == TrialState.COMPLETE]
     # A user's study may also have trials that they added themselves.
-    ours = [each for each in complete if cost in each.user_attrs]
+    ours = [each for each in complete if cost in each.user_attrs and "min_node_size" in each.params]
     if not ours:
         raise QlstopError(
             f"A sweep needs a trial that has run to its end; {study.study_name!r} has "

@@ -160,7 +160,7 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
     return MarketOptions(dividends, given.get("discountCurve"), bool(local), escrowed, quanto)
 
 
-def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
+def read_settings(traits: str | None, given: dict[str, Any]) -> dict[str, Any]:
     for name in given.keys() & _UNUSED:
         warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=3)
     settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}
@@ -173,9 +173,10 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
             f"The second argument is the traits, such as 'pseudorandom'; got {traits}. A tree's "
             "steps and a grid's points are not needed: leave them out."
         )
-    settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
-    # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
+    if traits is not None:
+        settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     policy = read_policy(given)
+    # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
     if "seed" in given or not policy:
         settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
     try:
@@ -188,7 +189,8 @@ def read_settings(traits: str, given: dict[str, Any]) -> dict[str, Any]:
             if message.startswith(f"{ours} "):
                 raise QlstopError(theirs + message.removeprefix(ours)) from None
         raise
-    if settings.get("antithetic"):  # QuantLib counts a mirrored pair as one sample.
+    # QuantLib counts a mirrored pair as one sample.
+    if settings.get("antithetic", policy and policy.settings.antithetic):
         settings |= {name: 2 * settings[name] for name in settings.keys() & {"paths", "max_paths"}}
     if not policy:
         return settings

@@ -27,9 +27,7 @@ class MCDeltaTreeEngine:
     A bond may have a `noticePeriod` and `callWindows`; see docs/rates.md.
     """
 
-    def __init__(
-        self, process: Any, traits: str = "pseudorandom", *args: Any, **kwargs: Any
-    ) -> None:
+    def __init__(self, process: Any, traits: str | None = None, *args: Any, **kwargs: Any) -> None:
         given = by_name(args, kwargs, basket=isinstance(process, ql.StochasticProcessArray))
         self._pricer = Pricer(process, traits, given)
         refuse_until_registered(MCDeltaTreeEngine)

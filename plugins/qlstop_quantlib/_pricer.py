@@ -53,7 +53,7 @@ class Link:
 
 
 class Pricer:
-    def __init__(self, process: Any, traits: str, given: dict[str, Any]) -> None:
+    def __init__(self, process: Any, traits: str | None, given: dict[str, Any]) -> None:
         kind = RatesReader if isinstance(process, MODELS) else EquityReader
         self._policy = policy = read_policy(given)
         self.has_drawn_seed = not (given.get("seed") or (policy and "seed" not in given))

@@ -152,6 +152,7 @@ def pickled_state(policy: FittedPolicy) -> dict[str, Any]:
         "file": policy_json(policy),
         "functions": [None if isinstance(each, _Absent) else each for each in functions],
         "threads": policy.settings.threads,
+        "day_counts": to_plain(getattr(policy.model, "day_counts", None)),  # the Greeks' units
     }
 
 
@@ -159,7 +160,10 @@ def unpickled(state: Mapping[str, Any]) -> FittedPolicy:
     """The inverse of `pickled_state`."""
     functions = iter(state["functions"])
     policy = _parsed(state["file"], "The pickle", lambda _: next(functions))
-    return replace(policy, settings=changed(policy.settings, threads=state["threads"]))
+    model: Any = policy.model
+    if units := state.get("day_counts"):
+        model = model.with_day_counts(from_plain(units, _Absent))
+    return replace(policy, model=model, settings=changed(policy.settings, threads=state["threads"]))
 
 
 def _parsed(text: str, path: StrPath, function_named: _FunctionNamed) -> FittedPolicy:

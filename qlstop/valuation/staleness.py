@@ -70,10 +70,11 @@ def moves_only_the_start(own: Problem, other: Problem) -> bool:
     return True
 
 
-def strays(rollout: Rollout) -> bool:
+def strays(rollout: Rollout, judged: slice = slice(1)) -> bool:
     """Whether many paths go where the training paths from the policy's own market did not.
 
-    It is judged by the first feature, such as the spot, on the last date that has a rule.
+    It is `judged` by some features on the last date that has a rule: by default the first, such as
+    the spot.
     """
     problem, policy, draws = rollout.problem, rollout.policy, Draws(0, Stream.PILOT, 0, 256)
     if not (policy.ranges and policy.steps[:-1] and (last := policy.steps[-2])):
@@ -82,5 +83,7 @@ def strays(rollout: Rollout) -> bool:
     for step in range(last):
         state = problem.skip(step, state, draws)
     assert ranges is not None
-    values, (low, high) = policy.features.of(problem.observe(last, state))[0], ranges[2:, 0]
-    return bool(np.mean((values < low) | (values > high)) > _STRAYING)
+    values = policy.features.of(problem.observe(last, state))[judged]
+    low, high = ranges[2:, judged, None]
+    slack = 1e-5 * np.maximum(np.abs(low), np.abs(high))  # A feature may be constant.
+    return bool(((values < low - slack) | (values > high + slack)).any(axis=0).mean() > _STRAYING)

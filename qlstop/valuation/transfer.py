@@ -8,7 +8,6 @@ from itertools import islice
 from qlstop._descriptions import differences
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._records import functions_in
-from qlstop._words import listed
 from qlstop.contracts.base import BaseContract
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.policy import Policy, unwrap
@@ -41,19 +40,19 @@ def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
         is_alike = model.state_names == fitted.model.state_names and bool(moved.resolved)
     except QlstopError:
         is_alike = False
+    changes = _first(differences(fitted.model, model, "model"))
     if not is_alike:
         raise QlstopError(
-            "policy must suit this market's state and its dates, such as those of dividends; it "
-            f"was fitted under {type(fitted.model).__name__} with the state "
-            f"{listed(fitted.model.state_names)}, and this {type(model).__name__} differs. Leave "
-            "it out, to fit a new one."
+            "policy must suit this market's state and its steps, such as the dates of dividends; "
+            f"the policy's {changes}. Leave it out, to fit a new one."
         )
     model.warn_of_limits(fitted.times[-1])
     moved.problem.contract.warn_of_limits()
     in_terms = _first(differences(fitted.contract, contract, "contract"))  # a forecast curve's
-    changes = in_terms or _first(differences(fitted.model, model, "model"))
-    if changes and any(fitted.rules) and (in_terms or not _rules_still_hold(fitted, moved)):
-        _warn(f"was fitted in another market: its {changes}")
+    if any(fitted.rules) and not (model.transparent and fitted.model.transparent):
+        _warn("does not record its process's parameters, so this may be another market")
+    elif any(fitted.rules) and (in_terms or (changes and not _rules_still_hold(fitted, moved))):
+        _warn(f"was fitted in another market: its {in_terms or changes}")
     pairs = zip(functions_in(fitted.contract), functions_in(contract), strict=True)
     if any(ours != theirs for ours, theirs in pairs):
         _warn("was fitted to a Python function that is not known to be this contract's")
@@ -66,9 +65,9 @@ def _first(lines: Iterator[str]) -> str:
 
 def _rules_still_hold(fitted: FittedPolicy, moved: FittedPolicy) -> bool:
     """Whether only the spots have moved, and not beyond the training paths."""
-    if not all(each.model and each.model.transparent for each in (fitted, moved)):
-        return False
-    return moves_only_the_start(fitted.problem, moved.problem) and not strays(Rollout.of(moved))
+    every_feature = slice(moved.named_features)
+    is_alike = moves_only_the_start(fitted.problem, moved.problem)
+    return is_alike and not strays(Rollout.of(moved), every_feature)
 
 
 def _warn(reason: str) -> None:

@@ -7,7 +7,7 @@ import QuantLib as ql
 import qlstop
 import qlstop_quantlib
 from experiments import cases, deals
-from markets import QUARTERS, QUICK, TODAY, bermudan, call, heston, npv, ours, process, put
+from markets import QUARTERS, QUICK, TODAY, bermudan, call, flat, heston, npv, ours, process, put
 from qlstop import QlstopError, QlstopWarning
 
 pytestmark = pytest.mark.usefixtures("registered")
@@ -31,6 +31,7 @@ def american():
         (quarterly, process, {"preset": "paper"}),
         (quarterly, heston, {"preset": "plain"}),
         (american, process, {}),
+        (quarterly, process, {"traits": "lowdiscrepancy"}),
         (american, process, {"timeSteps": 12}),
         (
             lambda: ql.BarrierOption(ql.Barrier.DownOut, 70, 1, put(), bermudan(91, 182)),
@@ -76,6 +77,27 @@ def test_a_market_that_it_was_not_fitted_to_brings_a_warning():
         npv(option, ql.MCDeltaTreeEngine(process(30), policy=policy))
 
 
+def test_so_does_a_trailing_share_that_catches_up_or_a_process_that_we_cannot_read():
+    def shares(second):
+        return ql.StochasticProcessArray(
+            [process(dividend_yield=0.1), process(second)], np.eye(2).tolist()
+        )
+
+    option = ql.BasketOption(ql.MaxBasketPayoff(call()), bermudan(91, 182))
+    policy = fitted(option, shares(40), preset="plain").policy
+    npv(option, ql.MCDeltaTreeEngine(shares(41), policy=policy))
+    with pytest.warns(QlstopWarning, match="another market"):
+        npv(option, ql.MCDeltaTreeEngine(shares(100), policy=policy))
+    slow = {"requiredSamples": 2_000, "nCalibrationSamples": 2_000, "discountCurve": flat(0.05)}
+    with pytest.warns(QlstopWarning) as caught:
+        policy = fitted(
+            quarterly(), ql.GeometricBrownianMotionProcess(100, 0.05, 0.2), **slow
+        ).policy
+        wilder = ql.GeometricBrownianMotionProcess(100, 0.05, 0.6)
+        npv(quarterly(), ql.MCDeltaTreeEngine(wilder, policy=policy, **slow))
+    assert any("may be another market" in str(each.message) for each in caught)
+
+
 def test_a_swaption_is_the_same_contract_after_its_curves_have_moved(in_january):
     level = ql.SimpleQuote(0.032)
     forecast = ql.YieldTermStructureHandle(
@@ -108,10 +130,10 @@ def test_a_policy_of_another_contract_is_refused():
     ]:
         with pytest.raises(QlstopError, match=f"this very contract.*{difference}"):
             npv(option, engine)
-    with pytest.raises(QlstopError, match="must suit this market's state"):
+    with pytest.raises(QlstopError, match="must suit .* model is BlackScholes"):
         npv(quarterly(), ql.MCDeltaTreeEngine(heston(), policy=policy))
     paid = deals.cash_dividends([TODAY + 50], [2.0])
-    with pytest.raises(QlstopError, match="those of dividends"):
+    with pytest.raises(QlstopError, match="policy's dividends is"):
         npv(quarterly(), ql.MCDeltaTreeEngine(market, policy=policy, dividends=paid))
     option = quarterly()
     ql.Settings.instance().evaluationDate = TODAY + 1

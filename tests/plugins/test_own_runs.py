@@ -92,6 +92,7 @@ def test_figures_by_date_are_metrics_with_steps(mlflow, result):
 def test_log_valuation_joins_the_active_run(mlflow, result):
     with mlflow.start_run(run_name="desk") as own:
         mlflow.log_param("seed", 99)
+        mlflow.log_metric("seconds", 777)
         assert qlstop_mlflow.log_valuation(result) == own.info.run_id
         assert qlstop_mlflow.log_valuation(result) == own.info.run_id
         with pytest.raises(QlstopError, match="holds one valuation"):
@@ -99,6 +100,7 @@ def test_log_valuation_joins_the_active_run(mlflow, result):
     (run,) = runs(mlflow)
     assert (run.info.run_name, run.data.metrics["price"]) == ("desk", result.price)
     assert (run.data.params["seed"], run.data.params["qlstop.seed"]) == ("99", "1")
+    assert run.data.metrics["seconds"] == 777 > run.data.metrics["qlstop.seconds"]
     assert len(mlflow.MlflowClient().get_metric_history(own.info.run_id, "leaves_by_date")) == 3
     assert "trees.html" in files(mlflow, own.info.run_id)
     assert qlstop_mlflow.log_valuation(result) != own.info.run_id
@@ -109,9 +111,7 @@ def test_a_model_comes_back_as_a_policy_and_as_a_pyfunc(mlflow, result):
         info = qlstop_mlflow.log_model(result, "put", registered_model_name="desk put")
     alone = qlstop_mlflow.log_model(result.policy)
     assert (info.run_id, int(info.registered_model_version)) == (run.info.run_id, 1)
-    assert {x.key: x.value for x in mlflow.get_logged_model(info.model_id).metrics}[
-        "price"
-    ] == result.price
+    assert mlflow.get_logged_model(info.model_id).params["bags"] == "10"
     for uri in (info.model_uri, f"runs:/{info.run_id}/put", "models:/desk put/1", alone.model_uri):
         assert qlstop.value(qlstop_mlflow.load_model(uri)).price == result.price
     assert list(mlflow.pyfunc.load_model(info.model_uri).predict([[3, 70.0]])) == ["stop"]
@@ -122,7 +122,7 @@ def test_what_is_not_our_model_is_refused(mlflow, tmp_path):
     with pytest.raises(QlstopError, match="must name a logged model"):
         qlstop_mlflow.load_model("models:/m-0123")
     with pytest.raises(QlstopError, match="with its own flavor"):
-        qlstop_mlflow.load_model(tmp_path)
+        qlstop_mlflow.load_model(tmp_path.as_uri())
     with pytest.raises(QlstopError, match="needs a Policy"):
         qlstop_mlflow.log_model("policy.json")
 

@@ -185,6 +185,12 @@ def test_a_direction_that_does_not_suit_the_contract_is_refused():
         tune(study=optuna.create_study(directions=["maximize", "minimize"]))
 
 
+def test_a_trial_of_the_users_own_objective_cannot_win():
+    study = own_study()
+    study.add_trial(optuna.trial.create_trial(value=99.0, user_attrs={"seconds": 0.0}))
+    assert tune(study=study, n_trials=1).best_params == study.trials[1].params
+
+
 def test_a_study_of_another_problem_is_refused():
     study = tune(study=own_study(), n_trials=1).study
     with pytest.raises(QlstopError, match="was started with others"):
@@ -208,6 +214,8 @@ def test_threads_of_trials_leave_the_warning_filters_alone():
         ({"search": {"seed": [1, 2]}}, "choose among errors"),
         ({"search": {"preset": ["best", "paper"]}}, "a sweep for each"),
         ({"search": {"bags": [1, 5]}, "preset": "plain"}, "one Δ-tree a date"),
+        ({"search": {"bags": [1, 10]}, "preset": "plain"}, "one Δ-tree a date"),
+        ({"search": {"engine": None}}, "no usual range"),
         ({"search": 3}, "must be a dict"),
         ({"trials": 3, "n_trials": 3}, "got both"),
         ({"timeout": -1}, "timeout"),

@@ -4,13 +4,15 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
+from qlstop._records import Record
 from qlstop._words import When, amount, one_or_each, percent
 from qlstop.models.base import INSTANT, Bump, Model, scalable
 from qlstop.models.correlation import Correlations
@@ -27,7 +29,8 @@ AGEING = 0.02  # the most of the time to maturity that passes for theta
 _HEAVY_TAILS = 2.5
 
 
-class DayCounts(NamedTuple):
+@dataclass(frozen=True)
+class DayCounts(Record):
     """The time that a market's rate and volatilities are quoted for, where that is not ours.
 
     A unit is what a shift of 1.0 in the market's own terms comes to in the model's. `year` is
@@ -40,6 +43,9 @@ class DayCounts(NamedTuple):
     volatility_units: Sequence[Term]
     year: float = 1.0
     ageing: Model | None = None
+
+    def __post_init__(self) -> None:
+        self._set(volatility_units=tuple(self.volatility_units))
 
 
 class EquityModel(Model):
@@ -193,7 +199,7 @@ class EquityModel(Model):
         return self._unchecked(rate=shifted(self.rate, size, unit))
 
     def with_day_counts(self, day_counts: DayCounts | None) -> Self:
-        """They set the units of the Greeks, and are not saved with a policy."""
+        """They set the units of the Greeks, and a policy's file does not hold them."""
         return self._unchecked(day_counts=day_counts)
 
     def spot_bump_shares(self, maturity: float) -> Doubles:
