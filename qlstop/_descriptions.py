@@ -11,6 +11,7 @@ FROM_MARKET = {"from_market": True}
 """The metadata of a contract's field that is read from the market's curves, and is no term."""
 
 _ROUNDING = 1e-9
+_LONGEST = 120  # characters of two values that a message shows
 
 
 def brief(plain: Any) -> str:
@@ -34,26 +35,44 @@ def brief_fields(plain: dict[str, Any]) -> dict[str, str]:
     return {k: brief(v) for k, v in plain.items() if k != "class" and v not in (None, [])}
 
 
-def differences(ours: Any, theirs: Any, name: str, terms_only: bool = False) -> Iterator[str]:
-    """Where two models, or two contracts, differ by more than rounding.
+def differences(ours: Any, theirs: Any, kind: str, terms_only: bool = False) -> Iterator[str]:
+    """Where two of this `kind`, "model" or "contract", differ by more than rounding.
 
     Functions are not compared. With `terms_only`, nor are the fields that come from the market.
     """
+    lines = {
+        f"{'.'.join(path) or kind} {_contrast(*values)}": None
+        for path, *values in _differing((), ours, theirs, terms_only)
+    }
+    return iter(lines)
+
+
+def _differing(
+    path: tuple[str, ...], ours: Any, theirs: Any, terms_only: bool
+) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
+    """The fields' names and the two values of each part that differs. A list of numbers is one."""
     if isinstance(ours, Record) and type(ours) is type(theirs):
         for field in dataclasses.fields(ours):  # type: ignore[arg-type]
             is_left_out = field.name == "function" or (terms_only and field.metadata == FROM_MARKET)
             if field.compare and not is_left_out:
                 values = getattr(ours, field.name), getattr(theirs, field.name)
-                yield from differences(*values, field.name, terms_only)
+                yield from _differing((*path, field.name), *values, terms_only)
     elif isinstance(ours, tuple) and isinstance(theirs, tuple) and len(ours) == len(theirs):
         pairs = zip(ours, theirs, strict=True)
-        found = [line for pair in pairs for line in differences(*pair, name, terms_only)]
-        if found and not isinstance(ours[0], Record):  # Whole lists say more, if they show it.
-            texts = brief(to_plain(ours)), brief(to_plain(theirs))
-            found = found if texts[0] == texts[1] else [f"{name} is {texts[0]}, not {texts[1]}"]
-        yield from dict.fromkeys(found)
+        found = [part for pair in pairs for part in _differing(path, *pair, terms_only)]
+        yield from [(path, ours, theirs)] if found and not isinstance(ours[0], Record) else found
     elif isinstance(ours, float) and isinstance(theirs, float):
         if not math.isclose(ours, theirs, rel_tol=_ROUNDING, abs_tol=_ROUNDING**2):
-            yield f"{name} is {ours:.10g}, not {theirs:.10g}"
+            yield path, ours, theirs
     elif ours != theirs:
-        yield f"{name} is {brief(to_plain(ours))}, not {brief(to_plain(theirs))}"
+        yield path, ours, theirs
+
+
+def _contrast(ours: Any, theirs: Any) -> str:
+    """The two values, if they are short and show their difference."""
+    first, second = (brief(to_plain(each)) for each in (ours, theirs))
+    if first != second and len(first) + len(second) <= _LONGEST:
+        return f"is {first}, not {second}"
+    if isinstance(ours, Record) and type(ours) is not type(theirs):
+        return f"is {type(ours).__name__}, not {type(theirs).__name__}"
+    return "differs"

@@ -33,8 +33,8 @@ def track(
 def log_valuation(valuation: "Valuation", explanation: "Explanation | None" = None) -> str | None:
     """Log a valuation into mlflow's active run, and return that run's id.
 
-    The run stays open and keeps its name. If it has a param or a metric of the same name as one of
-    ours, ours gets the prefix "qlstop.". With no active run, this is `track`.
+    The run stays open and keeps its name. If it has a param, a metric or an artifact of the same
+    name as one of ours, ours gets the prefix "qlstop.". With no active run, this is `track`.
     """
     from qlstop_mlflow._content import of_valuation
     from qlstop_mlflow._runs import Tracker

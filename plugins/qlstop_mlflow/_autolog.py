@@ -34,8 +34,7 @@ class Autologger:
     def _log(self, valuation: Valuation) -> None:
         tracker, known = Tracker(), (valuation.seconds.price, tracking_uri())
         if (latest := self._latest.get(valuation.policy)) and latest[:2] == known:
-            # The engine has added its bounds or its Greeks.
-            tracker.log_values(latest.run, {}, tracker.renamed(latest.run, metrics(valuation)))
+            tracker.log_again(latest.run, metrics(valuation))  # It has gained bounds or Greeks.
             return
         content, active = of_valuation(valuation), active_run()
         is_free = active and not tracker.held_by(active.run_id)

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -43,16 +43,19 @@ class Tracker:
         return held
 
     def beside_the_users(self, run: str, content: Content) -> Content:
-        """The content with a prefix on each param and metric whose name the user has taken."""
-        own, texts = self.client.get_run(run).data.params, _texts(content.params)
-        params = {k if own.get(k, text) == text else _PREFIX + k: text for k, text in texts.items()}
-        return content._replace(params=params, metrics=self.renamed(run, content.metrics))
+        """The content with a prefix on each param, metric and file whose name the user has taken."""
+        own, texts = self.client.get_run(run).data, _texts(content.params)
+        files = {each.path for each in self.client.list_artifacts(run)}
+        return content._replace(
+            params={k if own.params.get(k, v) == v else _PREFIX + k: v for k, v in texts.items()},
+            metrics=_renamed(content.metrics, own.metrics, own.tags),
+            files=_renamed(content.files, files, own.tags),
+        )
 
-    def renamed(self, run: str, values: Mapping[str, float]) -> dict[str, float]:
-        """These metrics, with a prefix on any that the run had before it held a valuation."""
+    def log_again(self, run: str, values: Mapping[str, float]) -> None:
+        """Log more metrics of the valuation that a run holds."""
         own = self.client.get_run(run).data
-        marker = _PREFIX if _HELD in own.tags else ""
-        return {_PREFIX + k if marker + k in own.metrics else k: v for k, v in values.items()}
+        self.log_values(run, {}, _renamed(values, own.metrics, own.tags))
 
     def log(self, run: str, content: Content, model: str | None = None) -> None:
         """Write a valuation to a run. Its metrics are also those of the logged `model`, if any."""
@@ -100,6 +103,13 @@ class Tracker:
             LocalArtifactRepository(location).log_artifacts(folder, name)
         else:
             self.client.log_artifacts(run, folder, name)
+
+
+def _renamed(ours: Mapping[str, Any], present: Container[str], tags: Container[str]) -> Any:
+    """With the prefix on each name that a run had before it held a valuation. Once it holds one,
+    those are the names that it has with the prefix."""
+    marker = _PREFIX if _HELD in tags else ""
+    return {_PREFIX + k if marker + k in present else k: value for k, value in ours.items()}
 
 
 def _texts(params: Mapping[str, Any]) -> dict[str, str]:

@@ -131,11 +131,13 @@ def existing_stores() -> list[str]:
     """
     import mlflow
 
-    if _chosen_experiment() or os.environ.get("MLFLOW_TRACKING_URI"):
+    if os.environ.get("MLFLOW_TRACKING_URI"):
         return [tracking_uri()]
+    ours = [sqlite_uri("mlflow.db")] if (FOLDER / "mlflow.db").exists() else []
+    if _chosen_experiment():
+        return [mlflow.get_tracking_uri(), *ours]
     has_default = Path("mlflow.db").exists() or any(FOLDER.glob("*/meta.yaml"))
-    stores = [tracking_uri()] if (FOLDER / "mlflow.db").exists() else []
-    return [*stores, mlflow.get_tracking_uri()] if has_default else stores
+    return [*ours, mlflow.get_tracking_uri()] if has_default else ours
 
 
 def is_ours(uri: str) -> bool:

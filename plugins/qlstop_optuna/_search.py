@@ -102,6 +102,9 @@ class Space:
                 params[name] = _suggested(trial, name, _continuing(name, wanted, [*had, wanted][0]))
         return params
 
+    def holds(self, name: str, value: Any) -> bool:
+        return name not in self.distributions or _nearest(self.distributions[name], value) == value
+
     def first_trials(self, for_size: bool) -> list[Params]:
         """The nearest to the defaults and, for size, the small end of the front, which chance
         seldom hits."""

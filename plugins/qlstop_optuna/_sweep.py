@@ -113,12 +113,12 @@ def _conclude(study: Any, trials: Trials, workers: Workers) -> Sweep:
     target, sign, cost = trials.target, trials.sign, trials.cost or "seconds"
     finished = study.get_trials(states=_FINISHED)
     complete = [each for each in finished if each.state == TrialState.COMPLETE]
-    # A user's study may also have trials that they added themselves.
-    ours = [each for each in complete if cost in each.user_attrs and "min_node_size" in each.params]
+    # A user's study may also have trials of another objective, or of another search.
+    ours = [each for each in complete if cost in each.user_attrs and trials.admits(each.params)]
     if not ours:
         raise QlstopError(
             f"A sweep needs a trial that has run to its end; {study.study_name!r} has "
-            f"{len(finished) - len(complete)} pruned and none complete. Run more, or prune fewer."
+            f"{len(finished) - len(complete)} pruned and none complete in this search. Run more, or prune fewer."
         )
     front: list[Any] = []
     for trial in sorted(ours, key=lambda each: (each.user_attrs[cost], -sign * each.values[0])):

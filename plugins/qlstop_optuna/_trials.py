@@ -78,6 +78,11 @@ class Trials:
         aim = "leaves" if self.cost == "leaves" else bool(self.cost)
         return digest([self._problem, usual, aim, *([own] if own else [])])
 
+    def admits(self, params: Params) -> bool:
+        """Whether a trial chose trees' settings, within every range that the user has given."""
+        given = (name for name in params if self.wishes.get(name) is not None)
+        return "min_node_size" in params and all(self.space.holds(k, params[k]) for k in given)
+
     def claim(self, study: Any) -> None:
         """Refuse a study that would rank these trials wrongly, or else mark it as theirs."""
         if (given := [each.name.lower() for each in study.directions]) != self.directions:

@@ -111,7 +111,7 @@ def test_a_swaption_is_the_same_contract_after_its_curves_have_moved(in_january)
 
     engine = ql.MCDeltaTreeEngine(model, policy=fitted(swaption(0.035), model).policy)
     level.setValue(0.0325)
-    with pytest.warns(QlstopWarning, match="another market: its basis"):
+    with pytest.warns(QlstopWarning, match="another market: its flows.indices.basis"):
         price = npv(swaption(0.035), engine)
     assert price == pytest.approx(fitted(swaption(0.035), model).price, rel=0.002)
     with pytest.raises(QlstopError, match="rate is 0.035, not 0.04"):

@@ -93,6 +93,7 @@ def test_log_valuation_joins_the_active_run(mlflow, result):
     with mlflow.start_run(run_name="desk") as own:
         mlflow.log_param("seed", 99)
         mlflow.log_metric("seconds", 777)
+        mlflow.log_text("mine", "rules.txt")
         assert qlstop_mlflow.log_valuation(result) == own.info.run_id
         assert qlstop_mlflow.log_valuation(result) == own.info.run_id
         with pytest.raises(QlstopError, match="holds one valuation"):
@@ -102,7 +103,8 @@ def test_log_valuation_joins_the_active_run(mlflow, result):
     assert (run.data.params["seed"], run.data.params["qlstop.seed"]) == ("99", "1")
     assert run.data.metrics["seconds"] == 777 > run.data.metrics["qlstop.seconds"]
     assert len(mlflow.MlflowClient().get_metric_history(own.info.run_id, "leaves_by_date")) == 3
-    assert "trees.html" in files(mlflow, own.info.run_id)
+    assert {"trees.html", "qlstop.rules.txt"} <= files(mlflow, own.info.run_id)
+    assert mlflow.artifacts.load_text(f"{own.info.artifact_uri}/rules.txt") == "mine"
     assert qlstop_mlflow.log_valuation(result) != own.info.run_id
 
 
@@ -201,5 +203,8 @@ with mlflow.start_run() as run:
 assert mlflow.get_run(child).data.tags["mlflow.parentRunId"] == run.info.run_id
 assert qlstop.value(qlstop_mlflow.load_model(info.model_uri)).price == result.price
 assert not pathlib.Path("mlruns/mlflow.db").exists()
+in_ours = qlstop_mlflow.log_model(result.policy)
+with mlflow.start_run():
+    assert qlstop_mlflow.load_model(in_ours.model_uri).dates == result.policy.dates
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

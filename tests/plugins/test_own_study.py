@@ -191,6 +191,14 @@ def test_a_trial_of_the_users_own_objective_cannot_win():
     assert tune(study=study, n_trials=1).best_params == study.trials[1].params
 
 
+def test_the_winner_of_a_continued_study_keeps_to_the_new_search():
+    study = tune(study=own_study(), n_trials=3, preset="paper").study
+    sweep = tune(
+        study=study, n_trials=1, preset="paper", search={"min_node_size": 1_500, "bags": 1}
+    )
+    assert sweep.best_params == study.trials[3].params != study.best_params
+
+
 def test_a_study_of_another_problem_is_refused():
     study = tune(study=own_study(), n_trials=1).study
     with pytest.raises(QlstopError, match="was started with others"):

@@ -223,7 +223,10 @@ def test_one_value_moves_the_others_and_a_click_picks_a_path(page, tmp_path):
         page.get_by_label("spot", exact=True).fill(spot)
         assert float(page.get_by_label("reward", exact=True).input_value()) == pytest.approx(reward)
         assert page.locator(".decision").text_content() == verdict
+    page.get_by_label("Date", exact=True).select_option("1")  # when no path is far in the money
     page.get_by_label("spot", exact=True).fill("0.001")
+    assert page.get_by_label("reward", exact=True).input_value() == ""
+    assert page.locator(".verdict").text_content().endswith("holds if the reward is above 0.")
     assert "untested" in page.locator("#values-note").text_content()
     region = page.locator("#region").bounding_box()
     page.locator("#region").click(
@@ -231,6 +234,15 @@ def test_one_value_moves_the_others_and_a_click_picks_a_path(page, tmp_path):
     )
     assert int(page.get_by_label("Date", exact=True).input_value()) > 40
     assert page.locator(".decision").text_content() == "Stop"
+
+
+@pytest.mark.browser
+def test_beyond_the_sampled_paths_no_decision_is_guessed(page, tmp_path):
+    page.goto(written(qlstop.explain(fitted("swaption")), tmp_path).as_uri())
+    page.evaluate("document.getElementById('formula').open = true")
+    page.get_by_label("swap_rate", exact=True).fill("40%")
+    assert page.locator(".decision").text_content() == "Unknown"
+    assert "Set swap_value" in page.locator(".reason").text_content()
 
 
 @pytest.mark.browser

@@ -93,7 +93,7 @@ function showDecision(editing = null) {
   const focused = [...document.querySelectorAll(".bag")].indexOf(document.activeElement);
   byId("forests").replaceChildren(...policies.map(forestOf));
   document.querySelectorAll(".bag")[focused]?.focus({ preventScroll: true });
-  showValues(now, values.set, editing);
+  showValues(now, values.set, values.unknown(rule), editing);
   showValuesNote(rule, now);
   byId("region-card").hidden = !rule.paths;
   if (rule.paths) {
@@ -113,7 +113,10 @@ function reasonFor({ votes, ayes, overruled }) {
 function forestOf(policy) {
   const rule = policy.ruleOn(chosen.date);
   const own = policy === chosen.policy ? values : valuesBeside();
-  const decision = rule.decide(own.of(rule));
+  const [now, beyond, unknown] = [own.of(rule), values.beyondSample(chosenRule()), values.unknown(chosenRule())];
+  const lacksOnlyGuard = unknown.join() === "reward" && !rule.reads.includes("reward");
+  const decision = rule.decide(lacksOnlyGuard ? now.set("reward", 1) : now);
+  const isKnown = lacksOnlyGuard || !unknown.length;
   const bags = rule.trees.map((root, bag) => {
     const vote = decisionWord(decision.votes[bag]);
     const button = {
@@ -125,16 +128,20 @@ function forestOf(policy) {
     };
     return html("button", button, (root.thumbnail ??= thumbnail(root)), String(bag + 1));
   });
+  const proviso = lacksOnlyGuard && decision.stops ? " That holds if the reward is above 0." : "";
   const verdict = html(
     "p",
-    { class: `verdict ${decisionWord(decision.stops)}` },
+    { class: `verdict ${isKnown ? decisionWord(decision.stops) : "unknown"}` },
     policy.label && html("span", { class: "label" }, policy.label),
-    html("span", { class: "decision" }, decision.stops ? "Stop" : "Continue"),
-    html("span", { class: "reason" }, reasonFor(decision)),
+    html("span", { class: "decision" }, !isKnown ? "Unknown" : decision.stops ? "Stop" : "Continue"),
+    html("span", { class: "reason" }, isKnown ? reasonFor(decision) + proviso : `Set ${unknown.join(", ")} too.`),
   );
-  const isUnasked = decision.stops && rule.paths?.unasked[own.pathIn(rule)];
-  const caveat = "The nearest sampled path continues without asking the trees: a later date, or none, is sure to be as good.";
-  const parts = [verdict, html("div", { class: "bags" }, ...bags), isUnasked && html("p", { class: "caveat" }, caveat)];
+  const caveat = beyond.length
+    ? `No sampled path that has the choice has such a value of ${beyond.join(" or ")}. Check that the terms give a choice there.`
+    : decision.stops &&
+      rule.paths?.unasked[own.pathIn(rule)] &&
+      "The nearest sampled path continues without asking the trees: a later date, or none, is sure to be as good.";
+  const parts = [verdict, html("div", { class: "bags" }, ...bags), caveat && html("p", { class: "caveat" }, caveat)];
   return html("div", { class: "forest" }, ...parts);
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 from qlstop._words import counted, with_error
 from qlstop.learning import continuation
 from qlstop.learning.rule import Rule
+from qlstop.learning.settings import Settings
 from qlstop.report.census import Census, features_read
 from qlstop.report.narrative import Narrative
 from qlstop.report.rules import GLOSSARY, condition
@@ -29,11 +30,14 @@ def content_of(view: View) -> dict[str, Any]:
     narrative, valuation = view.narrative, view.valuation
     policy, contract = narrative.policy, narrative.policy.contract
     sizes = counted(policy.trees, "tree"), f"{policy.leaves:,} leaves"
+    method = f"preset {policy.settings.preset}"
+    if policy.settings.engine != Settings.engine:
+        method += f", engine {policy.settings.engine}"
     telling = narrative.telling_dates(3)
     return {
         "label": view.label,
         "price": valuation and with_error(valuation.price, valuation.std_error),
-        "size": f"preset {policy.settings.preset}, {' with '.join(sizes)}",
+        "size": f"{method}, {' with '.join(sizes)}",
         "features": policy.feature_names,
         "glossary": {**GLOSSARY, **(contract.glossary if contract else {}), **narrative.glossary()},
         "drawsRates": bool(contract and contract.quoted_rate),
@@ -116,6 +120,8 @@ def _words(narrative: Narrative, step: int, rule: Rule, census: Census | None) -
             return words | {"clauses": None, "source": source}
         (forest, agreement, _), digits = narrative.study.summaries[step], 5
         source = f"This summary agrees with the vote on {agreement:.1%} of paths."
+        if census and not census.traffic[0]:
+            source = "No sampled path is left to test this summary."
     names, guard = forest.input_names(narrative.policy.feature_names), rule.above_zero
     clauses = [
         [condition({key: span}, names, digits) for key, span in box.items()]

@@ -25,6 +25,23 @@ class Values {
     return rule.paths.nearest(guides.length ? guides : axes);
   }
 
+  /** The names of the values that are set where no sampled path goes. */
+  beyondSample(rule) {
+    const isBeyond = ([name, value]) => {
+      const [low, high] = extent(rule.paths?.columns.get(name) ?? [value]);
+      const slack = 1e-5 * Math.max(Math.abs(low), Math.abs(high));
+      return value < low - slack || value > high + slack;
+    };
+    return [...this.set].filter(isBeyond).map(([name]) => name);
+  }
+
+  /** The names of the values that no sampled path can then stand in for. */
+  unknown(rule) {
+    if (!this.beyondSample(rule).length) return [];
+    const needed = this.set.has(LEARNED) ? rule.reads.filter((name) => rule.cutNames().has(name)) : rule.reads;
+    return [...new Set([...needed, ...(rule.aboveZero ? ["reward"] : [])])].filter((name) => !this.set.has(name));
+  }
+
   /** Every value that a rule reads, by name. */
   of(rule) {
     const middles = () => new Map(fieldNames(rule).map((name) => [name, middleOf(rule, name)]));
@@ -64,7 +81,7 @@ function middleOf(rule, name) {
 function valueFields(rule, change) {
   const fields = fieldNames(rule).map((name, at) => {
     const [min, max] = spanOf(rule, name);
-    const number = html("input", { type: "text", inputmode: "decimal", id: `value-${at}`, autocomplete: "off" });
+    const number = html("input", { type: "text", inputmode: "decimal", id: `value-${at}`, autocomplete: "off", placeholder: "?" });
     const slider = html("input", { type: "range", min, max, step: "any", "aria-label": `Slider of ${name}` });
     const row = html("div", { class: "value" }, html("label", { for: number.id }, name), number, slider);
     number.addEventListener("input", () => {
@@ -82,12 +99,13 @@ function valueFields(rule, change) {
   byId("formula-values").replaceChildren(...rows(false));
   byId("formula").hidden = !rows(false).length;
 
-  return (values, set, editing) => {
+  return (values, set, unknown, editing) => {
     for (const { name, row, number, slider } of fields) {
       row.classList.toggle("set", set.has(name));
       if (slider !== editing) slider.value = values.get(name);
       if (number === editing) continue;
       number.value = set.has(name) ? shortest(values.get(name)) : digits(values.get(name), 6);
+      if (unknown.includes(name) || (name === LEARNED && !set.has(name) && unknown.some((x) => x !== "reward"))) number.value = "";
       number.removeAttribute("aria-invalid");
     }
   };
