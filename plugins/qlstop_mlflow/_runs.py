@@ -43,7 +43,7 @@ class Tracker:
         return held
 
     def beside_the_users(self, run: str, content: Content) -> Content:
-        """The content with a prefix on each param, metric and file whose name the user has taken."""
+        """The content, with a prefix on each name of a param, metric or file that is taken."""
         own, texts = self.client.get_run(run).data, _texts(content.params)
         files = {each.path for each in self.client.list_artifacts(run)}
         return content._replace(

@@ -118,7 +118,8 @@ def _conclude(study: Any, trials: Trials, workers: Workers) -> Sweep:
     if not ours:
         raise QlstopError(
             f"A sweep needs a trial that has run to its end; {study.study_name!r} has "
-            f"{len(finished) - len(complete)} pruned and none complete in this search. Run more, or prune fewer."
+            f"{len(finished) - len(complete)} pruned and none complete in this search. Run more, "
+            "or prune fewer."
         )
     front: list[Any] = []
     for trial in sorted(ours, key=lambda each: (each.user_attrs[cost], -sign * each.values[0])):
