@@ -143,7 +143,7 @@ def test_a_libor_swaption_is_priced_on_any_day(day):
     assert day or truth == pytest.approx(55_407, rel=5e-4)
 
 
-@since_quantlib("1.40", "the oracle misprices overnight coupons")
+@since_quantlib("1.44", "the oracle misprices overnight coupons")
 def test_an_overnight_coupon_with_no_gearing_is_a_fixed_one():
     curve = deals.sloping(0.025, 0.035)
     index = ql.Sofr(curve)

@@ -276,7 +276,7 @@ def test_another_kind_of_model_is_refused():
         ql.AmericanExercise(TODAY, TODAY + 150),
     ],
 )
-@since_quantlib("1.40", "the oracle is up to 10% too low")
+@since_quantlib("1.43", "the oracle may be 10% too low")
 def test_escrowed_dividends(payoff, exercise):
     market = ql.BlackScholesMertonProcess(
         quote(100), flat(0.01), curve(0.01, 0.02, 0.06, 0.05), term_volatility(0.35, 0.24, 0.28)

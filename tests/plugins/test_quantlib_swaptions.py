@@ -323,7 +323,7 @@ def test_a_bermudan_from_before_registration_may_hide_a_rebate():
 
 
 OVERNIGHT = pytest.param(
-    "overnight", marks=since_quantlib("1.40", "the oracle misprices overnight coupons")
+    "overnight", marks=since_quantlib("1.44", "the oracle misprices overnight coupons")
 )
 
 
