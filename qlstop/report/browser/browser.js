@@ -45,8 +45,13 @@ function choose(changes = {}) {
     else values.set.set(name, value);
     showDecision(field);
   });
-  const root = showDecision();
-  byId("tree").scrollLeft = root - byId("tree").clientWidth / 2;
+  chooseBag(chosen.bag);
+}
+
+/** Show another tree of the same rule, with its root in the middle. */
+function chooseBag(bag) {
+  chosen.bag = bag;
+  byId("tree").scrollLeft = showDecision() - byId("tree").clientWidth / 2;
 }
 
 function showDates() {
@@ -124,7 +129,7 @@ function forestOf(policy) {
       title: `Tree ${bag + 1} says ${vote}`,
       "aria-label": `${policy.label ? `${policy.label}: ` : ""}Tree ${bag + 1} says ${vote}`,
       "aria-pressed": policy === chosen.policy && bag === chosen.bag,
-      onclick: () => choose({ policy, bag }),
+      onclick: () => (policy === chosen.policy ? chooseBag(bag) : choose({ policy, bag })),
     };
     return html("button", button, (root.thumbnail ??= thumbnail(root)), String(bag + 1));
   });

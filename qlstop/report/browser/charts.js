@@ -1,5 +1,7 @@
 // The two charts: the chance of exercise on each date, and the stopping region.
 
+const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+
 /** A bar for each date, which picks that date. The last is cut short if it would dwarf the rest. */
 function drawProbabilities(element, dates, chosen, pick) {
   const [width, tall] = [element.clientWidth, 40];
@@ -47,10 +49,10 @@ function axisOf([low, high], from, to) {
 function plotOn(canvas, across, up) {
   const [width, height, pen] = [canvas.clientWidth, canvas.clientHeight, canvas.getContext("2d")];
   const style = getComputedStyle(canvas);
-  const colour = (name) => style.getPropertyValue(`--${name}`);
-  const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+  const colours = {};
+  const colour = (name) => (colours[name] ??= style.getPropertyValue(`--${name}`));
   const label = (value, isRate) =>
-    isRate ? `${digits(100 * value, 4)}%` : Math.abs(value) < 1e4 ? digits(value, 5) : compact.format(value);
+    isRate ? `${digits(100 * value, 4)}%` : Math.abs(value) < 1e4 ? digits(value, 5) : COMPACT.format(value);
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   pen.scale(devicePixelRatio, devicePixelRatio);
   const [top, bottom] = [18, height - 30];
@@ -58,7 +60,7 @@ function plotOn(canvas, across, up) {
   const left = 6 + extent(y.ticks.map((tick) => textWidth(label(tick, up.isRate), "11px")))[1];
   const x = axisOf(across.range, left, width - 8);
   const write = (text, align, ...at) => {
-    Object.assign(pen, { font: `11px ${style.fontFamily}`, fillStyle: colour("soft"), textAlign: align });
+    Object.assign(pen, { font: `11px ${fontFamily}`, fillStyle: colour("soft"), textAlign: align });
     pen.fillText(text, ...at);
   };
   for (const tick of y.ticks) {

@@ -45,8 +45,9 @@ function extent(values) {
 }
 
 const ruler = document.createElement("canvas").getContext("2d");
+const fontFamily = getComputedStyle(document.body).fontFamily;
 
 function textWidth(text, style) {
-  ruler.font = `${style} ${getComputedStyle(document.body).fontFamily}`;
+  ruler.font = `${style} ${fontFamily}`;
   return ruler.measureText(text).width;
 }
