@@ -73,7 +73,8 @@ def _rules_still_hold(fitted: FittedPolicy, moved: FittedPolicy) -> bool:
 def _warn(reason: str) -> None:
     warnings.warn(
         f"The policy {reason}. It may exercise badly here, and its price be off by more than its "
-        "standard error. Ask for the upper bound, or leave out the policy to fit a new one.",
+        "standard error. Leave it out to fit a new one, or check it by the upper bound if this "
+        "market has one.",
         QlstopWarning,
         stacklevel=3,
     )
