@@ -13,7 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from qlstop._files import write_atomically
+from qlstop._disk import write_atomically
 from qlstop._records import Record
 
 ROOT = Path(__file__).parents[1]

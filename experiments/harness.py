@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from qlstop import Settings
-from qlstop._files import write_atomically
+from qlstop._disk import write_atomically
 from qlstop_mlflow._runs import Tracker
 from qlstop_mlflow._store import forgiving
 

@@ -11,8 +11,8 @@ import qlstop
 from experiments import cases
 from experiments.harness import Harness, Row
 from experiments.isolation import in_new_process
-from qlstop.learning.policy import unwrap
 from qlstop.numerics.draws import Draws
+from qlstop.policies.policy import unwrap
 from qlstop.valuation.rollout import Rollout
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from experiments.cases import Case
 from qlstop import Settings
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import new_timeline
 from qlstop.numerics.arrays import Floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.workers import blocks
-from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import new_timeline
 
 
 class Paths(NamedTuple):

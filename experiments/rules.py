@@ -15,12 +15,12 @@ from experiments import cases, deals
 from experiments.harness import Harness, Row
 from experiments.paths import simulate
 from experiments.rivals import single_tree
-from qlstop.contracts.file.load import load_changed
-from qlstop.learning.policy import unwrap
+from qlstop.files.contracts.load import load_changed
 from qlstop.numerics.arrays import Reals
 from qlstop.numerics.draws import Stream
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
+from qlstop.policies.policy import unwrap
 from qlstop.valuation.price import compare
 from qlstop_quantlib._engine import pricer_of
 

@@ -27,11 +27,14 @@ def __dir__() -> list[str]:
 
 _PACKAGES = [
     "numerics",
+    "core",
     "models",
     "contracts",
+    "features",
     "trees",
-    "simulation",
     "learning",
+    "files",
+    "policies",
     "valuation",
     "report",
     "cli",

@@ -1,21 +1,19 @@
 """The public interface of the core, re-exported lazily by the package."""
 
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop.contracts.equity.asian import Asian
-from qlstop.contracts.equity.barrier import Barrier, DoubleBarrier
-from qlstop.contracts.equity.custom import CustomPayoff
-from qlstop.contracts.equity.custom_contract import CustomContract
-from qlstop.contracts.equity.lookback import Lookback
-from qlstop.contracts.equity.note import Note
-from qlstop.contracts.equity.option import Contract
-from qlstop.contracts.equity.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.exercise import American, Bermudan, European
-from qlstop.contracts.file.load import load_contract
+from qlstop.contracts.functions.custom_contract import CustomContract
+from qlstop.contracts.notes.note import Note
+from qlstop.contracts.options.asian import Asian
+from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
+from qlstop.contracts.options.custom_payoff import CustomPayoff
+from qlstop.contracts.options.lookback import Lookback
+from qlstop.contracts.options.option import Contract
+from qlstop.contracts.options.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
 from qlstop.contracts.rates import deals  # noqa: F401
-from qlstop.learning.decision import Decision
+from qlstop.files.contracts.load import load_contract
 from qlstop.learning.features import Feature
 from qlstop.learning.fit import fit
-from qlstop.learning.policy import Policy, load_policy
 from qlstop.learning.settings import Settings
 from qlstop.models.curves import Curve
 from qlstop.models.equity import adjusted, external  # noqa: F401 (policy files name their records)
@@ -25,6 +23,8 @@ from qlstop.models.equity.heston import Bates, Heston
 from qlstop.models.equity.volatility import smile  # noqa: F401
 from qlstop.models.equity.volatility.local_volatility import LocalVolatility
 from qlstop.models.rates import gaussian, market_model  # noqa: F401
+from qlstop.policies.decision import Decision
+from qlstop.policies.policy import Policy, load_policy
 from qlstop.report.explanation import Explanation, explain
 from qlstop.report.page import write_report
 from qlstop.valuation.api import price, value

@@ -33,19 +33,19 @@ from qlstop import (
     ProportionalDividend,
     Put,
 )
-from qlstop.contracts.base import BaseContract, ResolvedContract
 from qlstop.contracts.rates.deals import CallableBond, Swaption
 from qlstop.contracts.rates.flows import Coupon, Forward, Payment
 from qlstop.contracts.rates.rights import Right
-from qlstop.learning.policy import unwrap
-from qlstop.models.base import Model
+from qlstop.core.contract import BaseContract, ResolvedContract
+from qlstop.core.model import Model
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import new_timeline
 from qlstop.models.equity.adjusted import Escrowed, Quanto
 from qlstop.models.equity.volatility.smile import Smile
 from qlstop.models.rates.gaussian import GaussianRates
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.numerics.draws import Draws
-from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import new_timeline
+from qlstop.policies.policy import unwrap
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
 from toys.lattices import note_lattice

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from qlstop import QlstopError
-from qlstop._files import write_atomically
+from qlstop._disk import write_atomically
 
 SMALL = "--train-paths", 2_000, "--paths", 2_000
 
@@ -45,7 +45,7 @@ def test_a_named_pipe_is_written_to(run):
 
 
 def test_the_file_that_takes_our_own_output_is_added_to(tmp_path):
-    script = "from qlstop._files import write_atomically as w; print(1, flush=True); w('log', '2')"
+    script = "from qlstop._disk import write_atomically as w; print(1, flush=True); w('log', '2')"
     with (tmp_path / "log").open("a") as log:
         subprocess.run([sys.executable, "-c", script], cwd=tmp_path, stdout=log, check=True)
     assert (tmp_path / "log").read_text() == "1\n2"

@@ -7,9 +7,12 @@ import pytest
 from scipy import special, stats
 
 from qlstop import Bates, BlackScholes, Heston
-from qlstop.contracts.equity import asian, bridges, performance
-from qlstop.contracts.equity.version1 import closed_forms, increments, sampled
-from qlstop.contracts.regressors import HedgeBasis, HedgeShape
+from qlstop.contracts.notes import performance
+from qlstop.contracts.options import asian
+from qlstop.contracts.options.bridges import bridges
+from qlstop.core.basis import HedgeBasis, HedgeShape
+from qlstop.features.equity import closed_forms, increments
+from qlstop.features.equity import functions as sampled
 from qlstop.learning import hedge, induction
 from qlstop.learning.continuation import CLIP, Continuation
 from qlstop.models.equity.dynamics import EquityDynamics

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import qlstop
-from qlstop.learning.policy import unwrap
+from qlstop.policies.policy import unwrap
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RECORDED = {

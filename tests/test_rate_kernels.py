@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from qlstop import Curve
-from qlstop.contracts.rates import coupons, regressors
+from qlstop.contracts.rates import coupons
+from qlstop.features.rates import deals as regressors
 from qlstop.models.rates.gaussian import GaussianRates
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.models.rates.portfolios import Portfolios

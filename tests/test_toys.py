@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import qlstop
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.observation import Observation
+from qlstop.core.contract import BaseContract, ResolvedContract
+from qlstop.core.observation import Observation
 from qlstop_mlflow._content import metrics
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value

@@ -9,8 +9,8 @@ import pytest
 import qlstop
 from markets import on_few_paths
 from qlstop.learning.continuation import NAME
-from qlstop.learning.policy import unwrap
 from qlstop.numerics.draws import Draws
+from qlstop.policies.policy import unwrap
 
 FOLDER = Path(__file__).parent / "fixtures" / "v1"
 RECORDED = json.loads((FOLDER / "recorded.json").read_text())

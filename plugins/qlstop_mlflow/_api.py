@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from qlstop._internal.checks import QlstopError
+from qlstop._errors import QlstopError
 from qlstop_mlflow._store import active_run, forgiving, quiet_and_impatient
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def autolog(log_models: bool = True, *, disable: bool = False, silent: bool = Fa
     run, each has a run of its own. `log_models` also logs each policy but a trial's as a model.
     `disable` stops all this, and `silent` leaves out the warning if tracking fails.
     """
-    from qlstop._internal.policies import listeners
+    from qlstop.valuation.listeners import listeners
     from qlstop_mlflow._autolog import Autologger
 
     listeners.pop("mlflow", None)

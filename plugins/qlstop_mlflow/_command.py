@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from qlstop._internal.checks import QlstopError
+from qlstop._errors import QlstopError
 from qlstop_mlflow._api import track
 from qlstop_mlflow._server import prepare_first_page
 from qlstop_mlflow._store import (

@@ -7,19 +7,15 @@ from typing import Any, NamedTuple
 
 import qlstop
 from qlstop import Explanation, Valuation
-from qlstop._internal.policies import policy_json, unwrap
-from qlstop._internal.reports import (
-    Paths,
-    View,
-    describe,
-    dual_bounds,
-    price_name,
-    quick_view,
-    render,
-    trees_html,
-    view_of,
-    with_probabilities,
-)
+from qlstop.files.policies import policy_json
+from qlstop.policies.policy import unwrap
+from qlstop.report.browser.content import View
+from qlstop.report.browser.page import trees_html
+from qlstop.report.canvas import render
+from qlstop.report.explanation import quick_view, view_of, with_probabilities
+from qlstop.report.terms import describe
+from qlstop.report.visits import Paths
+from qlstop.valuation.summary import dual_bounds, price_name
 
 Files = dict[str, str | bytes]
 

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from qlstop._internal.checks import QlstopError, QlstopWarning
+from qlstop._errors import QlstopError, QlstopWarning
 
 FOLDER = Path("mlruns")
 

@@ -9,7 +9,7 @@ from qlstop_optuna._result import Sweep
 if TYPE_CHECKING:
     from optuna import Study, Trial
 
-    from qlstop._internal.numerics import Progress
+    from qlstop.numerics.workers import Progress
 
 
 def tune(
@@ -47,7 +47,7 @@ def tune(
 
     With `track`, the sweep and its trials are logged to mlflow, under the active run if any.
     """
-    from qlstop._internal.numerics import Workers
+    from qlstop.numerics.workers import Workers
     from qlstop_optuna._sweep import Budget, sweep
     from qlstop_optuna._trials import Trials
 
@@ -86,7 +86,7 @@ class Objective:
         return self._trials.directions
 
     def __call__(self, trial: "Trial") -> float | tuple[float, float]:
-        from qlstop._internal.policies import announce
+        from qlstop.valuation.listeners import announce
 
         if study := getattr(trial, "study", None):  # A fixed or a finished trial has none.
             self._trials.claim(study)

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qlstop._internal.checks import QlstopError
-from qlstop._internal.commands import executor_at, options
+from qlstop._errors import QlstopError
+from qlstop.cli import options
+from qlstop.cli.cluster import executor_at
 from qlstop_mlflow._command import how_to_browse
 from qlstop_optuna._result import rows_of
 
@@ -53,7 +54,8 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search bag count, depth and node size with optuna, for price or for small rules."""
-    from qlstop._internal.reports import print_rows, progress_on_stderr
+    from qlstop.cli.printing import print_rows
+    from qlstop.cli.progress import progress_on_stderr
     from qlstop_optuna._api import tune as run_sweep
 
     model, contract, settings = options.load(file, changes)

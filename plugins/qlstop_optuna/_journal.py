@@ -9,7 +9,9 @@ from functools import partial
 from typing import Any, Self
 
 from qlstop import Valuation
-from qlstop._internal.reports import describe, quick_view, report_html
+from qlstop.report.explanation import quick_view
+from qlstop.report.page import report_html
+from qlstop.report.terms import describe
 from qlstop_mlflow._content import of_trial, of_valuation
 from qlstop_mlflow._flavor import log_policy
 from qlstop_mlflow._runs import PARENT, Tracker

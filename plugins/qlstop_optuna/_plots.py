@@ -11,7 +11,7 @@ from qlstop_optuna._trials import Trials
 
 
 def plots_of(sweep: Sweep, trials: Trials) -> dict[str, bytes]:
-    from qlstop._internal.reports import render
+    from qlstop.report.canvas import render
 
     study, bound, cost = sweep.study, trials.target.bound, trials.cost
     files = _optuna_plots(study, bound.replace("_", " "), cost)
@@ -29,7 +29,7 @@ def plots_of(sweep: Sweep, trials: Trials) -> dict[str, bytes]:
 def _front(study: Any, sweep: Sweep, bound: str, defaults: dict[str, Any]) -> Any:
     from matplotlib.ticker import LogLocator
 
-    from qlstop._internal.reports import CONTINUE, FAINT, INK, STOP, canvas
+    from qlstop.report.canvas import CONTINUE, FAINT, INK, STOP, canvas
 
     figure, (axes,) = canvas(8, 4.5)
     trials = [trial for trial in study.trials if trial.values]
@@ -67,7 +67,7 @@ def _optuna_plots(study: Any, bound: str, cost: str | None) -> dict[str, bytes]:
     from optuna.importance import PedAnovaImportanceEvaluator
     from optuna.visualization import matplotlib as plots
 
-    from qlstop._internal.reports import render
+    from qlstop.report.canvas import render
 
     price = {"target": lambda trial: trial.values[0], "target_name": bound}
     aim = price if cost else {"target_name": bound}

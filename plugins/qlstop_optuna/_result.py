@@ -48,8 +48,8 @@ class Sweep:
         return -self.gain / abs(self.default.price or 1)
 
     def _repr_html_(self) -> str:
-        from qlstop._internal.policies import unwrap
-        from qlstop._internal.reports import table
+        from qlstop._notebook import table
+        from qlstop.policies.policy import unwrap
 
         return table(f"Sweep: {unwrap(self.best.policy).title}", rows_of(self))
 
@@ -60,7 +60,7 @@ def listed_params(params: dict[str, Any]) -> str:
 
 def rows_of(sweep: Sweep) -> list[tuple[str, str]]:
     """As labelled lines. A sweep with two objectives also lists its front."""
-    from qlstop._internal.reports import with_error
+    from qlstop._words import with_error
     from qlstop_optuna._search import SEARCHED
 
     best, default = (with_error(each.price, each.std_error) for each in (sweep.best, sweep.default))
@@ -82,7 +82,7 @@ def rows_of(sweep: Sweep) -> list[tuple[str, str]]:
 
 
 def _verdict(sweep: Sweep) -> tuple[str, str]:
-    from qlstop._internal.reports import with_error
+    from qlstop._words import with_error
 
     if sweep.max_loss is not None:
         side = "within" if sweep.loss <= sweep.max_loss else "on these paths more than"

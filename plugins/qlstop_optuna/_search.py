@@ -7,8 +7,8 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
 from qlstop import QlstopError, Settings
-from qlstop._internal.checks import choice, hint, is_list
-from qlstop._internal.policies import changed, method_of
+from qlstop._errors import choice, hint, is_list
+from qlstop.learning.settings import changed, method_of
 from qlstop_optuna._targets import Target
 
 # In the order in which a trial chooses them.

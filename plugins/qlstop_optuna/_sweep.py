@@ -11,9 +11,9 @@ import optuna
 from optuna.trial import TrialState
 
 from qlstop import QlstopError
-from qlstop._internal.checks import number, whole
-from qlstop._internal.numerics import Workers
-from qlstop._internal.policies import unwrap
+from qlstop._errors import number, whole
+from qlstop.numerics.workers import Workers
+from qlstop.policies.policy import unwrap
 from qlstop_optuna._batches import InBatches
 from qlstop_optuna._journal import Journal
 from qlstop_optuna._result import Sweep

@@ -9,18 +9,17 @@ import numpy as np
 
 import qlstop
 from qlstop import CustomContract, Explanation, Policy, QlstopError, Settings, Valuation
-from qlstop._internal.markets import BaseContract, EquityModel, Model
-from qlstop._internal.numerics import Estimate, Workers, call_vectorised
-from qlstop._internal.policies import (
-    changed,
-    compare,
-    evaluate,
-    functions_in,
-    method_of,
-    settings_for,
-    to_plain,
-)
-from qlstop._internal.reports import Paths
+from qlstop._records import functions_in, to_plain
+from qlstop._vectorised import call_vectorised
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.learning.settings import changed, method_of, settings_for
+from qlstop.models.equity.base import EquityModel
+from qlstop.numerics.moments import Estimate
+from qlstop.numerics.workers import Workers
+from qlstop.report.visits import Paths
+from qlstop.valuation.api import evaluate
+from qlstop.valuation.price import compare
 
 GLANCE = 8  # A trial's first look takes one in so many of the paths.
 

@@ -11,8 +11,9 @@ from typing import Any
 import optuna
 
 from qlstop import QlstopError, Valuation
-from qlstop._internal.checks import number
-from qlstop._internal.policies import trying_settings, unwrap
+from qlstop._errors import number
+from qlstop.learning.sizing import trying_settings
+from qlstop.policies.policy import unwrap
 from qlstop_optuna._search import Params, Space, held_settings, wishes_in
 from qlstop_optuna._targets import GLANCE, Target, target
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlstop import Policy, QlstopError, QlstopWarning, Settings
-from qlstop._internal.checks import choice, hint, whole
-from qlstop._internal.policies import require_same_fit
-from qlstop_quantlib._memory import arguments
+from qlstop._errors import choice, hint, whole
+from qlstop.learning.settings import require_same_fit
+from qlstop_quantlib._recorded import arguments
 
 # QuantLib's two engines take their arguments in different orders.
 _VANILLA = [

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlstop import Asian, QlstopError
-from qlstop._internal.checks import number
+from qlstop._errors import number
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
-from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._recorded import arguments
 
 ASIANS = ql.DiscreteAveragingAsianOption, ql.ContinuousAveragingAsianOption
 

@@ -10,8 +10,9 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Curve, QlstopWarning
-from qlstop._internal.markets import AGEING, Term
-from qlstop._internal.numerics import Doubles
+from qlstop.models.curves import Term
+from qlstop.models.equity.base import AGEING
+from qlstop.numerics.arrays import Doubles
 
 DAYS_A_YEAR = 365.0
 _EVERY_DAY_ALIKE = {"Actual/360", "Actual/364", "Actual/365 (Fixed)", "Actual/365.25", "Actual/366"}

@@ -6,7 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import Decision, Valuation
-from qlstop._internal.numerics import Estimate
+from qlstop.numerics.moments import Estimate
 from qlstop_quantlib._arguments import by_name
 from qlstop_quantlib._pricer import Pricer
 from qlstop_quantlib._wrapping import refuse_until_registered

@@ -7,7 +7,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning, Settings
-from qlstop._internal.markets import Dates
+from qlstop.core.calendar import Calendar as DayCalendar
 from qlstop_quantlib._arguments import ASIAN_KEYWORDS, read_market_options, refuse_keywords
 from qlstop_quantlib._asians import Seasoning
 from qlstop_quantlib._calendar import DAYS_A_YEAR
@@ -75,5 +75,5 @@ class EquityReader:
                 f"The market must be readable until {dates[-1]}; QuantLib says: {error}. Link "
                 "every handle, and extend each curve to that date or enable its extrapolation."
             ) from error
-        dated = contract.dated(Dates(calendar.today.to_date()))
+        dated = contract.dated(DayCalendar(calendar.today.to_date()))
         return Snapshot(model, dated, settings, misfit)

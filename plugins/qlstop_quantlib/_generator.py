@@ -7,10 +7,11 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.markets import External, Term
-from qlstop._internal.numerics import Doubles
+from qlstop.models.curves import Term
+from qlstop.models.equity.external import External
+from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._calendar import Calendar
-from qlstop_quantlib._memory import arguments
+from qlstop_quantlib._recorded import arguments
 
 _STEPS_PER_YEAR = 50
 # The first component of each is a price. Other processes hold a rate, or the log of a price.

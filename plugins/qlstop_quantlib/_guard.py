@@ -11,22 +11,16 @@ from typing import Any
 import numpy as np
 
 from qlstop import Contract, QlstopError, QlstopWarning, Settings
-from qlstop._internal.markets import (
-    EquityModel,
-    Escrowed,
-    Misfit,
-    Quanto,
-    Smile,
-    Striked,
-    Timeline,
-    Vanillas,
-    accrued,
-    black_call,
-    forward_errors,
-    new_timeline,
-    volatility_errors,
-)
-from qlstop._internal.numerics import Doubles
+from qlstop.contracts.options.payoffs import Striked
+from qlstop.core.timeline import Timeline, new_timeline
+from qlstop.models.curves import accrued
+from qlstop.models.equity.adjusted import Escrowed, Quanto
+from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.misfit import Vanillas, forward_errors, volatility_errors
+from qlstop.models.equity.volatility.smile import Smile
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.black import black_call
+from qlstop.valuation.result import Misfit
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._generator import curve_holder
 from qlstop_quantlib._heston import heston_variance

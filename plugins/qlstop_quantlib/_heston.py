@@ -7,8 +7,8 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Bates, Heston
-from qlstop._internal.markets import implied_variances
-from qlstop_quantlib._memory import arguments
+from qlstop.numerics.black import implied_variances
+from qlstop_quantlib._recorded import arguments
 
 _DIFFUSION = "v0", "kappa", "theta", "sigma", "rho"
 _JUMPS = "lambda_parameter", "nu", "delta"

@@ -23,10 +23,11 @@ from qlstop import (
     Put,
     QlstopError,
 )
-from qlstop._internal.markets import Exercise, Payoff
+from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.options.payoffs import Payoff
 from qlstop_quantlib._asians import ASIANS, Seasoning, payoff_of, read_asian
 from qlstop_quantlib._calendar import Calendar
-from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop_quantlib._recorded import arguments, is_remembered
 
 _BASKETS = {
     ql.MaxBasketPayoff: "max",

@@ -9,10 +9,13 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import Curve, QlstopError
-from qlstop._internal.markets import Smile, Term, implied_variances, local_calls
-from qlstop._internal.numerics import Doubles
+from qlstop.models.curves import Term
+from qlstop.models.equity.volatility.dupire import local_calls
+from qlstop.models.equity.volatility.smile import Smile
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.black import implied_variances
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
-from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop_quantlib._recorded import arguments, is_remembered
 from qlstop_quantlib._smile import expiries
 
 # In deviations of the log price, and close together near the forward:

@@ -11,14 +11,17 @@ import QuantLib as ql
 
 import qlstop
 from qlstop import Policy, QlstopError, Valuation
-from qlstop._internal.markets import External
-from qlstop._internal.numerics import Estimate
-from qlstop._internal.policies import announce, evaluate, extend, transferred, unwrap
+from qlstop.models.equity.external import External
+from qlstop.numerics.moments import Estimate
+from qlstop.policies.policy import unwrap
+from qlstop.valuation.api import evaluate, extend
+from qlstop.valuation.listeners import announce
+from qlstop.valuation.transfer import transferred
 from qlstop_quantlib._arguments import read_policy, read_settings
 from qlstop_quantlib._equities import EquityReader
-from qlstop_quantlib._memory import revealed
 from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
 from qlstop_quantlib._rates.reader import MODELS, RatesReader
+from qlstop_quantlib._recorded import revealed
 from qlstop_quantlib._sensitivities import sensitivities
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
 

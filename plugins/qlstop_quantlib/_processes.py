@@ -9,23 +9,19 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import American, BlackScholes, Contract, Lookback, QlstopError
-from qlstop._internal.markets import (
-    DayCounts,
-    EquityModel,
-    Escrowed,
-    Quanto,
-    Striked,
-    Term,
-    checked_correlation,
-)
-from qlstop._internal.numerics import Doubles
+from qlstop.contracts.options.payoffs import Striked
+from qlstop.models.correlation import checked_correlation
+from qlstop.models.curves import Term
+from qlstop.models.equity.adjusted import Escrowed, Quanto
+from qlstop.models.equity.base import DayCounts, EquityModel
+from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._arguments import MarketOptions, curve_handle_of
 from qlstop_quantlib._calendar import AgeingCalendar, Calendar
 from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
 from qlstop_quantlib._heston import read_heston
 from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._local import given_local_surface
-from qlstop_quantlib._memory import arguments, revealed
+from qlstop_quantlib._recorded import arguments, revealed
 from qlstop_quantlib._volatility import Needs, has_no_strikes, read_volatility, strike_volatility
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from qlstop._internal.numerics import Doubles
-from qlstop_quantlib._memory import arguments, living
+from qlstop.numerics.arrays import Doubles
+from qlstop_quantlib._recorded import arguments, living
 
 
 class _Calibration:

@@ -20,9 +20,9 @@ from qlstop_quantlib._engine import (
     pricer_of,
 )
 from qlstop_quantlib._instruments import CustomOption
-from qlstop_quantlib._memory import REMEMBERED, remembering
 from qlstop_quantlib._notices import is_frozen, notify_observers
 from qlstop_quantlib._pricer import require_live
+from qlstop_quantlib._recorded import REMEMBERED, remembering
 from qlstop_quantlib._wrapping import Method, Wrap, lock, refusing, restore_methods, wrap_method
 
 _SWAPTION_RESULTS = {

@@ -8,21 +8,17 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError, Valuation
-from qlstop._internal.checks import is_list, number
-from qlstop._internal.markets import BaseContract, Model
-from qlstop._internal.numerics import Estimate, Workers
-from qlstop._internal.policies import (
-    Combination,
-    Rollout,
-    Stencil,
-    changed,
-    changes_along_paths,
-    combined,
-    derivatives,
-    moved,
-    rollout_of,
-    unwrap,
-)
+from qlstop._errors import is_list, number
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.learning.settings import changed
+from qlstop.numerics.moments import Estimate
+from qlstop.numerics.workers import Workers
+from qlstop.policies.policy import unwrap
+from qlstop.valuation.api import rollout_of
+from qlstop.valuation.finite_differences import Combination, Stencil, combined, derivatives
+from qlstop.valuation.rollout import Rollout
+from qlstop.valuation.scenarios import changes_along_paths, moved
 from qlstop_quantlib._quotes import moved_quote
 from qlstop_quantlib._snapshot import Reader
 

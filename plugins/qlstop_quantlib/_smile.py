@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from qlstop import Curve, QlstopError
-from qlstop._internal.markets import Smile, black_call
-from qlstop._internal.numerics import Doubles
+from qlstop.models.equity.volatility.smile import Smile
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.black import black_call
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 
 _EXPIRIES = 32

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from qlstop._internal.markets import BaseContract, Misfit, Model
-from qlstop._internal.policies import functions_in
+from qlstop._records import functions_in
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.valuation.result import Misfit
 
 
 class Steps(NamedTuple):

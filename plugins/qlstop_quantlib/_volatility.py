@@ -7,9 +7,10 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.checks import number
-from qlstop._internal.markets import Term, Volatility, nearest_total_variance
-from qlstop._internal.numerics import Doubles
+from qlstop._errors import number
+from qlstop.models.curves import Term, nearest_total_variance
+from qlstop.models.equity.black_scholes import Volatility
+from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._local import read_local_surface
 from qlstop_quantlib._smile import read_smile, variance_or_nan

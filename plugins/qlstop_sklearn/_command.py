@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qlstop._internal.checks import QlstopError, choice
-from qlstop._internal.commands import options
+from qlstop._errors import QlstopError, choice
+from qlstop.cli import options
 
 _TRADING_DAYS = 252
 _HISTORY = 60
@@ -55,8 +55,9 @@ def follow(
     """Decide day by day, over a price history, when to take a payoff."""
     import qlstop_sklearn as plugin
     from qlstop import Call, Put
-    from qlstop._internal.markets import check_rate
-    from qlstop._internal.reports import print_rows, progress_on_stderr
+    from qlstop.cli.printing import print_rows
+    from qlstop.cli.progress import progress_on_stderr
+    from qlstop.models.equity.checks import check_rate
     from qlstop_sklearn._retraining.replay import Replay
 
     options.require_picture(plot, "--plot")

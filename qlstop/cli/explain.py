@@ -24,7 +24,7 @@ def explain(
     """Show the rules by which a policy exercises."""
     import qlstop
     from qlstop.cli.progress import progress_on_stderr
-    from qlstop.learning.policy import unwrap
+    from qlstop.policies.policy import unwrap
 
     options.require_picture(draw, "--draw")
     options.require_writable(trees, "--trees", policy, draw, rules_csv, boundary_csv)

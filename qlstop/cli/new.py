@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument
 
+from qlstop._disk import write_atomically
 from qlstop._errors import QlstopError, choice
-from qlstop._files import write_atomically
 from qlstop.cli import options
 
 _STARTERS = {

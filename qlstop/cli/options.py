@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from qlstop._disk import is_stream, write_atomically
 from qlstop._errors import QlstopError, choice, whole, within
-from qlstop._files import is_stream, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qlstop.contracts.file.load import ContractFile
+    from qlstop.files.contracts.load import ContractFile
 
 EXAMPLE = Path(__file__).with_name("max_call.toml")
 
@@ -33,7 +33,7 @@ def count(text: str) -> int:
 
 def share(text: str) -> float:
     """As in 0.0005, 0.05% or 5bp."""
-    from qlstop.contracts.file.spelling import fraction
+    from qlstop.files.contracts.spelling import fraction
 
     try:
         return float(text) if (found := fraction(text)) is None else found
@@ -84,7 +84,7 @@ def given(**flags: Any) -> dict[str, Any]:
 
 def load(file: Path | None, changes: list[str] | None) -> "ContractFile":
     """The contract file, with its [engine] table checked."""
-    from qlstop.contracts.file.load import load_changed
+    from qlstop.files.contracts.load import load_changed
     from qlstop.learning.settings import Settings, changed
 
     loaded = load_changed(file or EXAMPLE, changes or ())

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from qlstop._disk import write_atomically
 from qlstop._errors import QlstopError
-from qlstop._files import write_atomically
 from qlstop._words import listed
 from qlstop.cli import options
 from qlstop.cli.cluster import executor_at

@@ -1,1 +1,1 @@
-"""What is paid, what is remembered, and who decides."""
+"""The contracts that come with qlstop: options, notes, deals on rates and users' functions."""

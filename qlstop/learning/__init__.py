@@ -1,1 +1,1 @@
-"""From training paths to a policy, and its file."""
+"""From training paths to one rule for each exercise date."""

@@ -9,12 +9,12 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._records import Record
 from qlstop._vectorised import call_vectorised
-from qlstop.contracts.observation import Observation
-from qlstop.contracts.regressors import FeatureGroup, HedgeBasis, HedgeShape
+from qlstop.core.basis import FeatureGroup, HedgeBasis, HedgeShape
+from qlstop.core.model import Model, Move
+from qlstop.core.observation import Observation
+from qlstop.core.problem import Problem
 from qlstop.learning import continuation
-from qlstop.models.base import Model, Move
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
-from qlstop.simulation.problem import Problem
 
 PAPER_SETS = "state", "state+reward", "four"
 

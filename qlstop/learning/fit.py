@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from qlstop._records import functions_in
-from qlstop.contracts.base import BaseContract
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import new_timeline, require_a_pair
 from qlstop.learning.features import Features
 from qlstop.learning.fitted import VERSION, FittedPolicy
 from qlstop.learning.induction import induce
-from qlstop.learning.policy import Policy
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
 from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_few_paths
 from qlstop.learning.training import TrainingPaths
-from qlstop.models.base import Model
 from qlstop.numerics.workers import Progress, Workers
-from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import new_timeline, require_a_pair
+from qlstop.policies.policy import Policy
 
 
 def fit(

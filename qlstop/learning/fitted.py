@@ -10,16 +10,16 @@ import numpy as np
 
 from qlstop._errors import QlstopError, whole
 from qlstop._words import listed
-from qlstop.contracts.base import BaseContract
-from qlstop.contracts.observation import Observation, State
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.core.observation import Observation, State
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import stored_timeline
 from qlstop.learning import continuation
 from qlstop.learning.features import Features
 from qlstop.learning.rule import Rule
 from qlstop.learning.settings import Settings, method_of
-from qlstop.models.base import Model
 from qlstop.numerics.arrays import Flags, Floats, empty
-from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import stored_timeline
 
 VERSION = 2  # of the policy file, and so of the features, that a new fit gets
 

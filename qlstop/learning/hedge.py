@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from qlstop.contracts.regressors import ESTIMATES, HedgeBasis, HedgeShape
+from qlstop.core.basis import ESTIMATES, HedgeBasis, HedgeShape
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanes import LANES, fill, load, prefetch, store

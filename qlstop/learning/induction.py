@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.regressors import HedgeBasis
+from qlstop.core.basis import HedgeBasis
+from qlstop.core.model import Discount
 from qlstop.learning.continuation import learn_continuation
 from qlstop.learning.engines import Sample
 from qlstop.learning.features import Layout
@@ -14,7 +15,6 @@ from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.learning.sizing import Spread
-from qlstop.models.base import Discount
 from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller

@@ -8,12 +8,12 @@ training from a mixture of starting spots, except that scouts count for less the
 import numpy as np
 
 from qlstop._records import functions_in
-from qlstop.contracts.observation import State
+from qlstop.core.observation import State
+from qlstop.core.problem import Problem
 from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import Flags, Floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.lanes import LANES
-from qlstop.simulation.problem import Problem
 
 _EVERY = 5
 _FEWEST_PATHS = 2_000  # With fewer, none can be spared.

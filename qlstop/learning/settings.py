@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from qlstop._errors import QlstopError, choice, hint, is_list, number, whole
 from qlstop._limits import MAX_PATHS, MAX_TRAIN_PATHS
 from qlstop._records import Record
-from qlstop.contracts.base import BaseContract
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
 from qlstop.learning.engines import Engine, engines, load_engine, plain_tree
 from qlstop.learning.features import PAPER_SETS, Feature, Method
-from qlstop.models.base import Model
 
 
 class Preset(NamedTuple):

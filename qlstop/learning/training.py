@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from qlstop.contracts.observation import Observation, State
+from qlstop.core.observation import Observation, State
+from qlstop.core.problem import Problem
 from qlstop.learning.features import Features
 from qlstop.learning.induction import CrossSection
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import empty, floats
 from qlstop.numerics.draws import Draws, Stream
-from qlstop.numerics.memory import require_memory
+from qlstop.numerics.ram import require_ram
 from qlstop.numerics.workers import Stage, Workers, blocks, cores
-from qlstop.simulation.problem import Problem
 
 _KEEP_ALL_BYTES = 100e6
 
@@ -47,7 +47,7 @@ class TrainingPaths:
         induction_bytes = paths * (
             100 + 8 * features.layout.splittable.size * min(threads / bags, 1)
         )
-        require_memory(needs[chosen] + induction_bytes, paths, threads=threads)
+        require_ram(needs[chosen] + induction_bytes, paths, threads=threads)
         self.scouts = Scouts.of(problem, settings, paths)
         self._spans = list(blocks(paths, problem.block_paths, problem.block_paths // 4))
         self._draws = [

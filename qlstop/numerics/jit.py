@@ -8,12 +8,12 @@ from typing import Any
 
 import numba
 
+from qlstop.numerics.gil import TakingTurns
 from qlstop.numerics.kernel_cache import KernelCache
-from qlstop.numerics.turns import TakingTurns
 
 # numba's cache misses edits to a callee in another file, so the shared callees' checksum is
 # made part of each cached function's name.
-_SHARED_FILES = "kernel_cache.py", "lanes.py", "lanemath.py", "turns.py"
+_SHARED_FILES = "kernel_cache.py", "lanes.py", "lanemath.py", "gil.py"
 _SHARED = zlib.crc32(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
 )

@@ -13,8 +13,8 @@ from queue import SimpleQueue
 import numpy as np
 
 from qlstop.numerics.arrays import Integers
+from qlstop.numerics.gil import pause
 from qlstop.numerics.jit import kernel
-from qlstop.numerics.turns import pause
 
 _PAUSES = 4_000  # A pause takes about half a microsecond.
 _thread = threading.local()

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from qlstop._disk import StrPath, write_atomically
 from qlstop._errors import QlstopError
-from qlstop._files import StrPath, write_atomically
-from qlstop.learning.policy import Policy, unwrap
-from qlstop.learning.storage import needs_functions
+from qlstop.files.policies import needs_functions
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
-from qlstop.report.browser.page import View, framed, trees_html
+from qlstop.policies.policy import Policy, unwrap
+from qlstop.report.browser.content import View
+from qlstop.report.browser.page import framed, trees_html
 from qlstop.report.narrative import Narrative
 from qlstop.report.study import Study, sketch, study
 from qlstop.report.tables import boundary_csv, rules_csv

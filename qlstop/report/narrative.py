@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlstop._words import with_error
+from qlstop.core.model import INSTANT
+from qlstop.core.problem import Problem
+from qlstop.learning.continuation import NAME
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import method_of
-from qlstop.models.base import INSTANT
 from qlstop.numerics.moments import Estimate
-from qlstop.report.rules import GLOSSARY, NAME, forest_lines, plain_lines, tree_lines
+from qlstop.report.rules import GLOSSARY, forest_lines, plain_lines, tree_lines
 from qlstop.report.study import Study
-from qlstop.simulation.problem import Problem
 from qlstop.trees.forest import LEAF, Forest
 from qlstop.trees.plain import LEAVES
 

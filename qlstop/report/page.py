@@ -4,12 +4,12 @@ import base64
 from pathlib import Path
 from typing import Any
 
-from qlstop._files import StrPath, write_atomically
+from qlstop._disk import StrPath, write_atomically
 from qlstop._version import __version__
 from qlstop._words import counted, with_error
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import method_of
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.report.explanation import Explanation, explain, narrative_of, with_probabilities
 from qlstop.report.tables import boundary_csv, rules_csv
 from qlstop.report.terms import describe

@@ -2,7 +2,7 @@
 
 from qlstop._descriptions import brief_fields
 from qlstop._records import to_plain
-from qlstop.learning.policy import Policy
+from qlstop.policies.policy import Policy
 
 
 def describe(policy: Policy) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qlstop.contracts.observation import Observation
+from qlstop.core.observation import Observation
 from qlstop.learning.features import written
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.scouts import Scouts

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from qlstop._errors import QlstopError
-from qlstop.contracts.base import BaseContract
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
 from qlstop.learning.fit import fit, fit_on
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import Settings, changed, method_of, require_same_fit
-from qlstop.models.base import Model
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.doubts import warn_of_doubts
 from qlstop.valuation.dual import duality_gap
 from qlstop.valuation.greeks import estimate_greeks

@@ -19,10 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.observation import State
+from qlstop.core.observation import State
 from qlstop.numerics.arrays import Doubles, Flags, Integers
 from qlstop.numerics.draws import Draws, Stream
-from qlstop.numerics.memory import require_room
+from qlstop.numerics.ram import require_room
 from qlstop.numerics.workers import Stage, Workers
 from qlstop.valuation.rollout import Rollout
 

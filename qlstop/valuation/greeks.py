@@ -10,15 +10,15 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from qlstop.contracts.pathwise import Pathwise
+from qlstop.core.model import Bump, Greek
+from qlstop.core.problem import Problem
 from qlstop.learning.settings import Settings, changed
-from qlstop.models.base import Bump, Greek
 from qlstop.numerics.arrays import Doubles, empty
 from qlstop.numerics.draws import Draws
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
-from qlstop.simulation.problem import Problem
-from qlstop.valuation.differences import MOST_AT_ONCE, Combination, Stencil, derivatives
+from qlstop.valuation.finite_differences import MOST_AT_ONCE, Combination, Stencil, derivatives
+from qlstop.valuation.pathwise import Pathwise
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_PATHS
-from qlstop.learning.policy import Policy, unwrap
+from qlstop.core.problem import Problem
 from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import Doubles, Integers
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate, Moments
 from qlstop.numerics.workers import Workers
-from qlstop.simulation.problem import Problem
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 

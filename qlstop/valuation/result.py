@@ -5,8 +5,8 @@ from datetime import date
 from typing import Any
 
 from qlstop._notebook import table
-from qlstop.learning.policy import Policy, unwrap
 from qlstop.learning.settings import Settings, method_of, plain_settings
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.greeks import Greeks
 from qlstop.valuation.summary import greek_rows, result_rows, run_rows
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.observation import Ending, Observation, State
+from qlstop.core.model import Discount
+from qlstop.core.observation import Ending, Observation, State
+from qlstop.core.problem import Problem
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.hedge import hedge_the_living
-from qlstop.models.base import Discount
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import of_path
-from qlstop.simulation.problem import Problem
 
 _POLICY, _EUROPEAN = 0, 1
 

@@ -6,11 +6,11 @@ from itertools import count, islice
 from operator import add
 from typing import Any
 
+from qlstop.core.problem import Problem
 from qlstop.learning.settings import Settings
 from qlstop.numerics.draws import Draws, Mirrored, Stream
 from qlstop.numerics.sobol import SobolDraws
 from qlstop.numerics.workers import Stage, Workers, blocks
-from qlstop.simulation.problem import Problem
 
 _SCRAMBLINGS = 64  # enough for their spread to give a standard error
 _BATCH = 512

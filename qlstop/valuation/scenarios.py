@@ -9,16 +9,16 @@ from typing import Any
 
 from qlstop._errors import QlstopError, QlstopWarning, is_list, within
 from qlstop._words import listed
-from qlstop.contracts.base import BaseContract
-from qlstop.learning.policy import Policy, unwrap
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import Timeline, stored_timeline
 from qlstop.learning.settings import Settings, changed, method_of
-from qlstop.models.base import Model
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
-from qlstop.simulation.problem import Problem
-from qlstop.simulation.timeline import Timeline, stored_timeline
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.api import pricing_settings, rollout_of
-from qlstop.valuation.differences import MOST_AT_ONCE, Combination, combined
+from qlstop.valuation.finite_differences import MOST_AT_ONCE, Combination, combined
 from qlstop.valuation.greeks import along_paths
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from qlstop.core.problem import Problem
 from qlstop.learning.fit import fit_on
 from qlstop.learning.settings import Settings, changed
 from qlstop.learning.sizing import trial_paths
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.workers import Workers
-from qlstop.simulation.problem import Problem
 from qlstop.valuation.price import advantage
 from qlstop.valuation.rollout import Rollout
 

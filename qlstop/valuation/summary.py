@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from qlstop._words import decimals_of, with_error
-from qlstop.contracts.base import BaseContract
+from qlstop.core.contract import BaseContract
 
 if TYPE_CHECKING:
     from qlstop.valuation.result import Valuation

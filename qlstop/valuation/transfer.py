@@ -8,10 +8,10 @@ from itertools import islice
 from qlstop._descriptions import differences
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._records import functions_in
-from qlstop.contracts.base import BaseContract
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.policy import Policy, unwrap
-from qlstop.models.base import Model
+from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.staleness import moves_only_the_start, strays
 

@@ -6,7 +6,7 @@ import pytest
 
 import qlstop
 from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError, QlstopWarning, load_contract
-from qlstop.contracts.file.notes import _NoteTable
+from qlstop.files.contracts.notes import _NoteTable
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BASKET = (EXAMPLES / "basket.toml").read_text()

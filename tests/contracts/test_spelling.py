@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qlstop import Bermudan, BlackScholes, Contract, Curve, Put, QlstopError, load_contract
-from qlstop.contracts.file.spelling import with_plain_values
+from qlstop.files.contracts.spelling import with_plain_values
 
 TYPED = """
 Today = 2026-03-02

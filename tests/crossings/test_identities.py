@@ -5,7 +5,7 @@ import pytest
 from experiments.identities import on_shares
 from experiments.identities.run import IDENTITIES, judge
 from experiments.markets import MATCHED, WRONG
-from qlstop.contracts.equity.bridges import Bridge
+from qlstop.contracts.options.bridges import Bridge
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_january")]
 

@@ -15,7 +15,7 @@ import pytest
 import qlstop
 from browsers import chromium
 from experiments import cases
-from qlstop.learning.policy import unwrap
+from qlstop.policies.policy import unwrap
 
 pytestmark = pytest.mark.browser
 QLSTOP = sys.executable, "-m", "qlstop"

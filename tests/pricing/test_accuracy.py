@@ -8,8 +8,8 @@ import qlstop
 from experiments import cases
 from markets import assert_close_below, assert_prices, bermudan, call, npv, process, put
 from qlstop import Bermudan, BlackScholes, Call, Contract, Feature, Put, QlstopError
-from qlstop.learning.policy import unwrap
 from qlstop.numerics.draws import Draws
+from qlstop.policies.policy import unwrap
 from qlstop.trees.forest import Forest
 
 pytestmark = pytest.mark.usefixtures("registered")

@@ -10,8 +10,8 @@ import qlstop
 from experiments import cases
 from markets import FAST, on_few_paths
 from qlstop.learning import training
-from qlstop.learning.policy import unwrap
 from qlstop.numerics.workers import Workers, spans
+from qlstop.policies.policy import unwrap
 from qlstop.trees.forest import Forest
 from qlstop.trees.grow import Growth, grow_forest
 

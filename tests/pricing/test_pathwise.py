@@ -5,8 +5,8 @@ import pytest
 
 import qlstop
 from qlstop import Bermudan, BlackScholes, Call, Contract, Curve, European, Put
-from qlstop.contracts.equity import basket_greeks
-from qlstop.learning.policy import unwrap
+from qlstop.contracts.options import basket_greeks
+from qlstop.policies.policy import unwrap
 from toys.formulas import black
 
 SPOTS, VOLATILITIES = np.linspace(90, 110, 9), np.linspace(0.15, 0.35, 9)

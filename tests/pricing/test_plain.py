@@ -13,7 +13,7 @@ import qlstop
 from experiments import cases
 from markets import FAST
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put, QlstopError
-from qlstop.learning.policy import unwrap
+from qlstop.policies.policy import unwrap
 from qlstop.trees.grow import Growth
 from qlstop.trees.plain import grow_plain
 

@@ -16,8 +16,8 @@ import qlstop
 from experiments import cases, deals
 from markets import FAST, QUICK, TODAY, bermudan, process, put
 from qlstop import QlstopError
-from qlstop.contracts.calendar import Calendar
-from qlstop.contracts.file.spelling import with_plain_values
+from qlstop.core.calendar import Calendar
+from qlstop.files.contracts.spelling import with_plain_values
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import qlstop
 from experiments import cases
 from markets import FAST, on_few_paths
-from qlstop.learning.policy import unwrap
 from qlstop.numerics.workers import Workers
+from qlstop.policies.policy import unwrap
 from qlstop.report.rules import formula_lines, tree_lines
 from qlstop.trees.export import pruned, stop_boxes
 from qlstop.trees.forest import LEAF, Forest, Tree

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 import qlstop
 from markets import on_few_paths
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put
-from qlstop.contracts.equity.version1 import notes, options
-from qlstop.contracts.equity.version2 import quantities
-from qlstop.contracts.rates import quantities as screen
-from qlstop.contracts.rates import regressors
+from qlstop.features.equity import averages_and_extremes as options
+from qlstop.features.equity import notes
+from qlstop.features.equity import screen_prices as quantities
+from qlstop.features.rates import deals as regressors
+from qlstop.features.rates import screen_rates as screen
 from qlstop.models.rates.gaussian import GaussianRates
 from toys import formulas as f
 

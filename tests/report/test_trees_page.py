@@ -12,7 +12,7 @@ import qlstop
 from browsers import chromium
 from experiments import cases
 from markets import FAST
-from qlstop.learning.policy import unwrap
+from qlstop.policies.policy import unwrap
 from qlstop.report.browser.page import trees_html
 from qlstop.report.explanation import quick_view, view_of
 from qlstop.trees.export import way_through

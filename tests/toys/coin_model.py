@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from qlstop.models.base import Bump, Dynamics, Model, PlainMove
+from qlstop.core.model import Bump, Dynamics, Model, PlainMove
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.observation import Observation
+from qlstop.core.contract import BaseContract, ResolvedContract
+from qlstop.core.observation import Observation
 
 
 @dataclass(frozen=True)

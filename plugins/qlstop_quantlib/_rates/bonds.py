@@ -10,9 +10,12 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
-from qlstop._internal.checks import is_list
-from qlstop._internal.markets import warn_of_a_percentage
-from qlstop._internal.rates import INSTANT, CallableBond, Payment, Right
+from qlstop._errors import is_list
+from qlstop.contracts.rates.deals import CallableBond
+from qlstop.contracts.rates.flows import Payment
+from qlstop.contracts.rates.rights import Right
+from qlstop.core.model import INSTANT
+from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.soft_calls import is_soft
 from qlstop_quantlib._rates.timetable import Timetable
 

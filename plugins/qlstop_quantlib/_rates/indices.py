@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.rates import Forward, SwapRate
+from qlstop.contracts.rates.flows import Forward, SwapRate
 from qlstop_quantlib._rates.timetable import Timetable
 
 Indices = list[tuple[float, Forward | SwapRate]]  # each with its weight

@@ -6,9 +6,8 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.markets import warn_of_a_percentage
-from qlstop._internal.rates import Coupon, Flow, Payment, Principal
-from qlstop_quantlib._memory import arguments
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment, Principal
+from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.indices import (
     as_spread_index,
     expected_fixing,
@@ -17,6 +16,7 @@ from qlstop_quantlib._rates.indices import (
     refuse,
 )
 from qlstop_quantlib._rates.timetable import Timetable
+from qlstop_quantlib._recorded import arguments
 
 _INDICES = 4, 7  # where each leg's index is in a FloatFloatSwap's arguments
 _LIMITS = 13, 17  # where its caps are; its floors follow

@@ -8,20 +8,16 @@ import numpy as np
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.checks import is_list
-from qlstop._internal.markets import checked_correlation
-from qlstop._internal.numerics import Doubles
-from qlstop._internal.rates import (
-    Coupon,
-    MarketModel,
-    QuotedSwaption,
-    calibrated,
-    checked_volatilities,
-)
+from qlstop._errors import is_list
+from qlstop.contracts.rates.flows import Coupon
+from qlstop.models.correlation import checked_correlation
+from qlstop.models.rates.calibration import QuotedSwaption, calibrated
+from qlstop.models.rates.market_model import MarketModel, checked_volatilities
+from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._arguments import curve_handle_of
-from qlstop_quantlib._memory import copied
 from qlstop_quantlib._rates.swaptions import read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
+from qlstop_quantlib._recorded import copied
 
 
 @dataclass(frozen=True)

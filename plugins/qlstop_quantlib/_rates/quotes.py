@@ -8,10 +8,10 @@ import QuantLib as ql
 
 import qlstop
 from qlstop import QlstopError
-from qlstop._internal.checks import number, whole
-from qlstop._internal.numerics import Estimate
-from qlstop._internal.policies import evaluate
-from qlstop._internal.rates import CallableBond
+from qlstop._errors import number, whole
+from qlstop.contracts.rates.deals import CallableBond
+from qlstop.numerics.moments import Estimate
+from qlstop.valuation.api import evaluate
 from qlstop_quantlib._arguments import curve_handle_of
 from qlstop_quantlib._rates.reader import RatesReader
 from qlstop_quantlib._rates.timetable import readable

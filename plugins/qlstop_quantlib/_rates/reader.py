@@ -6,14 +6,16 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
-from qlstop._internal.markets import Dates
-from qlstop._internal.rates import Deal, GaussianRates, RateModel
+from qlstop.contracts.rates.deals import Deal
+from qlstop.core.calendar import Calendar as DayCalendar
+from qlstop.models.rates.base import RateModel
+from qlstop.models.rates.gaussian import GaussianRates
 from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_keywords
-from qlstop_quantlib._memory import arguments
 from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
 from qlstop_quantlib._rates.swaptions import SWAPTIONS, indices_of, read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
+from qlstop_quantlib._recorded import arguments
 from qlstop_quantlib._snapshot import Snapshot, Steps
 
 MODELS = ql.HullWhite, ql.G2, ql.Gsr, LiborMarketModel
@@ -81,7 +83,7 @@ class RatesReader:
                 steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
             model = self._tenor.model(timetable) if self._tenor else self._gaussian(timetable)
         settings = self._settings | {"steps_per_year": steps}
-        deal = deal.dated(Dates(timetable.today.to_date(), day_count=None))
+        deal = deal.dated(DayCalendar(timetable.today.to_date(), day_count=None))
         return Snapshot(model, deal, settings, None, timetable.observables, discount)
 
     def _gaussian(self, timetable: Timetable) -> RateModel:

@@ -8,11 +8,13 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
-from qlstop._internal.markets import warn_of_a_percentage
-from qlstop._internal.rates import Coupon, Forward, Payment, Right, Swaption
-from qlstop_quantlib._memory import arguments, is_remembered
+from qlstop.contracts.rates.deals import Swaption
+from qlstop.contracts.rates.flows import Coupon, Forward, Payment
+from qlstop.contracts.rates.rights import Right
+from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.legs import accrual_starts, read_flows
 from qlstop_quantlib._rates.timetable import Timetable
+from qlstop_quantlib._recorded import arguments, is_remembered
 
 SWAPTIONS = ql.Swaption, ql.NonstandardSwaption, ql.FloatFloatSwaption
 

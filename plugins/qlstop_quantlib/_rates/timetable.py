@@ -8,8 +8,8 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import Curve, QlstopError
-from qlstop._internal.markets import Term
-from qlstop._internal.rates import INSTANT
+from qlstop.core.model import INSTANT
+from qlstop.models.curves import Term
 
 
 class Timetable:

@@ -10,8 +10,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qlstop import QlstopError, Settings
-from qlstop._internal.numerics import Doubles, Workers, floats
-from qlstop._internal.policies import Forest, Growth, checked_tree, grow_forest, plain_trees
+from qlstop.files.policies import plain_trees
+from qlstop.numerics.arrays import Doubles, floats
+from qlstop.numerics.workers import Workers
+from qlstop.trees.export import checked_tree
+from qlstop.trees.forest import Forest
+from qlstop.trees.grow import Growth, grow_forest
 from qlstop_sklearn._estimators.stopper import threads
 
 

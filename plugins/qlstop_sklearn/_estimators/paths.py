@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 
 from qlstop import Policy, QlstopError, Settings, Valuation
-from qlstop._internal.checks import MAX_AMOUNT
-from qlstop._internal.numerics import Doubles, Estimate, Floats, Integers, Workers, empty, floats
-from qlstop._internal.policies import (
-    CrossSection,
-    FittedPolicy,
-    Layout,
-    Seconds,
-    changed,
-    continuation,
-    induce,
-    method_of,
-    unwrap,
-)
-from qlstop._internal.reports import Visit
+from qlstop._limits import MAX_AMOUNT
+from qlstop.learning import continuation
+from qlstop.learning.features import Layout
+from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.induction import CrossSection, induce
+from qlstop.learning.settings import changed, method_of
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
+from qlstop.numerics.moments import Estimate
+from qlstop.numerics.workers import Workers
+from qlstop.policies.policy import unwrap
+from qlstop.report.visits import Visit
+from qlstop.valuation.result import Seconds
 
 _SPLIT_LAGS = 8  # Beside the learned feature, further lags give the trees only noise.
 

@@ -10,10 +10,13 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from qlstop import Explanation, QlstopError, Settings, Valuation, load_policy
-from qlstop._internal.checks import StrPath, is_list, whole
-from qlstop._internal.numerics import Integers, cores
-from qlstop._internal.policies import changed, method_of, unwrap
-from qlstop._internal.reports import explain_on
+from qlstop._disk import StrPath
+from qlstop._errors import is_list, whole
+from qlstop.learning.settings import changed, method_of
+from qlstop.numerics.arrays import Integers
+from qlstop.numerics.workers import cores
+from qlstop.policies.policy import unwrap
+from qlstop.report.explanation import explain_on
 from qlstop_sklearn._estimators.paths import (
     Ensemble,
     Halves,

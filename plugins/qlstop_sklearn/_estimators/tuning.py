@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from qlstop import Explanation, Policy, QlstopError, Settings, Valuation
-from qlstop._internal.numerics import Estimate, Workers
-from qlstop._internal.policies import changed, to_plain
-from qlstop._internal.reports import explain_on
+from qlstop._records import to_plain
+from qlstop.learning.settings import changed
+from qlstop.numerics.moments import Estimate
+from qlstop.numerics.workers import Workers
+from qlstop.report.explanation import explain_on
 from qlstop_sklearn._estimators.paths import Ensemble, Halves
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from qlstop._internal.checks import QlstopError
+from qlstop._errors import QlstopError
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _ZONE = r" ?(?:z|[a-z]{2,4})?(?:[+-]\d\d:?\d\d)?"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop._internal.checks import QlstopError, hint
+from qlstop._errors import QlstopError, hint
 from qlstop_sklearn._prices import cells
 from qlstop_sklearn._prices.table import Table
 

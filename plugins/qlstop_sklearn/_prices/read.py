@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from qlstop._internal.checks import QlstopError, StrPath, choice, decoded, read_bytes, within
+from qlstop._disk import StrPath, decoded, read_bytes
+from qlstop._errors import QlstopError, choice, within
 from qlstop_sklearn._prices import cells
 from qlstop_sklearn._prices.columns import Asset, assets_in
 from qlstop_sklearn._prices.table import find_table

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qlstop._internal.checks import QlstopError
+from qlstop._errors import QlstopError
 from qlstop_sklearn._prices.cells import is_epoch, is_number, is_serial, match_date
 
 _DELIMITERS = "\t", ";", "|", ",", " "

@@ -5,7 +5,7 @@ import io
 import warnings
 from typing import Any
 
-from qlstop._internal.checks import QlstopError
+from qlstop._errors import QlstopError
 from qlstop_sklearn._prices.table import Table, find_table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from qlstop import CustomPayoff, QlstopError
-from qlstop._internal.checks import MAX_DATES, MAX_TRAIN_PATHS, number, whole
-from qlstop._internal.markets import Payoff
-from qlstop._internal.numerics import Doubles, require_memory
-from qlstop._internal.policies import unwrap
-from qlstop._internal.reports import reason
+from qlstop._errors import number, whole
+from qlstop._limits import MAX_DATES, MAX_TRAIN_PATHS
+from qlstop.contracts.options.payoffs import Payoff
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.ram import require_ram
+from qlstop.policies.policy import unwrap
+from qlstop.report.rules import reason
 from qlstop_sklearn._estimators.paths import latest_features, numbers
 from qlstop_sklearn._estimators.stopper import DeltaTreeStopper
 from qlstop_sklearn._retraining.generators import GeometricBrownianMotion, PathModel
@@ -111,7 +113,7 @@ class Follower:
     def _retrain(self, day: int, history: Doubles) -> None:
         rng, assets = np.random.default_rng([day, self._seed]), history.shape[1]
         shape = self._paths, self._horizon - day, assets
-        require_memory(40.0 * shape[0] * shape[1] * (assets + 1), self._paths, "paths")
+        require_ram(40.0 * shape[0] * shape[1] * (assets + 1), self._paths, "paths")
         self._model.fit(history.copy())
         future = numbers("The model's paths", self._model.simulate(shape[1], self._paths, rng))
         if future.shape != shape:

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from qlstop._internal.checks import QlstopError, whole
-from qlstop._internal.numerics import Doubles
+from qlstop._errors import QlstopError, whole
+from qlstop.numerics.arrays import Doubles
 
 
 class PathModel(Protocol):

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qlstop._internal.numerics import Doubles, Progress
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.workers import Progress
 from qlstop_sklearn._retraining.follower import Decision, Follower
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ class Replay:
     def figure(self) -> "Figure":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        from qlstop._internal.reports import CONTINUE, FAINT, INK, STOP, as_written, canvas
+        from qlstop.report.canvas import CONTINUE, FAINT, INK, STOP, as_written, canvas
 
         figure, (left, right) = canvas(10, 3.6, 2)
         days, last = self.prices.index, self.decisions[-1]

@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from qlstop.contracts.observation import Observation
 from qlstop.contracts.rates.delivery import Delivery
-from qlstop.models.base import Move
+from qlstop.core.model import Move
+from qlstop.core.observation import Observation
 from qlstop.models.rates.base import RateDynamics, RateModel
 from qlstop.numerics.arrays import Doubles, Floats, Integers, floats
 

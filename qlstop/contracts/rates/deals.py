@@ -10,15 +10,15 @@ from typing import ClassVar
 import numpy as np
 
 from qlstop._errors import QlstopError
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.rates import quantities
 from qlstop.contracts.rates.delivery import Delivery
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
 from qlstop.contracts.rates.outline import outline
-from qlstop.contracts.rates.regressors import GLOSSARY
 from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.contracts.rates.rights import Right, checked_date, checked_rights
-from qlstop.models.base import Model
+from qlstop.core.contract import BaseContract, ResolvedContract
+from qlstop.core.model import Model
+from qlstop.features.rates import screen_rates as quantities
+from qlstop.features.rates.deals import GLOSSARY
 from qlstop.models.rates.base import RateModel
 from qlstop.numerics.arrays import Doubles, Flags
 

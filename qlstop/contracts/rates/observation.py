@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.observation import Observation
+from qlstop.core.observation import Observation
 from qlstop.numerics.arrays import Doubles, Floats, Integers
 
 LATER_DATES = 8  # the most that are valued at one time. Policy files rest on this choice.

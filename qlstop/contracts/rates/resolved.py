@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from qlstop._errors import QlstopWarning
-from qlstop.contracts.base import BaseContract, ResolvedContract
-from qlstop.contracts.observation import State
 from qlstop.contracts.rates.buckets import Buckets, holds_alike
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
 from qlstop.contracts.rates.delivery import Delivery, Rates
 from qlstop.contracts.rates.observation import DealObservation, Risks, later_rights
-from qlstop.contracts.rates.quantities import ScreenRates
-from qlstop.contracts.rates.regressors import DealRegressors
-from qlstop.contracts.regressors import FeatureGroup, Regressors
-from qlstop.models.base import Dynamics, Model
+from qlstop.core.basis import FeatureGroup, Regressors
+from qlstop.core.contract import BaseContract, ResolvedContract
+from qlstop.core.model import Dynamics, Model
+from qlstop.core.observation import State
+from qlstop.features.rates.deals import DealRegressors
+from qlstop.features.rates.screen_rates import ScreenRates
 from qlstop.models.rates.base import LOSS_MATTERS, RateModel, Valuer
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 

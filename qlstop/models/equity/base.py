@@ -14,7 +14,7 @@ from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
 from qlstop._records import Record
 from qlstop._words import When, amount, one_or_each, percent
-from qlstop.models.base import INSTANT, Bump, Model, scalable
+from qlstop.core.model import INSTANT, Bump, Model, scalable
 from qlstop.models.correlation import Correlations
 from qlstop.models.curves import Term, accrued, shifted, term_text
 from qlstop.models.equity.checks import check_rate, check_spot

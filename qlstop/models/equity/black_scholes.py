@@ -9,7 +9,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, number
 from qlstop._words import When, one_or_each
-from qlstop.models.base import Stride
+from qlstop.core.model import Stride
 from qlstop.models.correlation import checked_correlation, correlation_text
 from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel

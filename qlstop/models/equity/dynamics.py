@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.models.base import Dynamics, Move, Stride
+from qlstop.core.model import Dynamics, Move, Stride
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Floats, Integers, floats

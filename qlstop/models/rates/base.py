@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from qlstop.models.base import Bump, Dynamics, Model, scalable
+from qlstop.core.model import Bump, Dynamics, Model, scalable
 from qlstop.models.curves import Term, accrued, shifted, term, warn_of_a_percentage
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats

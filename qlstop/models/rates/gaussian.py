@@ -18,7 +18,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number
 from qlstop._words import When, on_dates, one_or_each, percent
-from qlstop.models.base import Model, PlainMove
+from qlstop.core.model import Model, PlainMove
 from qlstop.models.curves import Term, accrued, term_text
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
 from qlstop.models.rates.portfolios import Portfolios

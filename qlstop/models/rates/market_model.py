@@ -21,7 +21,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number, whole
 from qlstop._words import When, counted, on_dates, percent
-from qlstop.models.base import PlainMove
+from qlstop.core.model import PlainMove
 from qlstop.models.correlation import Correlations, checked_correlation, correlation_text
 from qlstop.models.curves import Term, term_text
 from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
@@ -31,7 +31,7 @@ from qlstop.numerics.draws import Draws
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import Sums, exp, larger, log, smaller, weighted_sums
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
-from qlstop.numerics.memory import require_room
+from qlstop.numerics.ram import require_room
 
 _MOST_FORWARDS = 1_200
 _OVERHANG = 15 / 360  # Years past the last tenor time, for payment lags and holidays.

@@ -1,0 +1,1 @@
+"""Contracts that users write as Python functions."""

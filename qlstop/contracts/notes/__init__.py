@@ -1,0 +1,1 @@
+"""Notes on shares, with coupons, knock-ins, autocalls and calls."""

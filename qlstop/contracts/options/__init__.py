@@ -1,0 +1,1 @@
+"""Options on shares: vanillas, baskets, digitals, barriers, Asians and lookbacks."""

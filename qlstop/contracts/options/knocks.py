@@ -1,0 +1,199 @@
+"""Options that remember whether a level has been touched: barriers and American digitals."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qlstop._errors import QlstopError, whole
+from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
+from qlstop.contracts.options.bridges import (
+    bridge_normals,
+    bridged_grid,
+    bridges,
+    warn_of_long_bridges,
+)
+from qlstop.contracts.options.vanilla import Vanilla
+from qlstop.contracts.underlyings import Single
+from qlstop.core.model import JUST_BEFORE
+from qlstop.core.observation import Ending, Memory, Observation, Passage, State
+from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
+
+
+class _Watched(Vanilla):
+    """Its memory is one row of flags: the paths that have touched the barrier."""
+
+    def __init__(self, plain: Vanilla, barrier: Barrier | DoubleBarrier) -> None:
+        super().__init__(plain.contract, plain.payoff, plain.model, plain.times, plain.exercisable)
+        self.barrier, self.barriers = barrier, barrier.parts
+        self.normals = bridge_normals(self.model) if barrier.continuous else 0
+        for each in self.barriers if barrier.continuous else ():
+            self._require_a_bridge(each)
+        if barrier.continuous:
+            self.simulate_on(bridged_grid(self.model, self.grid))
+
+    def warn_of_limits(self) -> None:
+        if self.barrier.continuous:
+            warn_of_long_bridges(self.model, self.times)
+
+    def _require_a_bridge(self, barrier: Barrier) -> None:
+        spot = self.model.spots[0]
+        if not self.model.transparent:
+            self.model.refuse("A continuous barrier")
+        if not isinstance(self.underlying, Single):
+            raise QlstopError(
+                f"A continuous barrier needs a striked payoff on one asset; got one on the "
+                f"{self.underlying.name}. Watch it on the exercise dates."
+            )
+        if barrier.level <= 0 or barrier.side * (spot - barrier.level) >= 0:
+            raise QlstopError(
+                f"A continuous barrier must be positive and not yet touched; got {barrier.kind} at "
+                f"{barrier.level:g} with the spot at {spot:g}. Price what it became."
+            )
+
+    def first_memory(self, paths: int) -> Memory:
+        return np.zeros((1, paths), bool)
+
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        whole("touched", state["touched"], 0, 1)
+        for each in self.barriers if self.barrier.continuous and not state["touched"] else ():
+            if each.side * (state["spot"] - each.level) > 0 and not isinstance(self, OneTouch):
+                raise QlstopError(
+                    f"A price beyond the continuous barrier at {each.level:g} has touched it; got "
+                    f"{state['spot']:g} with touched 0. Make touched 1."
+                )
+
+    def recalled(self, given: Floats) -> Memory:
+        return given != 0 if len(given) else self.first_memory(given.shape[1])
+
+    def observe(self, step: int, state: State) -> EquityObservation:
+        observation = super().observe(step, state)
+        assert state.memory is not None
+        touched, level = state.memory[0], observation.level
+        for each in self.barriers if self.exercisable[step] and not self.barrier.continuous else ():
+            touched = touched | (level > each.level if each.side > 0 else level < each.level)
+        observation.memory = touched[None]
+        self.knock(observation, touched)
+        return observation
+
+    @abstractmethod
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+        """Change the plain option's observation into this one's."""
+
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
+        """Whether the Brownian bridge between the ends of the step met a continuous barrier."""
+        if not self.barrier.continuous:
+            return memory
+        assert memory is not None
+        touched, (first, *second) = memory.copy(), self.barriers
+        for bridge in bridges(passage):
+            if second:
+                touched[0, bridge.paths] |= bridge.leaves(first.level, second[0].level)
+            else:
+                touched[0, bridge.paths] |= bridge.touches(first.level, first.side)
+        return touched
+
+    def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
+        if not self.barrier.continuous:
+            return spot_bumps
+        room = min(abs(self.model.spots[0] - each.level) for each in self.barriers) / 2
+        return np.maximum(np.minimum(spot_bumps, room), 1e-5 * self.model.spots)
+
+
+class KnockIn(_Watched):
+    def standing_rules(self) -> Sequence[str]:
+        return ["The rules apply only once the option has knocked in."]
+
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+        rebate = self.barrier.rebate if observation.step == self.times.size - 1 else 0
+        observation.reward = np.where(touched, observation.reward, np.float32(rebate))
+        observation.allowed = touched
+
+
+class KnockOut(_Watched):
+    """An American holder escapes: they exercise in the instant before the knock-out."""
+
+    can_end = True
+
+    def __init__(
+        self, plain: Vanilla, barrier: Barrier | DoubleBarrier, exercise: Exercise
+    ) -> None:
+        super().__init__(plain, barrier)
+        times, discounts = self.times, self.model.discounts(self.times)
+        if barrier.continuous and self.model.jumps and exercise.is_open(times[-1]):
+            raise QlstopError(
+                "An American knock-out needs continuous paths; got a model with jumps. "
+                "Give it Bermudan dates."
+            )
+        # By the step's end. There is no instant in which to escape a dividend's drop.
+        has_time = np.array([exercise.is_open(t) for t in times]) & ~self.model.goes_ex(times)
+        near = np.outer([each.level for each in self.barriers], [1 + 1e-12, 1 - 1e-12])
+        escapes = self.payoff.reward(near).max(axis=1) * barrier.continuous  # at each level
+        self._escapes = np.append(False, has_time[:-1])[:, None] & (escapes > barrier.rebate)
+        # On a date of watching, the instant before has that date's own price.
+        sees_it_coming = np.array([exercise.is_open(time - JUST_BEFORE) for time in times])
+        has_dropped = np.append(False, self.model.goes_ex(times)[:-1])
+        self._forestalls = sees_it_coming & ~has_dropped & (not barrier.continuous)
+        self.hedges_european = not (self._escapes.any() or self._forestalls.any())
+        # A continuous barrier pays during the step, not at its end.
+        earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
+        self._rebates = floats(barrier.rebate * earlier)
+        self._payments = floats(np.where(self._escapes, escapes, barrier.rebate) * earlier[:, None])
+        if np.ptp(self._payments, axis=1).any():
+            self._require_a_wide_corridor()
+        self._middle = abs(near[0, 0] * near[-1, 0]) ** 0.5
+
+    def standing_rules(self) -> Sequence[str]:
+        escaped = zip(self.barriers, self._escapes.any(axis=0), strict=True)
+        rules = [
+            f"At any time, exercise in the instant before the price touches {each.level:g}."
+            for each, escapes in escaped
+            if escapes
+        ]
+        if self._forestalls.any():
+            rules.append("Exercise in the instant before a knock-out, if that pays more.")
+        return [*rules, "The rules apply only until the option knocks out."]
+
+    def _require_a_wide_corridor(self) -> None:
+        """For the end of a step to tell which level was touched."""
+        width = np.log(self.barriers[1].level / self.barriers[0].level)
+        variances = np.diff(self.model.variance(self.times)[:, 0])
+        if variances.max() > (width / 5) ** 2:
+            needed = (variances / np.diff(self.times)).max() * (5 / width) ** 2
+            raise QlstopError(
+                "An American double knock-out needs its levels five steps' deviations apart; got "
+                f"{width / variances.max() ** 0.5:.2g}. Use {1.1 * needed:,.0f} steps a year "
+                "(steps_per_year, or timeStepsPerYear in QuantLib)."
+            )
+
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+        step, plain = observation.step, observation.reward
+        paid, above = self._payments[step, [0, -1]]
+        if paid != above:  # It touched the level that it is still nearer to.
+            paid = np.where(observation.level > self._middle, above, paid)
+        if self._forestalls[step]:
+            paid = np.maximum(paid, plain)
+        observation.reward, observation.ended = np.where(touched, paid, plain), touched
+        if self._escapes[step].any() or self._forestalls[step]:
+            observation.ending_is_exercise = True
+            observation.if_held = Ending(np.where(touched, self._rebates[step], plain), touched)
+
+
+class OneTouch(KnockOut):
+    """An American digital is best exercised the moment it pays, which a grid of dates misses.
+    So it is a knock-out at its strike, which its holder escapes."""
+
+    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+        european = Ending(observation.reward, None)
+        super().knock(observation, touched)
+        observation.if_held = european
+
+    def standing_rules(self) -> Sequence[str]:
+        return [
+            "On or between the dates, exercise as soon as the option pays, whatever a tree says."
+        ]
+
+    def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
+        return observation.reward > 0

@@ -1,0 +1,155 @@
+"""An option's terms, apart from any market."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlstop._errors import QlstopError, QlstopWarning
+from qlstop.contracts import wording
+from qlstop.contracts.american import WithExercise
+from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
+from qlstop.contracts.options.bridges import bridge_step
+from qlstop.contracts.options.knocks import KnockIn, KnockOut, OneTouch
+from qlstop.contracts.options.payoffs import (
+    AssetOrNothing,
+    Call,
+    CashOrNothing,
+    Payoff,
+    Put,
+    Striked,
+)
+from qlstop.contracts.options.vanilla import Vanilla
+from qlstop.contracts.underlyings import Single
+from qlstop.core.contract import ResolvedContract
+from qlstop.core.model import Model
+from qlstop.features.equity import screen_prices as quantities
+from qlstop.features.equity.premiums import GLOSSARY
+from qlstop.models.equity.base import of_prices
+from qlstop.numerics.arrays import Doubles, Flags
+
+
+@dataclass(frozen=True)
+class Contract(WithExercise):
+    """An option on assets' prices: what is paid, when it may be claimed, and any barrier."""
+
+    payoff: Payoff
+    exercise: Exercise
+    barrier: Barrier | DoubleBarrier | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind, example in (
+            ("payoff", Payoff, "Put(100)"),
+            ("exercise", Exercise, "Bermudan([0.5, 1.0])"),
+            ("barrier", Barrier | DoubleBarrier | None, "Barrier('up-and-out', 170)"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise QlstopError(f"{name} must be an object such as {example}; got {value!r}.")
+
+    @property
+    def memory_names(self) -> tuple[str, ...]:
+        return ("touched",) if self.barrier else ()
+
+    @property
+    def usual_memory(self) -> tuple[float, ...]:
+        return (float(self.barrier.knocks_in),) if self.barrier else ()
+
+    @property
+    def glossary(self) -> Mapping[str, str]:
+        return quantities.GLOSSARY | GLOSSARY
+
+    def title(self, model: Model) -> str:
+        barrier = f"{self.barrier.kind} " if self.barrier else ""
+        payoff = wording.payoff_title(self.payoff, model.dimension)
+        return f"{type(self.exercise).__name__} {barrier}{payoff}"
+
+    def in_words(self) -> Mapping[str, str]:
+        terms = {
+            "Exercise pays": wording.payoff_text(self.payoff),
+            "The holder may exercise": self.exercise.in_words(self.when),
+        }
+        return terms | ({"Barrier": wording.barrier_text(self.barrier)} if self.barrier else {})
+
+    def exercise_times(self, model: Model) -> Doubles:
+        return self.exercise.schedule(of_prices(model).ex_dates)
+
+    def chosen_grid(self, model: Model) -> Sequence[float] | None:
+        """A barrier that is watched on the exercise dates makes those dates a term."""
+        if self.barrier and not self.barrier.continuous:
+            return None
+        grid = super().chosen_grid(model)
+        if grid and self._has_a_ridge and model.dimension > 1:
+            warnings.warn(
+                "This American is best exercised at the moment that two prices meet, and a grid of "
+                "dates misses those moments: the price may be low by some tenths of a percent. The "
+                "upper bound allows for that.",
+                QlstopWarning,
+                stacklevel=4,
+            )
+        return grid
+
+    @property
+    def _has_a_ridge(self) -> bool:
+        """As a call on the lowest price does, and a put on the highest."""
+        payoff = self.payoff
+        return isinstance(payoff, Call | Put) and payoff.on == ("min", "max")[payoff.terms.side < 0]
+
+    def carry_side(self) -> int:
+        if isinstance(self.payoff, Call | Put) and not self._has_a_ridge:
+            return int(self.payoff.terms.side)
+        return 0
+
+    def usual_settings(self, model: Model) -> Mapping[str, int]:
+        """An American call or put on a lone price has a hedge that leaves very little noise."""
+        is_quiet = self.carry_side() and not self.barrier and len(model.state_names) == 1
+        return (
+            {"train_paths": 40_000, "paths": 300_000} if is_quiet and self.continuous_grid else {}
+        )
+
+    def longest_step(self, maturity: float, models_own: float) -> float:
+        if self.barrier and self.barrier.continuous:
+            return bridge_step(maturity, models_own)
+        return models_own
+
+    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+        plain = Vanilla(self, self.payoff, of_prices(model), times, exercisable)
+        if strike := self._first_touch(plain):
+            return OneTouch(plain, strike, self.exercise)
+        if self.barrier is None:
+            return plain
+        if self.barrier.knocks_in:
+            return KnockIn(plain, self.barrier)
+        return KnockOut(plain, self.barrier, self.exercise)
+
+    def _first_touch(self, plain: Vanilla) -> Barrier | None:
+        """The strike as a barrier, if this is a digital that is best exercised on touching it."""
+        payoff, model, times = self.payoff, plain.model, plain.times
+        if not (isinstance(payoff, Striked) and payoff.leap and self.exercise.is_open(times[-1])):
+            return None
+        side, strike, slope, _ = payoff.terms
+        held = np.log(model.discounts(times)) + (model.log_growth(times)[:, 0] if slope else 0)
+        waiting_gains_nothing = (np.diff(held) <= 1e-12).all()  # for the same cash, or asset
+        if (
+            isinstance(payoff, CashOrNothing | AssetOrNothing)
+            and payoff.leap > 0
+            and isinstance(plain.underlying, Single)
+            and self.exercise.is_open(0)
+            and model.transparent
+            and self.barrier is None
+            and not (model.jumps or model.goes_ex(times).any())
+            and waiting_gains_nothing
+        ):
+            kind = "up-and-out" if side > 0 else "down-and-out"
+            level = strike * (1 + side * 1e-6) if strike == model.spots[0] else strike
+            pending = level > 0 and side * (level - model.spots[0]) > 0
+            return Barrier(kind, level, continuous=True) if pending else None
+        warnings.warn(
+            "This American payoff leaps at its strike, and a grid of dates misses touches "
+            "between them: the price and its upper bound may be low by a few percent of the leap. "
+            "Use more dates.",
+            QlstopWarning,
+            stacklevel=2,
+        )
+        return None

@@ -1,0 +1,1 @@
+"""The bases of contracts on shares, built on the values of European options."""

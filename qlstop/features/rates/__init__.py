@@ -1,0 +1,1 @@
+"""The bases of contracts on the yield curve."""

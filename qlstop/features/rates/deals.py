@@ -1,0 +1,265 @@
+"""The features and the hedge of a swaption or a bond.
+
+Policy files refer to both by position, so what they compute is part of format version 1.
+
+Both rest on one picture. What a right delivers is normal, and its deviation is the one that it has
+at today's forward rates, times a *scale*: the path's annuity, adjusted for the model's skew.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstop.contracts.rates.observation import DealObservation, Risks
+from qlstop.core.basis import FeatureGroup, HedgeBasis, HedgeShape, Regressors
+from qlstop.core.model import Move
+from qlstop.core.observation import Observation
+from qlstop.models.rates.base import RateModel
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import implied_deviation, larger, normal_cdf, positive_part, smaller
+from qlstop.numerics.lanes import LANES, absolute, fill, load, store, where
+
+GLOSSARY = {
+    "swap_rate": "the fixed rate that makes the remaining swap worth nothing; for a bond, or a "
+    "swap with no fixed leg, the discount curve's par rate to its end",
+    "swap_value": "what exercise now is worth to whoever decides",
+    "european": "the largest remaining European option on one later date, by Bachelier's formula",
+    "slope": "swap_rate less the discount curve's rate for the first period",
+    "carry": "swap_value less the value of being bound to exercise on the next date",
+    "break_even": "how many times its own the volatility must be, for european to reach swap_value",
+    "x": "the first factor's part of the short rate's excess over today's forward rate",
+    "y": "the second factor's part of it",
+}
+_FEATURES = "swap_rate", "swap_value", "european", "slope", "carry", "break_even"
+_SWAP_RATE, _VALUE, _EUROPEAN, _SLOPE, _CARRY, _SCALE, _NEXT, _CHANCE = range(8)
+_HIGHEST_RATE = 1.0  # A lognormal rate that has exploded would spoil every standard score.
+_HIGHEST_BREAK_EVEN = 6.0
+_KINKS = (0.0, 0.5, 1.0)  # in deviations of the riskiest later swap
+
+
+class _Levels(NamedTuple):
+    """One time's constants for the features."""
+
+    deviations: Floats  # of each later swap until its date, for a scale of 1; the last comes first
+    swap_rate: float  # at today's forward rates
+    skew: float
+    side: float  # -1 if the issuer decides
+
+
+class _Step(NamedTuple):
+    """One step's constants for the hedge."""
+
+    direction: Floats  # the unit vector of the normals that moves the next swap
+    deviation: float  # of that move, for a scale of 1
+    kinks: Floats
+
+
+class DealRegressors(Regressors):
+    def __init__(
+        self,
+        model: RateModel,
+        risks: Risks,
+        loadings: Sequence[Doubles],
+        right_steps: Integers,
+        valued_rights: Sequence[Integers],
+        sides: Sequence[int],
+        simulated: bool,
+    ) -> None:
+        """The sequences have an item for each time, but `loadings` none for the last."""
+        factors = loadings[0].shape[1] if loadings else 1
+        super().__init__(model, (), factors)
+        self._one_factor = model.dimension == 1
+        sensitivities = 3 + 2 * (not self._one_factor) + simulated
+        self.hedge_shape = HedgeShape(sensitivities, factors + 1 + len(_KINKS), len(_KINKS))
+        variances, constants = np.zeros(right_steps.size), []
+        for step in reversed(range(len(valued_rights))):
+            moves = np.zeros((right_steps.size, factors))
+            if step < len(loadings):
+                moves = risks.exposures @ loadings[step] * (step < right_steps)[:, None]
+            variances = variances + (moves**2).sum(axis=1)
+            rights, side = valued_rights[step], sides[step]
+            constants.append(_constants(model, risks, rights, variances, side * moves, side))
+        self._levels, self._steps = zip(*reversed(constants), strict=True)
+
+    def usual_set(self, improved: bool) -> str | None:
+        return None
+
+    def feature_groups(self, paper_set: str | None, learned: bool) -> list[FeatureGroup]:
+        if paper_set:
+            return super().feature_groups(paper_set, learned)
+        return [_Named(self._levels, self._one_factor)]
+
+    def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
+        assert isinstance(observation, DealObservation)
+        basis = HedgeBasis.blank(self.hedge_shape, observation.reward.size)
+        appraisal = _appraised(observation, self._levels[observation.step])
+        step = self._steps[observation.step]
+        _write_basis(appraisal, observation.discount, move.increments, *step, *basis[1:4])
+        if not self._one_factor:
+            curve = observation.rates, observation.swaps, appraisal
+            _write_shape(*curve, step.deviation, step.kinks[-1], basis.sensitivities[3:])
+        if observation.unlimited is not None:
+            basis.sensitivities[-1] = observation.unlimited
+        return basis
+
+
+def _constants(
+    model: RateModel, risks: Risks, rights: Integers, variances: Doubles, moves: Doubles, side: int
+) -> tuple[_Levels, _Step]:
+    first, later = rights[0], rights[1:]
+    is_left = first < risks.annuities.size
+    annuity, rate = (risks.annuities[first], risks.swap_rates[first]) if is_left else (1.0, 0.0)
+    deviations = np.sqrt(variances[later]) / annuity
+    tiny = 1e-6 * (deviations.max(initial=0) or 1e-6)
+    move = moves[later[0]] / annuity if later.size else np.zeros(moves.shape[1])
+    size = float(np.linalg.norm(move))
+    direction = move / size if size else np.eye(move.size)[0]
+    kinks = np.array(_KINKS) * max(deviations[1:].max(initial=0), size, tiny)
+    return (
+        _Levels(floats(np.maximum(deviations, tiny)[::-1]), rate, model.skew(rate), float(side)),
+        _Step(floats(direction), float(max(size, tiny)), floats(kinks)),
+    )
+
+
+def _appraised(observation: DealObservation, levels: _Levels) -> Floats:
+    if observation.appraisal is None:
+        appraisal = empty(_CHANCE + 1, observation.reward.size)
+        _appraise(observation.rates, observation.swaps, *levels, appraisal)
+        observation.appraisal = appraisal
+    return observation.appraisal
+
+
+class _Named(FeatureGroup):
+    """With one factor, every feature is a function of the swap rate."""
+
+    def __init__(self, levels: Sequence[_Levels], one_factor: bool) -> None:
+        self._levels = levels
+        self.names = _FEATURES[: _EUROPEAN + 1] if one_factor else _FEATURES
+        self.redundant = "swap_value", "european", "slope"
+
+    def write(self, observation: Observation, out: Floats) -> None:
+        assert isinstance(observation, DealObservation)
+        levels = self._levels[observation.step]
+        appraisal = _appraised(observation, levels)
+        out[:_SCALE] = appraisal[: min(len(out), _SCALE)]
+        if len(out) > _SCALE:
+            _break_even(observation.swaps, appraisal, levels.deviations, levels.side, out[-1])
+
+
+@kernel
+def _appraise(
+    rates: Floats,
+    swaps: Floats,
+    deviations: Floats,
+    usual_rate: float,
+    skew: float,
+    side: float,
+    out: Floats,
+) -> None:
+    """A European is size x E max(score + Z, 0), for size = scale x deviation, score = swap / size.
+
+    The chance is N(score), with the scores averaged by the Europeans' fourth powers. It is a
+    smooth stand-in for the delta of the largest.
+    """
+    later_dates, inverses = deviations.size, 1 / deviations
+    per_largest = inverses.min() if later_dates else 0.0
+    for p in range(0, rates.shape[1], LANES):
+        annuity = load(rates, (1, p))
+        rate = load(rates, (0, p)) / annuity
+        scale = annuity * larger((rate - usual_rate) * skew + 1.0, 0.05)
+        per_scale, european, weights, scores = side / scale, fill(0.0), fill(1e-30), fill(0.0)
+        for later in range(later_dates):
+            score = load(swaps, (later, p)) * per_scale * inverses[later]
+            option = positive_part(score) * deviations[later]
+            european, weight = larger(european, option), option * per_largest + 1e-4
+            weight = smaller(weight * weight, 1e12)
+            weights, scores = weights + weight * weight, scores + weight * weight * score
+        rate = smaller(rate, _HIGHEST_RATE)
+        first_rate = smaller(load(rates, (2, p)) / load(rates, (3, p)), _HIGHEST_RATE)
+        value = load(swaps, (later_dates, p)) * side
+        following = load(swaps, (later_dates - 1, p)) * side if later_dates else fill(0.0)
+        store(out, (_SWAP_RATE, p), rate)
+        store(out, (_VALUE, p), value)
+        store(out, (_EUROPEAN, p), european * scale)
+        store(out, (_SLOPE, p), rate - first_rate)
+        store(out, (_CARRY, p), value - following)
+        store(out, (_SCALE, p), scale)
+        store(out, (_NEXT, p), following)
+        store(out, (_CHANCE, p), normal_cdf(scores / weights))
+
+
+@kernel
+def _break_even(
+    swaps: Floats, appraisal: Floats, deviations: Floats, side: float, out: Floats
+) -> None:
+    """The least, over the later dates, of the deviation at which that date's European is worth
+    the swap value, over its own deviation. It is 0 where no volatility is needed."""
+    for p in range(0, out.size, LANES):
+        value, per_scale = load(appraisal, (_VALUE, p)), 1.0 / load(appraisal, (_SCALE, p))
+        least = where(value > 0.0, _HIGHEST_BREAK_EVEN, 0.0)
+        for later in range(deviations.size):
+            swap = load(swaps, (later, p)) * side
+            time_value = value - larger(swap, 0.0)
+            needed = implied_deviation(absolute(swap), time_value) * per_scale
+            least = where(time_value > 0.0, smaller(least, needed * (1 / deviations[later])), 0.0)
+        store(out, p, least)
+
+
+@kernel
+def _write_basis(
+    appraisal: Floats,
+    discount: Floats,
+    normals: Floats,
+    direction: Floats,
+    deviation: float,
+    kinks: Floats,
+    estimates: Floats,
+    sensitivities: Floats,
+    increments: Floats,
+) -> None:
+    """Over the step, the next swap is about scale x (mean + deviation x shock), where the shock is
+    a standard normal. The increments are each normal, shock^2 - 1, and for each kink
+
+        max(mean + deviation x shock - kink, 0) less its expectation,
+
+    which together can follow a value that bends at the exercise boundary.
+    """
+    factors = len(normals)
+    for p in range(0, discount.size, LANES):
+        scale, today = load(appraisal, (_SCALE, p)), load(discount, p)
+        mean, unit = load(appraisal, (_NEXT, p)) / scale, scale * today * deviation
+        chance = load(appraisal, (_CHANCE, p))
+        store(estimates, (0, p), load(appraisal, (_EUROPEAN, p)) * today)
+        store(estimates, (1, p), larger(mean, 0.0) * scale * today)
+        store(sensitivities, (0, p), chance)
+        store(sensitivities, (1, p), chance * chance)
+        store(sensitivities, (2, p), larger(smaller(mean * (0.25 / kinks[-1]), 1.0), 0.0))
+        shock = fill(0.0)
+        for factor in range(factors):
+            normal = load(normals, (factor, p))
+            shock += normal * direction[factor]
+            store(increments, (factor, p), normal * unit)
+        store(increments, (factors, p), (shock * shock - 1.0) * unit)
+        for kink in range(kinks.size):
+            score = larger(smaller((mean - kinks[kink]) * (1 / deviation), 8.0), -8.0)
+            surprise = larger(score + shock, 0.0) - positive_part(score)
+            store(increments, (factors + 1 + kink, p), surprise * unit)
+
+
+@kernel
+def _write_shape(
+    rates: Floats, swaps: Floats, appraisal: Floats, deviation: float, widest: float, out: Floats
+) -> None:
+    """With several factors the curve's shape matters too: the chance times the slope, and times
+    what the second date from now gives up against the next. Each is held from -1 to 1."""
+    following, second = max(len(swaps) - 2, 0), max(len(swaps) - 3, 0)
+    for p in range(0, rates.shape[1], LANES):
+        chance, per_scale = load(appraisal, (_CHANCE, p)), 1.0 / load(appraisal, (_SCALE, p))
+        slope = load(appraisal, (_SLOPE, p)) * load(rates, (1, p)) * per_scale * (0.5 / widest)
+        carry = (
+            (load(swaps, (following, p)) - load(swaps, (second, p))) * per_scale * (6 / deviation)
+        )
+        store(out, (0, p), chance * larger(smaller(slope, 1.0), -1.0))
+        store(out, (1, p), chance * larger(smaller(carry, 1.0), -1.0))

@@ -1,0 +1,105 @@
+"""Read a contract file of any kind."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from qlstop._disk import StrPath, read_text
+from qlstop._errors import QlstopError, choice, refuse_a_vast_integer, within
+from qlstop.files.contracts import equity_models, rates
+from qlstop.files.contracts.notes import NoteDocument
+from qlstop.files.contracts.options import OptionDocument
+from qlstop.files.contracts.spelling import (
+    plain_key,
+    with_plain_keys,
+    with_plain_spaces,
+    with_plain_values,
+)
+
+_DEEPEST = 12
+
+
+class ContractFile(NamedTuple):
+    model: Any
+    contract: Any
+    settings: dict[str, Any]  # the [engine] table
+
+
+def _refuse_deep_nesting(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise QlstopError(
+            f"keys and lists may nest {_DEEPEST} deep at most; got more. Write a key as "
+            "model.spot is written."
+        )
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _refuse_deep_nesting(item, depth + 1)
+
+
+def _refuse_vast_integers(key: str, value: Any) -> None:
+    refuse_a_vast_integer(key, value)
+    if isinstance(value, dict | list):
+        for each in value.items() if isinstance(value, dict) else ((key, item) for item in value):
+            _refuse_vast_integers(*each)
+
+
+def load_contract(path: StrPath) -> ContractFile:
+    """Read a contract file into its model, its contract and its [engine] settings."""
+    return load_changed(path, ())
+
+
+def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
+    """As if the file had each of the changes, which are written as ``model.spot=101``."""
+    text = with_plain_spaces(read_text(path))
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise QlstopError(f"{path} must be valid TOML: {error}. Correct that line.") from None
+    except ValueError:  # Python reads no integer of thousands of digits.
+        line = max(enumerate(text.splitlines(), 1), key=lambda each: sum(map(str.isdigit, each[1])))
+        raise QlstopError(
+            f"{path}: a number must be far smaller; line {line[0]} has thousands of digits. "
+            "Correct it."
+        ) from None
+    with within(f"{path}:"):
+        _refuse_deep_nesting(tables)
+        tables = with_plain_keys(tables)
+        for change in changes:
+            _change(tables, with_plain_spaces(change))
+        _refuse_vast_integers("the file", tables)
+        tables, calendar = with_plain_values(tables)
+        document = _kind(tables).read(tables)
+        model, contract = document.build()
+    return ContractFile(model, contract.dated(calendar), document.engine)
+
+
+def _change(tables: dict[str, Any], change: str) -> None:
+    """The value is read as TOML or, failing that, as a word."""
+    place, equals, text = change.partition("=")
+    *names, key = map(plain_key, place.split("."))
+    table: Any = tables
+    for name in names:
+        table = table.setdefault(name, {}) if isinstance(table, dict) else None
+    if not (equals and isinstance(table, dict) and (names or key == "today")):
+        raise QlstopError(
+            f"--set must name a table and one of its keys, as in model.spot=101; got {change!r}."
+        )
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text.strip()
+    _refuse_deep_nesting(value, len(names))
+    table[key] = with_plain_keys(value)
+
+
+def _kind(tables: dict[str, Any]) -> type[OptionDocument | NoteDocument | rates.SwaptionDocument]:
+    if "swaption" in tables:
+        return rates.SwaptionDocument
+    if isinstance(model := tables.get("model"), dict) and "type" in model:
+        with within("[model]"):
+            if (
+                choice("type", model["type"], [*equity_models.MODELS, *rates.MODELS])
+                in rates.MODELS
+            ):
+                return rates.SwaptionDocument
+    return NoteDocument if "note" in tables else OptionDocument

@@ -1,0 +1,176 @@
+"""The file of a swaption: [model] and [swaption]. Times are years from today."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from qlstop._errors import QlstopError, choice, increasing, is_list, number, whole, within
+from qlstop._limits import MAX_YEARS
+from qlstop.contracts.rates.deals import Swaption
+from qlstop.contracts.rates.flows import Coupon, Forward, checked_amount
+from qlstop.contracts.rates.rights import Right
+from qlstop.files.contracts.tables import Table, with_curves
+from qlstop.models.curves import accrued
+from qlstop.models.rates.base import RateModel, checked_rate
+from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.market_model import MarketModel
+
+_ROUNDING = 1e-4  # Years. A time that is typed this near to a period's start is that start.
+
+
+class _SwaptionTable(Table):
+    type: Any
+    notional: Any
+    fixed_rate: Any
+    start: Any
+    end: Any
+    fixed_frequency: Any = 1
+    floating_frequency: Any = None
+    spread: Any = 0.0
+    forecast_rate: Any = None
+    exercise_times: Any = None
+    notice: Any = 0.0
+    rebate: Any = 0.0
+
+    def times(self, leg: str) -> list[float]:
+        """Where the "fixed" or the "floating" leg's periods start and end."""
+        name = f"{leg}_frequency"
+        given = self.fixed_frequency if getattr(self, name) is None else getattr(self, name)
+        frequency, start = whole(name, given, 1, 12), number("start", self.start, 0, MAX_YEARS)
+        years = number("end", self.end, start, MAX_YEARS, above=True) - start
+        count = round(years * frequency)
+        if not count or abs(count / frequency - years) > _ROUNDING:
+            raise QlstopError(
+                f"From start to end must be a whole number of periods; got {years:g} years, with "
+                f"a {name} of {frequency} a year. Change one of them."
+            )
+        return [start + period / frequency for period in range(count + 1)]
+
+    def build(self, model: RateModel) -> Swaption:
+        sign = 1 if choice("type", self.type, ("payer", "receiver")) == "payer" else -1
+        fixed, floating = self.times("fixed"), self.times("floating")
+        notionals = [
+            checked_amount("notional", number("notional", each, 0))
+            for each in _each("notional", self.notional, len(fixed) - 1, "fixed periods")
+        ]
+        rates = _each("fixed_rate", self.fixed_rate, len(notionals), "fixed periods")
+        flows = []
+        for (start, end), notional, rate in zip(pairwise(fixed), notionals, rates, strict=True):
+            rate = number("fixed_rate (0.05 is 5%)", rate, -1, 1)
+            flows.append(Coupon(start, end, -sign * notional * (end - start), rate))
+        spread = number("spread (0.005 is 50 bp)", self.spread, -1, 1)
+        for (start, end), basis in zip(pairwise(floating), self._bases(model), strict=True):
+            size = sign * notionals[np.searchsorted(fixed, start, "right") - 1] * (end - start)
+            index = Forward(start, end, end - start, basis)
+            flows.append(Coupon(start, end, size, spread, (index,), (1.0,), start))
+        return Swaption(tuple(flows), self._rights(fixed[:-1], floating[:-1]))
+
+    def _bases(self, model: RateModel) -> list[float]:
+        times, forecast = np.array(self.times("floating")), model.rate
+        if self.forecast_rate is not None:
+            with within("forecast_rate:"):
+                forecast = checked_rate(with_curves("the curve", self.forecast_rate))
+        return list(np.exp(np.diff(accrued(forecast, times) - accrued(model.rate, times))))
+
+    def _rights(self, fixed: list[float], floating: list[float]) -> tuple[Right, ...]:
+        starts = np.array(fixed + floating)
+        given = fixed if self.exercise_times is None else self.exercise_times
+        times = [
+            next(iter(starts[np.abs(starts - time) <= _ROUNDING]), time)
+            for time in increasing("exercise_times", given)
+        ]
+        if times[-1] > starts.max():
+            raise QlstopError(
+                f"exercise_times must end by the start of the last period, {starts.max():g}; got "
+                f"{times[-1]:g}. Leave that time out."
+            )
+        notice = number("notice, in years,", self.notice, 0, times[0])
+        rebates = _each("rebate", self.rebate, len(times), "exercise times")
+        return tuple(
+            Right(time - notice, checked_amount("rebate", rebate), time)
+            for time, rebate in zip(times, rebates, strict=True)
+        )
+
+
+def _each(name: str, value: Any, count: int, of: str) -> list[Any]:
+    if is_list(value) and len(value) != count:
+        raise QlstopError(
+            f"{name} must be a number, or one for each of the {count} {of}; got {len(value)}."
+        )
+    return list(value) if is_list(value) else [value] * count
+
+
+class _HullWhiteTable(Table):
+    type: Any
+    rate: Any
+    reversion: Any
+    volatility: Any
+    step_times: Any = ()
+
+    def build(self, resets: list[float]) -> RateModel:
+        rate = with_curves("rate", self.rate)
+        return GaussianRates(rate, (self.reversion,), (self.volatility,), self.step_times)
+
+
+class _G2Table(_HullWhiteTable):
+    correlation: Any
+
+    def build(self, resets: list[float]) -> RateModel:
+        for name in ("reversion", "volatility"):
+            if not is_list(given := getattr(self, name)) or len(given) != 2:
+                raise QlstopError(f"{name} must list one for each of two factors; got {given!r}.")
+        terms = self.reversion, self.volatility, self.step_times, self.correlation
+        return GaussianRates(with_curves("rate", self.rate), *terms)
+
+
+class _DecayTable(Table):
+    floor: Any
+    decay: Any
+
+    def build(self, times: tuple[float, ...]) -> Any:
+        floor, decay = number("floor", self.floor, 0, 1), number("decay", self.decay, 0, 1e3)
+        return floor + (1 - floor) * np.exp(-decay * np.abs(np.subtract.outer(times, times)))
+
+
+class _MarketModelTable(Table):
+    type: Any
+    rate: Any
+    volatility: Any
+    correlation: Any
+    factors: Any = 3
+    displacement: Any = 0.0
+    tenor_times: Any = None
+
+    def build(self, resets: list[float]) -> RateModel:
+        times = increasing("tenor_times", resets if self.tenor_times is None else self.tenor_times)
+        correlation = self.correlation
+        if isinstance(correlation, dict):
+            with within("correlation:"):
+                correlation = _DecayTable.read(correlation).build(times[:-1])
+        terms = self.volatility, correlation, self.factors, self.displacement
+        return MarketModel(with_curves("rate", self.rate), times, *terms)
+
+
+MODELS: dict[str, type[Table]] = {
+    "hull-white": _HullWhiteTable,
+    "g2": _G2Table,
+    "market-model": _MarketModelTable,
+}
+
+
+class SwaptionDocument(Table):
+    model: dict[str, Any]
+    swaption: dict[str, Any]
+    engine: dict[str, Any] = Field(default={})
+
+    def build(self) -> tuple[RateModel, Swaption]:
+        with within("[swaption]"):
+            table = _SwaptionTable.read(self.swaption)
+            resets = table.times("floating")
+        with within("[model]"):
+            kind = choice("type", self.model.get("type"), MODELS)
+            model = MODELS[kind].read(self.model).build(resets)
+        with within("[swaption]"):
+            return model, table.build(model)

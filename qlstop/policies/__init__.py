@@ -1,0 +1,1 @@
+"""A policy as users see it: fitting one, asking it for a decision, saving and loading it."""

@@ -1,1 +1,0 @@
-"""The time grid, and a model and a contract resolved on it."""
