@@ -9,6 +9,7 @@ from experiments.cases import Case
 from qlstop import Settings
 from qlstop.core.problem import Problem
 from qlstop.core.timeline import new_timeline
+from qlstop.core.walk import Arrival, Walk
 from qlstop.numerics.arrays import Floats
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.workers import blocks
@@ -24,9 +25,7 @@ def in_blocks(case: Case, count: int, stream: Stream) -> Iterator[Paths]:
     problem = Problem(*case, new_timeline(*case, None))
     for block, (start, stop) in enumerate(blocks(count, problem.block_paths)):
         draws = Draws(Settings.seed, stream, block, stop - start)
-        seen = [problem.observe(0, problem.start(draws))]
-        for step in range(problem.timeline.last):
-            seen.append(problem.observe(step + 1, problem.move(seen[-1], draws)[0]))
+        seen = [event.observation for event in Walk(problem, draws) if isinstance(event, Arrival)]
         rewards = np.array([each.reward * each.discount for each in seen], np.float32)
         yield Paths(np.array([each.state.market for each in seen]), rewards)
 

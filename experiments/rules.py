@@ -21,7 +21,7 @@ from qlstop.numerics.draws import Stream
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
 from qlstop.policies.policy import unwrap
-from qlstop.valuation.price import compare
+from qlstop.valuation.revaluation import compare
 from qlstop_quantlib._engine import pricer_of
 
 

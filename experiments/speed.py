@@ -128,7 +128,7 @@ def stages(harness: Harness) -> None:
     functions = {
         "simulation": {"problem.start", "problem.move"},
         "features": {"problem.observe", "features.of"},
-        "hedge": {"features.hedge_basis", "induction.hedge", "hedge.hedge_the_living"},
+        "hedge": {"features.hedge_rows", "induction.hedge", "hedge.hedge_the_living"},
         "fitting": {"continuation.learn_continuation", "engines._delta_trees"},
         "voting": {"forest.vote_into"},
     }

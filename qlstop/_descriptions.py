@@ -1,17 +1,51 @@
-"""Records in a few words, and where two of them differ."""
+"""Models and contracts in words, and where two of them differ."""
 
 import dataclasses
+import datetime
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 from qlstop._records import Record, to_plain
+from qlstop._words import When
 
 FROM_MARKET = {"from_market": True}
 """The metadata of a contract's field that is read from the market's curves, and is no term."""
 
 _ROUNDING = 1e-9
 _LONGEST = 120  # characters of two values that a message shows
+
+
+class TermSheet(NamedTuple):
+    """What a report says of a contract. A contract gives it by a method `term_sheet(model)`."""
+
+    title: str  # such as "Bermudan put on one asset"
+    terms: Mapping[str, str] = {}  # labelled phrases
+    held_name: str = "European"  # of its value if nobody exercises before the last date
+    outline: Mapping[str, str] | None = None  # labelled lines, if its fields would say little
+    quoted_rate: str | None = None  # words for its first plain feature, if that is a rate
+    dates: tuple[datetime.date, ...] | None = None  # of exercise, if the terms name them
+
+
+def term_sheet_of(contract: Any, model: Any) -> TermSheet:
+    """The contract's own term sheet or, if it has none, one with the name of its class."""
+    if not hasattr(contract, "term_sheet"):
+        return TermSheet(type(contract).__name__)
+    sheet: TermSheet = contract.term_sheet(model)
+    return sheet
+
+
+def market_in_words(model: Any, when: When) -> Mapping[str, str]:
+    """Labelled phrases from the model's own `in_words(when)` or, failing that, from its fields."""
+    if not hasattr(model, "in_words"):
+        return {"Model": type(model).__name__, **brief_fields(to_plain(model))}
+    phrases: Mapping[str, str] = model.in_words(when)
+    return phrases
+
+
+def greek_unit(model: Any, greek: str) -> str | None:
+    """Words for the unit of a Greek, if the model has them in its `greek_units`."""
+    return getattr(model, "greek_units", {}).get(greek)
 
 
 def brief(plain: Any) -> str:

@@ -13,7 +13,6 @@ from qlstop.contracts.options.payoffs import AssetOrNothing, Call, CashOrNothing
 from qlstop.contracts.rates import deals  # noqa: F401
 from qlstop.files.contracts.load import load_contract
 from qlstop.learning.features import Feature
-from qlstop.learning.fit import fit
 from qlstop.learning.settings import Settings
 from qlstop.models.curves import Curve
 from qlstop.models.equity import adjusted, external  # noqa: F401 (policy files name their records)
@@ -22,9 +21,11 @@ from qlstop.models.equity.dividends import ProportionalDividend
 from qlstop.models.equity.heston import Bates, Heston
 from qlstop.models.equity.volatility import smile  # noqa: F401
 from qlstop.models.equity.volatility.local_volatility import LocalVolatility
-from qlstop.models.rates import gaussian, market_model  # noqa: F401
+from qlstop.models.joined.hybrid import Hybrid
+from qlstop.models.rates.gaussian import G2, HullWhite
+from qlstop.models.rates.market_model import MarketModel
 from qlstop.policies.decision import Decision
-from qlstop.policies.policy import Policy, load_policy
+from qlstop.policies.policy import Policy, fit, load_policy
 from qlstop.report.explanation import Explanation, explain
 from qlstop.report.page import write_report
 from qlstop.valuation.api import price, value
@@ -32,6 +33,7 @@ from qlstop.valuation.result import Valuation
 from qlstop.valuation.scenarios import Scenario, scenarios
 
 __all__ = [
+    "G2",
     "American",
     "Asian",
     "AssetOrNothing",
@@ -52,8 +54,11 @@ __all__ = [
     "Feature",
     "Gap",
     "Heston",
+    "HullWhite",
+    "Hybrid",
     "LocalVolatility",
     "Lookback",
+    "MarketModel",
     "Note",
     "Policy",
     "ProportionalDividend",

@@ -5,13 +5,14 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-_KINDS: dict[str, type] = {}
+_KINDS: dict[str, type["Record"]] = {}
 
 
 class Record:
     """A frozen dataclass that checks and normalises its fields in `__post_init__`.
 
     A policy file holds it by its class's name and its fields' names, so a released one keeps both.
+    One that is renamed keeps its old form in files, by `_stored` and `_restored`.
     """
 
     def __init_subclass__(cls) -> None:
@@ -28,16 +29,31 @@ class Record:
         vars(changed).update(fields)
         return changed
 
+    def _stored(self) -> tuple[str, dict[str, Any]]:
+        """The name of the class and the fields, as a file has them."""
+        return type(self).__name__, {name: getattr(self, name) for name in _terms(self)}
+
+    @classmethod
+    def _restored(cls, /, **fields: Any) -> "Record":
+        """The record that a file with this class's name and these fields stands for."""
+        if missing := set(_terms(cls)) - fields.keys():  # A default would be another contract.
+            raise ValueError(f"{cls.__name__} lacks {', '.join(sorted(missing))}")
+        return cls(**fields)
+
+
+def _terms(record: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(record) if field.compare]
+
 
 def to_plain(value: Any) -> Any:
-    """As JSON can hold it. A Python function leaves only its name."""
+    """A record as dicts and lists that JSON can hold. A Python function leaves only its name."""
     if isinstance(value, Record):
-        fields = dataclasses.fields(value)  # type: ignore[arg-type]
-        plain = {f.name: to_plain(getattr(value, f.name)) for f in fields if f.compare}
+        kind, fields = value._stored()
+        plain = {name: to_plain(item) for name, item in fields.items()}
         if "function" in plain:
             plain["function"] = plain.get("name", "payoff")
-        return {"class": type(value).__name__, **plain}
-    return [to_plain(item) for item in value] if isinstance(value, tuple) else value
+        return {"class": kind, **plain}
+    return [to_plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
 def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
@@ -47,15 +63,11 @@ def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
     if not isinstance(plain, dict):
         return plain
     fields = {name: from_plain(value, function) for name, value in plain.items()}
-    kind = _KINDS.get(name := fields.pop("class", None))
-    if kind is None or not dataclasses.is_dataclass(kind):
+    if (kind := _KINDS.get(name := fields.pop("class", None))) is None:
         raise ValueError(f"no class is called {name!r}")
-    missing = {field.name for field in dataclasses.fields(kind) if field.compare} - fields.keys()
-    if missing:  # A default in its place would be another contract.
-        raise ValueError(f"{name} lacks {', '.join(sorted(missing))}")
     if "function" in fields:
         fields["function"] = function(fields["function"])
-    return kind(**fields)
+    return kind._restored(**fields)
 
 
 def functions_in(value: Any) -> Iterator[Callable[..., Any]]:

@@ -42,7 +42,7 @@ from qlstop.core.problem import Problem
 from qlstop.core.timeline import new_timeline
 from qlstop.models.equity.adjusted import Escrowed, Quanto
 from qlstop.models.equity.volatility.smile import Smile
-from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.gaussian import HullWhite
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.numerics.draws import Draws
 from qlstop.policies.policy import unwrap
@@ -223,12 +223,12 @@ PAIRS = {
         lambda: geometric_put(FIXINGS),
     ),
     "Hull-White": (
-        GaussianRates(0.03, [0.03], [0.01]),
+        HullWhite(0.03, 0.03, 0.01),
         payer(),
         lambda: last_caplet(ql.HullWhite(flat(0.03), 0.03, 0.01)),
     ),
     "G2": (
-        GaussianRates(0.03, G2[0:4:2], G2[1:4:2], correlation=G2[4]),
+        qlstop.G2(0.03, G2[0:4:2], G2[1:4:2], G2[4]),
         payer(),
         lambda: last_caplet(ql.G2(flat(0.03), *G2)),
     ),
@@ -237,9 +237,9 @@ PAIRS = {
         payer(),
         lambda: 100 * ql.blackFormula(1, 0.03, np.expm1(0.03), 0.3 * 3**0.5, np.exp(-0.12)),
     ),
-    "capped coupons": (GaussianRates(0.03, [0.03], [0.01]), payer(cap=0.045), lambda: 0),
+    "capped coupons": (HullWhite(0.03, 0.03, 0.01), payer(cap=0.045), lambda: 0),
     "callable bond": (
-        GaussianRates(0.03, [0.03], [0.01]),
+        HullWhite(0.03, 0.03, 0.01),
         BOND,
         lambda: sum(flow.amount * np.exp(-0.03 * flow.payment) for flow in BOND.flows),
     ),
@@ -264,7 +264,7 @@ def kinds(base):
 def test_none_is_left_out():
     tested = {type(part) for pair in PAIRS.values() for part in pair[:2]}
     for model, contract, _ in PAIRS.values():
-        tested.add(type(Problem(model, contract, new_timeline(model, contract, None)).contract))
+        tested.add(type(Problem(model, contract, new_timeline(model, contract, None)).resolved))
     every = kinds(Model) | kinds(BaseContract) | kinds(ResolvedContract)
     built = {kind for kind in every if not kind.__name__.startswith("_") and not isabstract(kind)}
     assert {kind.__name__ for kind in built - tested} == {"External"}  # It has no increments.
@@ -276,7 +276,7 @@ def test_increments_have_mean_zero_whatever_is_known_before_the_step(case):
     for step in range(problem.timeline.last):
         observation = problem.observe(step, state)
         state, move = problem.move(observation, draws)
-        basis = features.hedge_basis(observation, move)
+        basis = features.basis.hedge_rows(observation, move)
         assert len(move.increments) == problem.dynamics.increments
         for weight in (1, observation.state.market[0] > problem.dynamics.initial[0]):
             samples = np.vstack([move.increments, basis.increments]).astype(float) * weight
@@ -306,7 +306,11 @@ def test_a_saved_policy_decides_and_prices_as_before(case, tmp_path):
     assert (policy.model, policy.contract) == (before.policy.model, before.policy.contract)
     assert qlstop.value(policy).price == before.price
     today = unwrap(policy).problem.dynamics.initial[: len(policy.model.state_names)]
-    usual, rng = [*today, *policy.contract.usual_memory], np.random.default_rng(0)
+    first = unwrap(policy).problem.resolved.first_memory()
+    memory = [
+        each.usual or value for each, value in zip(policy.contract.remembered, first, strict=False)
+    ]
+    usual, rng = [*today, *memory], np.random.default_rng(0)
     states = usual * rng.uniform(0.7, 1.4, (300, len(usual)))
     states[:, : today.size] += rng.uniform(-0.02, 0.02, (300, today.size)) * (today == 0)
     for date in policy.dates:

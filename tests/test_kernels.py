@@ -9,10 +9,10 @@ from scipy import special, stats
 from qlstop import Bates, BlackScholes, Heston
 from qlstop.contracts.notes import performance
 from qlstop.contracts.options import asian
-from qlstop.contracts.options.bridges import bridges
-from qlstop.core.basis import HedgeBasis, HedgeShape
+from qlstop.contracts.options import bridges
+from qlstop.core.basis import HedgeRows, HedgeShape
 from qlstop.features.equity import closed_forms, increments
-from qlstop.features.equity import functions as sampled
+from qlstop.features.ramps import write_ramps
 from qlstop.learning import hedge, induction
 from qlstop.learning.continuation import CLIP, Continuation
 from qlstop.models.equity.dynamics import EquityDynamics
@@ -213,7 +213,7 @@ def test_the_increments(rng):
 
 def test_the_hedges_gains(rng):
     basis, coefficients = (
-        HedgeBasis.blank(HedgeShape(2, 3), PATHS),
+        HedgeRows.blank(HedgeShape(2, 3), PATHS),
         floats(rng.normal(size=(2, 2, 3, 3))),
     )
     basis.rows[:] = normals(rng, len(basis.rows))
@@ -348,7 +348,7 @@ def test_running_averages_knock_ins_and_ramps(rng):
         performance._touch(levels, weights, side, float(barrier), memory, out)
         touched = combine(weights[:, None] * levels, axis=0) <= barrier
         assert_close(out, [np.maximum(memory[0], touched), memory[1]])
-    sampled._ramps(levels[0], floats([80, 80, 120]), out)
+    write_ramps(levels[0], floats([80, 80, 120]), out)
     assert_close(out, [np.zeros(PATHS), np.clip((levels[0] - 80) / 40, 0, 1)])
 
 

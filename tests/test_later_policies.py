@@ -33,7 +33,7 @@ def load(name):
 
 def decisions(policy):
     problem, waves = unwrap(policy).problem, 1.3 + np.arange(len(policy.state_names))
-    today, memory = problem.dynamics.initial, problem.contract.first_memory(1)
+    today, memory = problem.dynamics.initial, problem.first_memory(1)
     usual = np.append(today[: len(policy.model.state_names)], [] if memory is None else memory)
     if isinstance(policy.contract, qlstop.Asian):
         usual[-1] = usual[0]

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from qlstop import Curve
 from qlstop.contracts.rates import coupons
 from qlstop.features.rates import deals as regressors
-from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.gaussian import HullWhite
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import empty, floats
@@ -36,7 +36,7 @@ def option(mean, deviation):
 
 
 def test_a_hull_white_step_and_its_bonds(rng):
-    a, sigma, model = 0.1, 0.01, GaussianRates(CURVE, [0.1], [0.01])
+    a, sigma, model = 0.1, 0.01, HullWhite(CURVE, 0.1, 0.01)
     dynamics, z = model.dynamics(np.array([0, 1.0, 3.0])), normals(rng, 1)
     state = floats([0.01 * normals(rng), np.zeros(PATHS)])
     y = sigma**2 * (1 - np.exp(-2 * a)) / (2 * a)
@@ -57,7 +57,7 @@ def test_a_hull_white_step_and_its_bonds(rng):
 
 
 def test_durations_under_a_stepwise_reversion():
-    model = GaussianRates(CURVE, [[0.2, 0, -0.05]], [0.01], [1, 2.5])
+    model = HullWhite(CURVE, [0.2, 0, -0.05], 0.01, [1, 2.5])
 
     def decay(time):
         return np.exp(-0.2 * (min(time, 1) - 0.5) + 0.05 * max(time - 2.5, 0))

@@ -8,7 +8,7 @@ import pytest
 
 import qlstop
 from qlstop.core.contract import BaseContract, ResolvedContract
-from qlstop.core.observation import Observation
+from qlstop.core.observation import HOLDER, ISSUER, Observation
 from qlstop_mlflow._content import metrics
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
@@ -93,7 +93,7 @@ class Strip(BaseContract):
     events: tuple[float, ...] = ()
     bond_years: float = 0.0
 
-    issuer_decides = property(lambda self: self.issuers)
+    parties = property(lambda self: (ISSUER if self.issuers else HOLDER,))
 
     def exercise_times(self, model):
         return np.array(self.times)
@@ -106,11 +106,10 @@ class Strip(BaseContract):
 
 
 class ResolvedStrip(ResolvedContract):
-    pays_cash = can_end = True
-    waiting_is_free = never_negative = property(lambda self: self.contract.coupon >= 0)
+    waiting_is_free = never_negative = property(lambda self: self.terms.coupon >= 0)
 
     def observe(self, step, state):
-        terms, spot = self.contract, state.market[0]
+        terms, spot = self.terms, state.market[0]
         bond = self.model.discounts(np.array(terms.bond_years)) * bool(terms.bond_years)
         cash = terms.coupon * spot / 100 * bool(step)
         return Observation(step, state, 0 * spot + bond, cash=cash, ended=np.zeros(spot.size, int))

@@ -44,9 +44,12 @@ def test_its_features_and_its_hedge_mean_what_they_did(name):
     close = {"rel": 2e-4, "abs": 2e-4}
     named = features.of(observation)[: len(features.names) - (NAME in features.names)]
     assert named.ravel() == pytest.approx(RECORDED[name]["features"], **close)
-    if features.hedge_shape:
-        basis = features.hedge_basis(observation, problem.move(observation, draws)[1])
-        assert basis.rows.ravel() == pytest.approx(RECORDED[name]["basis"], **close)
+    if features.hedge_terms:
+        basis = features.basis.hedge_rows(observation, problem.move(observation, draws)[1])
+        known, stored = features.hedge_terms, unwrap(load(name)).hedge_terms
+        sensitivities = basis.sensitivities[list(map(known.sensitivities.index, stored.sensitivities))]
+        increments = basis.increments[list(map(known.increments.index, stored.increments))]
+        assert np.vstack([basis.estimates, sensitivities, increments]).ravel() == pytest.approx(RECORDED[name]["basis"], **close)
 
 
 @on_few_paths

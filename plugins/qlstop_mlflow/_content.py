@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import qlstop
 from qlstop import Explanation, Valuation
-from qlstop.files.policies import policy_json
+from qlstop.files.policies.write import policy_json
 from qlstop.policies.policy import unwrap
 from qlstop.report.browser.content import View
 from qlstop.report.browser.page import trees_html
@@ -64,7 +64,7 @@ def _content(valuation: Valuation, explanation: Explanation, views: Sequence[Vie
     known = json.dumps([params, valuation.price], sort_keys=True, default=str)
     figures = metrics(valuation), _by_date(valuation, views[0])
     return Content(
-        policy.title, params, *figures, files, hashlib.sha256(known.encode()).hexdigest()
+        policy.term_sheet.title, params, *figures, files, hashlib.sha256(known.encode()).hexdigest()
     )
 
 
@@ -95,11 +95,11 @@ def metrics(valuation: Valuation) -> dict[str, float]:
 
 def _by_date(valuation: Valuation, view: View) -> dict[str, dict[int, float]]:
     policy, study = unwrap(valuation.policy), view.narrative.study
-    steps = dict(zip(policy.dates, policy.steps, strict=True))
-    rules = {date: rule for date, step in steps.items() if (rule := policy.rules[step])}
-    levels = {step: each.level for step, each in study.boundaries.items()} if study else {}
+    boundaries = study.boundaries if study else {}
     return {
-        "exercise_probability": dict(zip(steps, valuation.exercise_probabilities, strict=True)),
-        "exercise_boundary": {date: levels[step] for date, step in steps.items() if step in levels},
-        "leaves_by_date": {date: rule.forest.leaves for date, rule in rules.items()},
+        "exercise_probability": dict(
+            zip(policy.dates, valuation.exercise_probabilities, strict=True)
+        ),
+        "exercise_boundary": {date: each.level for date, each in boundaries.items()},
+        "leaves_by_date": {date: rule.forest.leaves for date, rule in policy.rules.items()},
     }

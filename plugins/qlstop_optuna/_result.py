@@ -51,7 +51,7 @@ class Sweep:
         from qlstop._notebook import table
         from qlstop.policies.policy import unwrap
 
-        return table(f"Sweep: {unwrap(self.best.policy).title}", rows_of(self))
+        return table(f"Sweep: {unwrap(self.best.policy).term_sheet.title}", rows_of(self))
 
 
 def listed_params(params: dict[str, Any]) -> str:

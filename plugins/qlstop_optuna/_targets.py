@@ -9,17 +9,18 @@ import numpy as np
 
 import qlstop
 from qlstop import CustomContract, Explanation, Policy, QlstopError, Settings, Valuation
+from qlstop._descriptions import term_sheet_of
 from qlstop._records import functions_in, to_plain
 from qlstop._vectorised import call_vectorised
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
 from qlstop.learning.settings import changed, method_of, settings_for
-from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.base import PRICES
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
 from qlstop.report.visits import Paths
 from qlstop.valuation.api import evaluate
-from qlstop.valuation.price import compare
+from qlstop.valuation.revaluation import compare
 
 GLANCE = 8  # A trial's first look takes one in so many of the paths.
 
@@ -80,11 +81,12 @@ class Priced:
 
     @property
     def title(self) -> str:
-        return self.contract.title(self.model)
+        return term_sheet_of(self.contract, self.model).title
 
     def identity(self) -> Any:
         """Python functions and live processes have no terms to compare, so they are sampled."""
-        spots = getattr(self.model, "spots", np.full(self.model.dimension, 0.03))
+        shares = PRICES.find(self.model)
+        spots = shares.spots if shares else np.full(self.model.dimension, 0.03)
         is_own = isinstance(self.contract, CustomContract)
         terms = self.settings if is_own else (self.contract, self.settings)
         prices = spots[:, None] * np.exp(np.sin(np.outer(1.0 + np.arange(spots.size), range(64))))
@@ -103,7 +105,7 @@ class Priced:
     def choices(self, name: str) -> list[Any]:
         if name == "train_paths":
             return [max(round(self.settings.train_paths * k), 64) for k in (1, 0.25, 0.5, 2, 4)]
-        on_shares = isinstance(self.model, EquityModel)
+        on_shares = bool(PRICES.find(self.model))
         several, is_named = (
             on_shares and self.model.dimension > 1,
             method_of(self.settings).improved,
@@ -114,15 +116,14 @@ class Priced:
             usual,
             "state",
             "state+reward",
-            *["four"] * several,
+            *(["four"] if several else []),
         ]
         return list(dict.fromkeys(sets))
 
     def fit(self, params: dict[str, Any]) -> Policy:
         if name := params.get("features"):
-            params = params | {
-                "features": [name] * (name != "named") + method_of(self.settings).own_features
-            }
+            own = method_of(self.settings).own_features
+            params = params | {"features": own if name == "named" else [name, *own]}
         if params.get("preset") == "plain":
             params = {"bags": 1} | params
         return qlstop.fit(self.model, self.contract, **vars(self.settings) | params)

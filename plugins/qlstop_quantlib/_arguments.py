@@ -71,7 +71,11 @@ _TRAITS = {
     "ld": "lowdiscrepancy",
 }
 ASIAN_KEYWORDS = "runningAverage", "startDate"
-EQUITY_KEYWORDS = *ASIAN_KEYWORDS, "dividends", "localVol", "cashDividendModel", "quantoHelper"
+EQUITY_KEYWORDS = (
+    *ASIAN_KEYWORDS,
+    *("dividends", "localVol", "cashDividendModel", "quantoHelper"),
+    *("shortRateModel", "rateCorrelation"),
+)
 _MARKET = *EQUITY_KEYWORDS, "discountCurve", "noticePeriod", "callWindows"
 # The names that a sweep's `best_params` has, where QuantLib would spell them otherwise.
 _TUNED = {

@@ -23,6 +23,9 @@ class MCDeltaTreeEngine:
     `discountCurve`; docs/quantlib.md has them all. It also takes ``**sweep.best_params`` as they
     are spelled, and a fitted `policy` of the same contract, which it follows with no new fit.
 
+    `shortRateModel`, a ``HullWhite`` on the process's own curve, makes a share's rates random.
+    `rateCorrelation` is the short rate's correlation with the price, or with each of several.
+
     For a swaption or a bond, `process` is a ``HullWhite``, ``G2``, ``Gsr`` or `LiborMarketModel`.
     A bond may have a `noticePeriod` and `callWindows`; see docs/rates.md.
     """

@@ -8,12 +8,14 @@ import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning, Settings
 from qlstop.core.calendar import Calendar as DayCalendar
+from qlstop.core.model import Model
 from qlstop_quantlib._arguments import ASIAN_KEYWORDS, read_market_options, refuse_keywords
 from qlstop_quantlib._asians import Seasoning
 from qlstop_quantlib._calendar import DAYS_A_YEAR
 from qlstop_quantlib._guard import check
 from qlstop_quantlib._instruments import read_contract, require_supported
 from qlstop_quantlib._processes import Market
+from qlstop_quantlib._short_rate import ShortRate
 from qlstop_quantlib._snapshot import Snapshot, Steps
 
 
@@ -25,6 +27,7 @@ class EquityReader:
         refuse_keywords(given, ("noticePeriod", "callWindows"), "a callable bond", process)
         self._settings, self._steps = settings, steps
         self._given, self._seasoning = given, Seasoning.of(given)
+        self._short_rate = ShortRate.of(given)
         if not self._market.is_fast:
             warnings.warn(
                 f"{type(process).__name__} runs through QuantLib's path generator. That is far "
@@ -36,10 +39,11 @@ class EquityReader:
 
     @property
     def observables(self) -> list[Any]:
-        return self._market.observables + self._seasoning.observables
+        of_rates = self._short_rate.observables if self._short_rate else []
+        return self._market.observables + self._seasoning.observables + of_rates
 
-    def fingerprint(self) -> None:
-        return None
+    def fingerprint(self) -> Any:
+        return self._short_rate and tuple(self._short_rate.model.params())
 
     def spots(self) -> Sequence[float]:
         return self._market.spots
@@ -64,10 +68,14 @@ class EquityReader:
             contract = read_contract(
                 instrument, calendar, len(market.assets), steps_per_year, self._seasoning
             )
-            market.thin(calendar, contract)
-            model = market.model(calendar, contract, steps_per_year)
-            misfit = check(market, calendar, model, contract, Settings(**settings))
-            model = model.with_day_counts(market.day_counts(calendar, contract))
+            if not self._short_rate:  # Rules that read a short rate need the curve on every day.
+                market.thin(calendar, contract)
+            shares = market.model(calendar, contract, steps_per_year)
+            misfit = check(market, calendar, shares, contract, Settings(**settings))
+            shares = shares.with_day_counts(market.day_counts(calendar, contract))
+            model: Model = shares
+            if self._short_rate:
+                model = self._short_rate.joined_to(shares, calendar, market.yield_curves)
         except QlstopError:
             raise
         except RuntimeError as error:

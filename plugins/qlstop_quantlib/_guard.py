@@ -12,6 +12,7 @@ import numpy as np
 
 from qlstop import Contract, QlstopError, QlstopWarning, Settings
 from qlstop.contracts.options.payoffs import Striked
+from qlstop.core.opaque import is_transparent
 from qlstop.core.timeline import Timeline, new_timeline
 from qlstop.models.curves import accrued
 from qlstop.models.equity.adjusted import Escrowed, Quanto
@@ -47,7 +48,7 @@ def check(
     if grid.times[-1] < 0.5 / DAYS_A_YEAR or not all(map(curve_holder, market.assets)):
         return Misfit()
     misfit = _Check(market, calendar, model, grid, settings.seed).forwards()
-    if not model.transparent or not model.spots.all():
+    if not is_transparent(model) or not model.spots.all():
         return misfit
     if model.dividends and not isinstance(model, Escrowed):  # The quotes know of no drops.
         model = replace(model, dividends=())  # type: ignore[type-var]
@@ -67,7 +68,7 @@ class _Check:
         self._maturity = calendar.today + calendar.last_day
 
     def _named(self, asset: int) -> str:
-        return f" of asset {asset + 1}" * (len(self._market.assets) > 1)
+        return f" of asset {asset + 1}" if len(self._market.assets) > 1 else ""
 
     def _forward(self, asset: int, time: float) -> float:
         """spot x growth, less each dividend grown from its ex-date."""
@@ -111,7 +112,9 @@ class _Check:
             return misfit
         given = Vanillas(forwards, strikes, variances)
         vegas = given.vegas(years)
-        early = bool(contract.memory_names) or self._grid.dates[0] < years - 0.5 / DAYS_A_YEAR
+        early = (
+            bool(contract.memory_names) or self._grid.exercise_times[0] < years - 0.5 / DAYS_A_YEAR
+        )
         repairs = np.array([self._repair(a, strikes[a], vegas[a], early) for a in assets])
         if (
             isinstance(contract, Contract)

@@ -95,6 +95,12 @@ class Market:
         quanto = self.options.quanto[:3] if self.options.quanto else ()
         return [self.source, self.discount_curve.asObservable(), *quanto]
 
+    @property
+    def yield_curves(self) -> list[Any]:
+        """The discount curve, and each asset's own risk-free curve."""
+        holders = filter(None, map(curve_holder, self.assets))
+        return [self.discount_curve, *(each.riskFreeRate() for each in holders)]
+
     def _structures(self) -> list[Any]:
         """Every term structure that the process reveals."""
         names = "riskFreeRate", "dividendYield", "blackVolatility"

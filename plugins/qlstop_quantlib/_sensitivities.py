@@ -16,9 +16,12 @@ from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
 from qlstop.policies.policy import unwrap
 from qlstop.valuation.api import rollout_of
-from qlstop.valuation.finite_differences import Combination, Stencil, combined, derivatives
+from qlstop.valuation.finite_differences import Stencil, derivatives
+from qlstop.valuation.pathwise import SharesItsPaths, changes_along_paths
+from qlstop.valuation.price import date_stopped_today
+from qlstop.valuation.revaluation import Combination, revalue
 from qlstop.valuation.rollout import Rollout
-from qlstop.valuation.scenarios import changes_along_paths, moved
+from qlstop.valuation.scenarios import moved
 from qlstop_quantlib._quotes import moved_quote
 from qlstop_quantlib._snapshot import Reader
 
@@ -36,7 +39,7 @@ def sensitivities(
     given = None if shift is None else number("shift", shift, 0, above=True)
     base, settings = rollout_of(unwrap(valuation.policy), hedged=True), valuation.settings
     # A shift that flips today's decision makes the price leap, which is no curvature.
-    stops_today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
+    stops_today = date_stopped_today(base.problem, valuation.exercise_probabilities) is not None
     base = base._replace(today=stops_today or bool(given))
     moves = [_Move(base, reader, option, quote, given) for quote in quotes]
     # A quote that only moves a curve needs no new paths, so one small move tells its slope.
@@ -48,7 +51,7 @@ def sensitivities(
         changes = changes_along_paths(base, list(nearby.values()), settings, workers)
         if given or stops_today:
             differences = [move.plain_difference() for move in others]
-            slopes = combined(differences, fewer, workers, "Greeks")
+            slopes = revalue(differences, fewer, workers, "Greeks")
         else:
             slopes = derivatives([move.stencil() for move in others], fewer, workers, "Greeks")
     found = dict(zip(others, slopes, strict=True))
@@ -103,8 +106,10 @@ class _Move:
 
     def nearby_market(self) -> tuple[Model, BaseContract] | None:
         """The market after a tiny shift, if today's paths also serve there."""
-        model, resolved = self._base.problem.model, self._base.problem.contract
-        if not resolved.has_its_paths(model, resolved.contract):
+        problem, resolved = self._base.problem, self._base.problem.resolved
+        if not isinstance(resolved, SharesItsPaths):
+            return None
+        if not resolved.has_its_paths(problem.model, problem.contract):
             return None
         market = self._market(_TINY * self.size)
         return market if resolved.has_its_paths(*market) else None
@@ -130,7 +135,5 @@ class _Move:
         return False
 
     def _difference(self, first: float, second: float) -> Combination:
-        ends = [self._shifted(first), self._shifted(second)]
-        if ends[0].hedged != ends[1].hedged:
-            ends = [each._replace(hedged=False) for each in ends]
-        return [(ends[0], 1 / (first - second)), (ends[1], -1 / (first - second))]
+        weight = 1 / (first - second)
+        return [(self._shifted(first), weight), (self._shifted(second), -weight)]

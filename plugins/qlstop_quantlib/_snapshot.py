@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from qlstop._records import functions_in
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
+from qlstop.core.opaque import is_transparent
 from qlstop.valuation.result import Misfit
 
 
@@ -32,7 +33,7 @@ class Snapshot(NamedTuple):
     def repeats(self, earlier: "Snapshot") -> bool:
         """Whether pricing this is sure to give the earlier one's valuation, Greeks and all. A
         user's function or QuantLib's generator may have changed unseen."""
-        is_plain = self.model.transparent and not any(functions_in(self.contract))
+        is_plain = is_transparent(self.model) and not any(functions_in(self.contract))
         return is_plain and _contents(self) == _contents(earlier)
 
 

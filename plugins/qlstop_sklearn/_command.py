@@ -99,7 +99,7 @@ def follow(
     if as_json:
         print(json.dumps({"strike": terms.strike, **replay.to_dict()}))
     else:
-        what = f"the {terms.on} of " * bool(on) + ", ".join(names)
+        what = (f"the {terms.on} of " if on else "") + ", ".join(names)
         print(f"{side.__name__} on {what}, struck at {terms.strike:g}, for {horizon} days.\n")
         print(*replay.lines(), "", sep="\n")
         print_rows(replay.outcome())

@@ -9,11 +9,13 @@ from typing import Self
 
 import numpy as np
 
+from qlstop._errors import QlstopError
 from qlstop.contracts.exercise import American, Exercise
+from qlstop.contracts.on_shares import shares_of
 from qlstop.core.contract import BaseContract
 from qlstop.core.grids import ROUNDING, merged, nearest
 from qlstop.core.model import Model
-from qlstop.models.equity.base import EquityModel, of_prices
+from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles
 
 _FEWEST_STEPS, _MOST_STEPS = 32, 600
@@ -23,7 +25,7 @@ _SHORTEST_WINDOW = 1e-3  # years. In a shorter one, graded steps would be lost i
 
 
 class WithExercise(BaseContract):
-    """A contract on prices, whose `exercise` may be American."""
+    """A contract whose `exercise` may be American. It meets `learning.american.MayBeAmerican`."""
 
     exercise: Exercise
 
@@ -32,9 +34,11 @@ class WithExercise(BaseContract):
         return self.exercise.grid if isinstance(self.exercise, American) else None
 
     def on_grid(self, grid: Sequence[float] | None) -> Self:
-        if not isinstance(self.exercise, American):
-            return super().on_grid(grid)
-        return self._unchecked(exercise=self.exercise.on_grid(grid))
+        if isinstance(self.exercise, American):
+            return self._unchecked(exercise=self.exercise.on_grid(grid))
+        if grid is not None:
+            raise QlstopError(f"Only an American has a grid; got {type(self.exercise).__name__}.")
+        return self
 
     def chosen_grid(self, model: Model) -> Sequence[float] | None:
         exercise = self.exercise
@@ -42,7 +46,7 @@ class WithExercise(BaseContract):
             return None
         is_long = exercise.maturity - exercise.start >= _SHORTEST_WINDOW
         side = self.carry_side() if is_long else 0
-        return list(graded(exercise, of_prices(model), side) if side else exercise.even_grid)
+        return list(graded(exercise, shares_of(model), side) if side else exercise.even_grid)
 
     def carry_side(self) -> int:
         """1 for a call and -1 for a put, if its reward is smooth where it stops; or else 0."""
@@ -50,8 +54,11 @@ class WithExercise(BaseContract):
 
     @property
     def most_grid_loss(self) -> float:
-        """Where the reward has a leap or a ridge, a grid loses as the root of its step, and so
-        1 / (root 2 - 1) times the difference."""
+        """What the grid may lose, as a multiple of its gain over a grid of twice the step.
+
+        Where the reward has a leap or a ridge, a grid loses as the root of its step, and so
+        1 / (root 2 - 1) times that gain.
+        """
         return 1.25 if self.carry_side() else 2.6
 
     def spare_times(self, model: Model) -> Doubles:
@@ -59,7 +66,7 @@ class WithExercise(BaseContract):
         if not isinstance(self.exercise, American):
             return np.empty(0)
         grid = np.array(self.exercise.grid or self.exercise.even_grid)
-        busy = np.unique([-1, *of_prices(model).knots(), *self.watch_times(), *self.event_times()])
+        busy = np.unique([-1, *model.knots(), *self.watch_times(), *self.event_times()])
         spare = grid[-2:0:-2]
         return spare[np.abs(nearest(busy, spare) - spare) > ROUNDING]
 

@@ -12,7 +12,7 @@ from qlstop._errors import QlstopError, increasing, number, whole
 from qlstop._limits import MAX_DATES, MAX_YEARS
 from qlstop._records import Record
 from qlstop._words import When, on_dates
-from qlstop.core.model import INSTANT
+from qlstop.core.grids import INSTANT
 from qlstop.numerics.arrays import Doubles
 
 

@@ -1,4 +1,4 @@
-"""The times at which a contract reads the market's close, and what such contracts share."""
+"""The times at which a contract reads the market's close, and how they meet dividends."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ import numpy as np
 from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_STEPS
 from qlstop.contracts.exercise import Exercise
-from qlstop.core.grids import ROUNDING, drawn_to, merged, places
-from qlstop.core.model import INSTANT, JUST_BEFORE
-from qlstop.models.equity.base import EquityModel
+from qlstop.core.grids import INSTANT, JUST_BEFORE, ROUNDING, drawn_to, merged, places
+from qlstop.core.model import Model
+from qlstop.models.equity.base import ex_dates_of
 from qlstop.numerics.arrays import Doubles, Integers
 
 CONTINUOUS = "continuous"
@@ -19,7 +19,7 @@ Closes = int | tuple[float, ...]
 
 
 def checked_exercise(exercise: Any) -> float:
-    """Its maturity."""
+    """The maturity of an exercise schedule. Anything that is no schedule is refused."""
     if not isinstance(exercise, Exercise):
         raise QlstopError(
             f"exercise must be an object such as Bermudan([0.5, 1.0]); got {exercise!r}."
@@ -28,7 +28,7 @@ def checked_exercise(exercise: Any) -> float:
 
 
 def checked_closes(name: str, given: Any, maturity: float) -> Closes:
-    """A time may repeat, as when two fixings roll to one business day."""
+    """A count of closes or their times. A time may repeat, as when two fixings roll to one day."""
     if not is_list(given):
         return whole(f"{name}, if it is no list of times,", given, 1, MAX_STEPS)
     if len(given) > MAX_STEPS:
@@ -59,39 +59,40 @@ def times_of(closes: Closes, maturity: float) -> Doubles:
     return np.minimum(np.array(closes, float), maturity)
 
 
-def after_dividends(model: EquityModel, times: Doubles) -> Doubles:
-    """A close on an ex-date comes after the drop."""
-    times = drawn_to(model.ex_dates, times, 2 * INSTANT)
-    return times + INSTANT * np.isin(times, model.ex_dates)
+def after_dividends(model: Model, times: Doubles) -> Doubles:
+    """The times, with any that is an ex-date moved to the instant after the price has dropped."""
+    times = drawn_to(ex_dates := ex_dates_of(model), times, 2 * INSTANT)
+    return times + INSTANT * np.isin(times, ex_dates)
 
 
-def counts_on(grid: Doubles, model: EquityModel, times: Doubles) -> Integers:
+def counts_on(grid: Doubles, model: Model, times: Doubles) -> Integers:
     """How many of these closes fall on each time of the grid."""
     return np.bincount(places(grid, after_dividends(model, times)), minlength=grid.size)
 
 
-def exercise_closes(exercise: Exercise, model: EquityModel, closes: Doubles) -> Doubles:
+def exercise_closes(exercise: Exercise, model: Model, closes: Doubles) -> Doubles:
     """Exercise times that see their own day's close. An American's include every close."""
     plain = exercise.schedule(np.empty(0))
     if not exercise.is_open(plain[-1]):
         return np.unique(after_dividends(model, plain))
     closes = np.unique(closes[closes >= plain[0]])
     inner = drawn_to(closes, plain[1:-1], np.diff(plain).max(initial=0) / 2)
-    ex_dates = model.ex_dates[(model.ex_dates >= plain[0]) & (model.ex_dates <= plain[-1])]
+    ex_dates = ex_dates_of(model)
+    ex_dates = ex_dates[(ex_dates >= plain[0]) & (ex_dates <= plain[-1])]
     ends = np.unique(np.concatenate([plain[[0, -1]], ex_dates, ex_dates + INSTANT]))
     return merged(merged(ends, closes), inner)
 
 
-def exercise_around_events(exercise: Exercise, model: EquityModel, events: Doubles) -> Doubles:
-    """As `exercise_closes`. An American holder who sees a bad close coming also exercises in the
-    instant before it."""
+def exercise_around_events(exercise: Exercise, model: Model, events: Doubles) -> Doubles:
+    """The times of `exercise_closes` and, for an American, the instant before each event, in which
+    a holder who sees a bad close coming exercises."""
     before = [time for time in np.unique(events) - JUST_BEFORE if exercise.is_open(time)]
     return merged(exercise_closes(exercise, model, events), np.array(before))
 
 
-def hedge_step(maturity: float, models_own: float) -> float:
-    """The hedge is adjusted this often, however many closes lie between."""
-    return min(models_own, max(maturity / 24, 1 / 52), 1 / 12)
+def hedge_step(model: Model, maturity: float) -> float:
+    """The years between two adjustments of the hedge, however many closes lie between them."""
+    return min(model.longest_step(maturity), max(maturity / 24, 1 / 52), 1 / 12)
 
 
 def require_unit(name: str, levels: Doubles, prices: Doubles) -> None:

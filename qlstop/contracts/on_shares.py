@@ -1,18 +1,33 @@
-"""A block of paths as an equity option sees it."""
+"""What the contracts on shares have in common, once they are resolved on a grid."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from qlstop.core.contract import ResolvedContract
+from qlstop.core.model import Model
 from qlstop.core.observation import Observation
+from qlstop.core.timeline import Timeline
+from qlstop.models.equity.base import PRICES, EquityModel
 from qlstop.numerics.arrays import Floats
 
 
 @dataclass(kw_only=True)
-class EquityObservation(Observation):
-    level: Floats  # the payoff's underlying
-    closed_forms: Any = None  # kept by the regressors, for features and hedge share them
+class LevelObservation(Observation):
+    level: Floats  # the one number that the contract reads of the prices, such as their maximum
 
 
-@dataclass(kw_only=True)
-class PerformanceObservation(EquityObservation):
-    performances: Floats  # (assets, paths): each price over its initial level
+class ResolvedOnShares(ResolvedContract):
+    """A contract whose amounts depend on the prices alone. `shares` is its reader of those."""
+
+    def __init__(self, terms: Any, model: Model, timeline: Timeline) -> None:
+        super().__init__(terms, model, timeline)
+        self.shares = shares_of(model)
+
+    def in_market(self, model: Model) -> ResolvedContract:
+        """Itself, so that levels which today's spots have set stay put when those are bumped."""
+        return self
+
+
+def shares_of(model: Model) -> EquityModel:
+    """The model's reader of share prices. A model that has none is refused."""
+    return PRICES.of(model, "A contract on shares")

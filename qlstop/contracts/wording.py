@@ -58,7 +58,9 @@ def barrier_text(barrier: Barrier | DoubleBarrier) -> str:
     effect = "comes to life" if barrier.knocks_in else "ends"
     text = f"the option {effect} if its underlying is {' or '.join(sides)} {watched}"
     paid = "at maturity if it never is" if barrier.knocks_in else "then"
-    return text + f"; a rebate of {amount(barrier.rebate)} is paid {paid}" * bool(barrier.rebate)
+    return (
+        f"{text}; a rebate of {amount(barrier.rebate)} is paid {paid}" if barrier.rebate else text
+    )
 
 
 def closes_text(given: fixing_times.Closes | str, maturity: float, when: When) -> str:

@@ -1,71 +1,58 @@
-"""What a model and a contract together offer to learn from: features, and the hedge's basis."""
+"""What a policy learns from: named features for its trees, and named terms for its hedge.
+
+A poor basis makes a worse policy and a noisier price, and never a biased one.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from qlstop._errors import QlstopError
-from qlstop.core.model import Model, Move
-from qlstop.core.observation import Observation
 from qlstop.numerics.arrays import Floats, empty
 
 ESTIMATES = 2
-_MOST_SENSITIVITIES = 12
 
 
-class FeatureGroup(ABC):
+class FeatureGroup(NamedTuple):
     """Features that are computed together, in each time's own money."""
 
     names: Sequence[str]
+    write: Callable[[Any, Floats], None]  # fills a (names, paths) array from an observation
     redundant: Collection[str] = ()  # help the regression, but offer a tree no new split
-
-    @abstractmethod
-    def write(self, observation: Observation, out: Floats) -> None:
-        """Fill `out`, which is (names, paths)."""
-
-
-class MarketState(FeatureGroup):
-    def __init__(self, model: Model, first: int = 0) -> None:
-        self._model, self._first, self.names = model, first, model.state_names[first:]
-
-    def write(self, observation: Observation, out: Floats) -> None:
-        out[:] = self._model.observed(observation.state.market)[self._first :]
-
-
-class Remembered(FeatureGroup):
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
-
-    def write(self, observation: Observation, out: Floats) -> None:
-        if self.names:
-            out[:] = observation.memory
-
-
-class Reward(FeatureGroup):
-    names = ("reward",)
-
-    def write(self, observation: Observation, out: Floats) -> None:
-        out[0] = observation.reward
 
 
 class HedgeShape(NamedTuple):
     sensitivities: int
     increments: int
-    rare: int = 0  # how many, at the end, may seldom move, but then move far
+    rare: int = 0  # how many increments, at the end, may seldom move, but then move far
 
     @property
     def rows(self) -> int:
         return ESTIMATES + self.sensitivities + self.increments
 
 
-class HedgeBasis(NamedTuple):
-    """The regressors of one step. The hedge gains
+class HedgeTerms(NamedTuple):
+    """The names of the rows that a hedge is made of. A policy file holds them."""
+
+    sensitivities: tuple[str, ...]
+    increments: tuple[str, ...]
+    rare: int = 0  # as in `HedgeShape`
+
+    @property
+    def shape(self) -> HedgeShape:
+        return HedgeShape(len(self.sensitivities), len(self.increments), self.rare)
+
+    def is_within(self, other: "HedgeTerms") -> bool:
+        """Whether each of these terms is named once, and is one of the other's."""
+        pairs = (self.sensitivities, other.sensitivities), (self.increments, other.increments)
+        return all(len(set(ours) & set(theirs)) == len(ours) for ours, theirs in pairs)
+
+
+class HedgeRows(NamedTuple):
+    """The hedge's terms on the paths of one step. With the fitted coefficients c, it gains
 
         the sum over i of increments[i] x (c[i, 0] + the sum over j of c[i, j] x sensitivities[j]).
 
-    The estimates only soak up the value's mean while the coefficients c are fitted.
+    The estimates only soak up the value's mean while the coefficients are fitted.
     """
 
     rows: Floats  # all three, in one array for the kernels
@@ -75,9 +62,9 @@ class HedgeBasis(NamedTuple):
     rare: int
 
     @staticmethod
-    def blank(shape: HedgeShape, paths: int) -> "HedgeBasis":
+    def blank(shape: HedgeShape, paths: int) -> "HedgeRows":
         rows, known = empty(shape.rows, paths), ESTIMATES + shape.sensitivities
-        return HedgeBasis(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:], shape.rare)
+        return HedgeRows(rows, rows[:ESTIMATES], rows[ESTIMATES:known], rows[known:], shape.rare)
 
     @property
     def paths(self) -> int:
@@ -88,34 +75,41 @@ class HedgeBasis(NamedTuple):
         return HedgeShape(len(self.sensitivities), len(self.increments), self.rare)
 
 
-class Regressors:
-    """These serve any pair: the state, the memory and the reward. A pair with closed forms does
-    better. A poor choice makes a worse policy and a noisier price, never a biased one."""
+class Basis(ABC):
+    """The features and the hedge's terms of one model and contract."""
 
-    def __init__(self, model: Model, memory_names: Sequence[str], increments: int) -> None:
-        self._groups = [MarketState(model), Remembered(memory_names), Reward()]
-        count = len(model.state_names) + len(memory_names) + 1
-        self.hedge_shape = HedgeShape(min(count, _MOST_SENSITIVITIES), increments)
+    terms: HedgeTerms
+
+    @abstractmethod
+    def named_features(self, learned: bool) -> list[FeatureGroup]:
+        """The pair's own features. If the value of waiting is `learned`, they feed it too."""
+
+    @abstractmethod
+    def plain_features(self) -> list[FeatureGroup]:
+        """What a plain rule may read: quantities from the term sheet or the screen, the most
+        telling first."""
+
+    @abstractmethod
+    def paper_features(self, paper_set: str) -> list[FeatureGroup]:
+        """One of the sets in Assing and Zhi's paper: "state", "state+reward" or "four"."""
 
     def usual_set(self, improved: bool) -> str | None:
-        """One of the paper's sets of features, or None for the pair's own."""
+        """The paper's set that a preset uses, or None for the named features."""
         return None if improved else "state"
 
-    def feature_groups(self, paper_set: str | None, learned: bool) -> list[FeatureGroup]:
-        if paper_set == "four":
-            raise QlstopError("features 'four' need an option on several assets. Use 'state'.")
-        return self._groups[:2] if paper_set == "state" else self._groups
+    @abstractmethod
+    def hedge_rows(self, observation: Any, move: Any) -> HedgeRows:
+        """The hedge's terms for the move that starts at this observation."""
 
-    def teachers(self) -> list[FeatureGroup]:
-        """What the regression reads, where the policy itself will not. They are in no file."""
-        return self.feature_groups(None, learned=True)
 
-    def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
-        memory = () if observation.memory is None else observation.memory
-        known = [*observation.state.market, *memory, observation.reward]
-        basis = HedgeBasis.blank(self.hedge_shape, observation.reward.size)
-        basis.estimates[0], basis.estimates[1] = observation.reward, 1
-        basis.estimates[:] *= observation.discount
-        basis.sensitivities[:] = known[-self.hedge_shape.sensitivities :]
-        np.multiply(move.increments, observation.discount, out=basis.increments)
-        return basis
+def written(groups: Sequence[FeatureGroup], rows: int, observation: Any) -> Floats:
+    """A (rows, paths) array that has the groups' features from its first row on."""
+    out, row = empty(rows, observation.reward.size), 0
+    for group in groups:
+        if group.names:
+            group.write(observation, out[row : (row := row + len(group.names))])
+    return out
+
+
+def names_of(groups: Sequence[FeatureGroup]) -> list[str]:
+    return [name for group in groups for name in group.names]

@@ -5,6 +5,8 @@ import numpy as np
 from qlstop.numerics.arrays import Doubles, Integers
 
 ROUNDING = 1e-9  # Years. Times that are nearer than this are one.
+INSTANT = 1e-7  # Years between the moments just before and just after a known jump.
+JUST_BEFORE = 3 * INSTANT  # How long before an event an American's holder has a last chance.
 
 
 def nearest(targets: Doubles, times: Doubles) -> Doubles:

@@ -7,8 +7,8 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.core.contract import BaseContract
-from qlstop.core.grids import ROUNDING, drawn_to, merged, nearest
-from qlstop.core.model import JUST_BEFORE, Model
+from qlstop.core.grids import JUST_BEFORE, ROUNDING, drawn_to, merged, nearest
+from qlstop.core.model import Model
 from qlstop.numerics.arrays import Doubles, Flags
 
 
@@ -21,11 +21,12 @@ class Timeline(NamedTuple):
         return self.times.size - 1
 
     @property
-    def dates(self) -> Doubles:
+    def exercise_times(self) -> Doubles:
         return self.times[self.exercisable]
 
 
 def require_a_pair(model: Model, contract: BaseContract) -> None:
+    """Refuse arguments that are not a model and then a contract."""
     if not isinstance(model, Model) or not isinstance(contract, BaseContract):
         raise QlstopError(
             "Pass a model such as BlackScholes(...), then a Contract(...); got "
@@ -36,7 +37,7 @@ def require_a_pair(model: Model, contract: BaseContract) -> None:
 def _required(model: Model, contract: BaseContract) -> tuple[Doubles, Doubles]:
     """The exercise times, and all the times that any grid must have."""
     require_a_pair(model, contract)
-    dates = contract.exercise_times(model)
+    dates = np.asarray(contract.exercise_times(model), float)
     events = np.asarray(contract.event_times(), float)
     if not (dates.size and dates[0] >= 0 and (np.diff(dates) > 0).all()):
         raise QlstopError(f"Exercise times must increase from 0 up; got {dates[:10].tolist()}.")
@@ -53,7 +54,7 @@ def new_timeline(model: Model, contract: BaseContract, steps_per_year: float | N
     """The required times, with steps between them that add no right to exercise."""
     dates, knots = _required(model, contract)
     maturity = dates[-1]
-    longest = contract.longest_step(maturity, model.longest_step(maturity))
+    longest = contract.longest_step(model, maturity)
     if steps_per_year and np.isfinite(longest):  # An exact model gains nothing from more steps.
         longest = min(longest, 1 / steps_per_year)
     counts = np.maximum(np.ceil(np.diff(knots) / longest - 1e-6), 1)
@@ -72,9 +73,9 @@ def new_timeline(model: Model, contract: BaseContract, steps_per_year: float | N
 
 
 def stored_timeline(model: Model, contract: BaseContract, stored: Doubles) -> Timeline | None:
-    """A policy keeps the grid that it was fitted on, however new grids are chosen.
+    """The timeline on a policy's `stored` times, or None if they do not suit this pair.
 
-    None if that is no grid for this model and contract.
+    A policy keeps the grid that it was fitted on, however new grids are chosen.
     """
     dates, knots = _required(model, contract)
     if not stored.size or (np.diff(stored) <= 0).any():

@@ -1,20 +1,22 @@
 """The quantities that trees split on: the pair's, then the user's, then the learned one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop._records import Record
 from qlstop._vectorised import call_vectorised
-from qlstop.core.basis import FeatureGroup, HedgeBasis, HedgeShape
-from qlstop.core.model import Model, Move
-from qlstop.core.observation import Observation
+from qlstop.core.basis import Basis, FeatureGroup, names_of, written
+from qlstop.core.model import Model
+from qlstop.core.observation import Observation, Turn
 from qlstop.core.problem import Problem
+from qlstop.features.generic import basis_of
 from qlstop.learning import continuation
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 
 PAPER_SETS = "state", "state+reward", "four"
 
@@ -37,13 +39,24 @@ class Feature(Record):
             )
 
 
-class _OwnFeature(FeatureGroup):
-    def __init__(self, feature: Feature, model: Model) -> None:
-        self.names, self._function, self._model = (feature.name,), feature.function, model
+def _own_feature(feature: Feature, model: Model) -> FeatureGroup:
+    def write(observation: Observation, out: Floats) -> None:
+        quoted = model.observed(observation.state.market)[: model.dimension]
+        out[0] = call_vectorised(f"The feature {feature.name!r}", feature.function, quoted)
 
-    def write(self, observation: Observation, out: Floats) -> None:
-        quoted = self._model.observed(observation.state.market)[: self._model.dimension]
-        out[0] = call_vectorised(f"The feature {self.names[0]!r}", self._function, quoted)
+    return FeatureGroup((feature.name,), write)
+
+
+@runtime_checkable
+class KnowsTheory(Protocol):
+    """A basis that has hints from theory about the best policy."""
+
+    # -1 if it stops below one boundary in the first state variable, whatever the others are; 1 if
+    # it stops above one; and 0 if theory does not say.
+    stopping_side: int
+
+    def teachers(self) -> list[FeatureGroup]:
+        """More quantities for the regression in training. No policy reads them."""
 
 
 class Method(NamedTuple):
@@ -64,28 +77,33 @@ class Layout(NamedTuple):
     named: int  # how many, from the first, a policy can show: all of its own but a learned one
     splittable: Integers
     regressed: slice | None = None  # the regression's, which end in its estimate
-    stopping_side: int = 0  # of the first splittable feature, as in `ResolvedContract`
+    stopping_side: int = 0  # of the first splittable feature, as in `KnowsTheory`
 
 
 class Features:
-    """All that a policy computes from a problem's paths: its features, and its hedge's basis.
+    """All that a policy computes from a problem's paths: its features, and its hedge's terms.
 
     A policy without the learned feature is still *taught* by it. In training it and its regressors
     follow the policy's own rows, and quieten the deltas.
     """
 
-    def __init__(self, problem: Problem, method: Method, version: int) -> None:
-        self._regressors = regressors = problem.contract.regressors(version, problem.dynamics)
-        self._is_plain, usual_set = method.plain, regressors.usual_set(method.improved)
-        if method.plain and not method.paper_set:
-            self.paper_set, groups = None, problem.contract.plain_features()
+    def __init__(self, problem: Problem, method: Method, stored: Sequence[str] = ()) -> None:
+        """The `method` chooses the features, unless a `stored` policy names others."""
+        self.basis = basis = basis_of(problem)
+        self._is_plain, usual_set = method.plain, basis.usual_set(method.improved)
+        self.paper_set = method.paper_set or (None if method.plain else usual_set)
+        if self.paper_set:
+            groups = basis.paper_features(self.paper_set)
         else:
-            self.paper_set = method.paper_set or usual_set
-            groups = regressors.feature_groups(self.paper_set, method.learned)
-        own = [_OwnFeature(each, problem.model) for each in method.own_features]
-        self._groups = groups = [group for group in (*groups, *own) if group.names]
-        names = [name for group in groups for name in group.names]
-        self.names = (*names, *[continuation.NAME] * method.learned)
+            groups = (
+                basis.plain_features() if method.plain else basis.named_features(method.learned)
+            )
+        own = [_own_feature(each, problem.model) for each in method.own_features]
+        groups, learned = [*groups, *own], [continuation.NAME] if method.learned else []
+        if stored and list(stored) != names_of(groups) + learned:
+            groups = [_picked(stored, [*groups, *_every_group(basis)])]
+        self._groups, names = groups, names_of(groups)
+        self.names = (*names, *learned)
         if len(set(self.names)) < len(self.names):
             raise QlstopError(
                 f"Features need different names; got {', '.join(self.names)}. Rename yours."
@@ -95,44 +113,61 @@ class Features:
         self.layout = Layout(len(names), splittable, slice(None) if method.learned else None)
         self._teachers: list[FeatureGroup] = []
         self.training_rows = len(self.names)
-        is_usual = method.improved and not (self.paper_set or usual_set)
-        side = problem.contract.stopping_side() if is_usual and method.grows and not own else 0
-        if side:
-            state = np.array([names.index(name) for name in problem.model.state_names])
-            self.layout = self.layout._replace(splittable=state, stopping_side=side)
-        if side or (is_usual and not method.learned):
-            shared = set() if method.plain else set(names)  # Rows that it has are not made twice.
-            teachers = *regressors.teachers(), *own
-            self._teachers = [each for each in teachers if not set(each.names) <= shared]
-            self.training_rows = len(names) + sum(len(each.names) for each in self._teachers) + 1
-            self.layout = self.layout._replace(regressed=slice(len(names) - len(shared), None))
-        wanted = method.improved or method.hedged or problem.contract.net_of_holding
-        fits_hedge = problem.model.transparent and wanted
-        self.hedge_shape: HedgeShape | None = regressors.hedge_shape if fits_hedge else None
+        if method.improved and not (self.paper_set or usual_set):
+            self._teach(problem, method, own)
+        is_wanted = method.improved or method.hedged or problem.resolved.net_of_holding
+        self.hedge_terms = basis.terms if is_wanted and problem.dynamics.increments else None
 
-    def choosing(self, observation: Observation, alive: Flags | None = None) -> Flags:
+    def _teach(self, problem: Problem, method: Method, own: list[FeatureGroup]) -> None:
+        """Use what theory says of the boundary. If the trees then do not read the learned feature,
+        add the rows that it needs in training."""
+        basis, names, state = self.basis, names_of(self._groups), problem.model.state_names
+        side, more = (
+            (basis.stopping_side, basis.teachers()) if isinstance(basis, KnowsTheory) else (0, [])
+        )
+        if side and method.grows and not own and set(state) <= set(names):
+            columns = np.array(list(map(names.index, state)))
+            self.layout = self.layout._replace(splittable=columns, stopping_side=side)
+        elif method.learned:
+            return
+        shared = set() if method.plain else set(names)  # Rows that it has are not made twice.
+        teachers = *basis.named_features(learned=True), *more, *own
+        self._teachers = [each for each in teachers if not set(each.names) <= shared]
+        self.training_rows = len(names) + len(names_of(self._teachers)) + 1
+        self.layout = self.layout._replace(regressed=slice(len(names) - len(shared), None))
+
+    def choosing(self, turn: Turn, alive: Flags | None = None) -> Flags:
         """The paths that a rule decides, of those `alive`. A plain rule is the whole policy, so
         nothing that the contract knows of a path's worth may overrule it."""
-        if alive is not None and observation.is_open:
+        if alive is not None and turn.is_open:
             return alive
-        free = observation.entitled if self._is_plain else observation.free
+        free = turn.entitled if self._is_plain else turn.free
         return free if alive is None else free & alive
 
     def of(self, observation: Observation) -> Floats:
-        """(features, paths). The row of a learned feature is left for the rule to fill."""
+        """The (features, paths) of an observation. A learned one is left for the rule to fill."""
         return written(self._groups, len(self.names), observation)
 
     def for_training(self, observation: Observation) -> Floats:
+        """The same, with the rows of any teachers."""
         return written([*self._groups, *self._teachers], self.training_rows, observation)
 
-    def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
-        return self._regressors.hedge_basis(observation, move)
+
+def _every_group(basis: Basis) -> Iterator[FeatureGroup]:
+    yield from (*basis.named_features(learned=True), *basis.plain_features())
+    for paper_set in PAPER_SETS:
+        with suppress(QlstopError):  # The pair has no such set.
+            yield from basis.paper_features(paper_set)
 
 
-def written(groups: list[FeatureGroup], rows: int, observation: Observation) -> Floats:
-    """(rows, paths), with the groups' features from the first row on."""
-    out, row = empty(rows, observation.reward.size), 0
-    for group in groups:
-        group.write(observation, out[row : row + len(group.names)])
-        row += len(group.names)
-    return out
+def _picked(names: Sequence[str], groups: list[FeatureGroup]) -> FeatureGroup:
+    """The features of these names, each from the first group that has it. Others are left out."""
+    sources = [group for group in groups if set(group.names) & set(names)]
+    known = names_of(sources)
+    found = [name for name in names if name in known]
+    rows = list(map(known.index, found))
+
+    def write(observation: Observation, out: Floats) -> None:
+        np.take(written(sources, len(known), observation), rows, axis=0, out=out)
+
+    return FeatureGroup(found, write, {name for group in sources for name in group.redundant})

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from qlstop.core.basis import ESTIMATES, HedgeBasis, HedgeShape
+from qlstop.core.basis import ESTIMATES, HedgeRows, HedgeShape
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
@@ -36,20 +36,20 @@ def hedge_paths(shape: HedgeShape, paths: int) -> int:
 
 
 def fit_hedge(
-    bases: Sequence[HedgeBasis], values: Doubles, weights: Floats, workers: Workers
+    blocks: Sequence[HedgeRows], values: Doubles, weights: Floats, workers: Workers
 ) -> Floats:
     """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
-    There is a basis for each block of the paths. Only the first `weights.size` paths count.
+    There are `blocks` of rows, one for each block of the paths. Only the first `weights.size` paths count.
     """
-    (sensitivities, increments, rare), start = bases[0].shape, 0
-    terms = _pairs(sensitivities, increments), *_as_given(len(bases[0].rows))
+    (sensitivities, increments, rare), start = blocks[0].shape, 0
+    terms = _pairs(sensitivities, increments), *_as_given(len(blocks[0].rows))
     equations = np.zeros((len(terms[0]), len(terms[0]) + len(values)))
-    for basis in bases:
-        if (own := weights[start : start + basis.paths]).size:
+    for block in blocks:
+        if (own := weights[start : start + block.paths]).size:
             targets = np.ascontiguousarray(values[:, start : start + own.size]) if start else values
-            equations += normal_equations(Design(basis.rows, *terms), targets, own, workers)
-        start += basis.paths
+            equations += normal_equations(Design(block.rows, *terms), targets, own, workers)
+        start += block.paths
     penalties = np.empty(len(equations))
     _temper(equations, increments, 1 + sensitivities, rare, weights.size, penalties)
     solved = solve(equations, penalties)
@@ -88,7 +88,7 @@ def _temper(
 def _write_gains(
     rows: Floats, coefficients: Floats, kind: int, path: int, gains: Floats, place: int
 ) -> None:
-    """Of the first and the last hedge on a vector of paths, by `HedgeBasis`'s formula."""
+    """Of the first and the last hedge on a vector of paths, by `HedgeRows`'s formula."""
     _, hedges, increments, columns = coefficients.shape
     first, last = ESTIMATES + columns - 1, hedges - 1
     gain = other_gain = fill(0.0)

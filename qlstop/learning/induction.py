@@ -1,11 +1,11 @@
 """Backward induction: one rule for each date, from the last date to the first."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.core.basis import HedgeBasis
+from qlstop.core.basis import HedgeRows
 from qlstop.core.model import Discount
 from qlstop.learning.continuation import learn_continuation
 from qlstop.learning.engines import Sample
@@ -29,26 +29,36 @@ _RANGE_PATHS = 8_192
 _HUSHED = 0.01  # of a scout's weight
 
 
-class CrossSection(NamedTuple):
-    """Every training path at one time."""
+class Offer(NamedTuple):
+    """One choice on every training path."""
 
+    date: int
     reward: Floats
-    features: Floats | None  # (features, paths), or None where there is no decision
+    features: Floats  # (features, paths)
     free: Flags  # the paths that have the choice
-    ended: Flags | None = None  # the paths that must stop
-    cash: Floats | None = None  # paid whether or not a path stops
-    bases: dict[int, HedgeBasis] | None = None  # of the step from here, by each block's first path
+    side: int = 1  # -1 if its party wants the least value
+
+
+class CrossSection(NamedTuple):
+    """Every training path at one time. Induction undoes the walk's events in reverse order."""
+
+    offers: Sequence[Offer] = ()  # in the order in which they are made
+    reward: Floats | None = None  # at maturity, or where some paths have `ended`
+    ended: Flags | None = None
+    cash: Floats | None = None
+    hedges: dict[int, HedgeRows] | None = None  # of the step from here, by each block's first path
     discount: Discount = 1.0
-    side: int = 1  # -1 if whoever decides here wants the least value
     is_today: bool = False  # so that all the paths but the scouts are in one state
 
 
 class Induced(NamedTuple):
-    rules: tuple[Rule | None, ...]
+    """What induction finds. The first four are as in `FittedPolicy`."""
+
+    rules: dict[int, Rule]
     hedges: tuple[Floats, ...]
-    ranges: tuple[Floats | None, ...]  # as in `FittedPolicy`
-    coarse_rules: tuple[Rule | None, ...]  # the same
-    train_value: float  # to whoever decides
+    ranges: dict[int, Floats]
+    coarse_rules: dict[int, Rule] | None
+    train_value: float  # the problem's signed value
     spread: Spread  # of the paths' values
 
 
@@ -62,42 +72,39 @@ def induce(
     waiting_is_free: bool = True,
     net_of_holding: bool = False,
     scouts: Scouts | None = None,
-    spare: Flags | None = None,
+    coarse_dates: Collection[int] | None = None,
 ) -> Induced:
-    """`sections` start at maturity; the results are in order of time.
+    """Learn a rule for each offer, from `sections` that start at maturity and end today.
 
-    Given the times that are `spare`, a second set of rules is learned that does without them.
+    Given `coarse_dates`, a second set of rules is learned, for a holder who has only those.
     """
     last = next(sections)
+    assert last.reward is not None
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
     improved = method_of(settings).improved
     last_values = last.reward.astype(float) * last.discount
-    values = _Values(last_values, hedged, improved, spare is not None)
-    induction = _Induction(last, values, scouts, layout, settings, workers, waiting_is_free)
+    values = _Values(last_values, hedged, improved, coarse_dates is not None)
+    induction = _Induction(last.reward, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
-    rules: list[Rule | None] = [None]
-    ranges: list[Floats | None] = [None]
-    coarse_rules = [] if spare is None else rules.copy()
-    hedges, from_today = [], induction.from_today
+    rules, ranges, coarse_rules, hedges, from_today = {}, {}, {}, [], induction.from_today
     for section in sections:
-        if section.bases:
-            hedges.append(induction.hedge(section.bases, section.ended))
-        features = section.features
-        rules.append(None if features is None else induction.decide(section, values.stopped))
-        if spare is not None:
-            decides = features is not None and not spare[-len(rules)]
-            coarse_rules.append(induction.decide(section, values.coarse) if decides else None)
-        ranges.append(None if features is None else _ranges(features[: layout.named], from_today))
+        if section.hedges:
+            hedges.append(induction.hedge(section.hedges, section.ended))
+        for offer in reversed(section.offers):
+            rules[offer.date] = induction.decide(section, offer, values.stopped)
+            if offer.date in (coarse_dates or ()):
+                coarse_rules[offer.date] = induction.decide(section, offer, values.coarse)
+            ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
     is_net = net_of_holding and hedged
     earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]
     return Induced(
-        tuple(rules[::-1]),
+        dict(reversed(rules.items())),
         tuple(hedges[::-1]),
-        tuple(ranges[::-1]),
-        tuple(coarse_rules[::-1]),
+        ranges,
+        None if coarse_dates is None else coarse_rules,
         float(earned.mean()),
         Spread.of(earned),
     )
@@ -131,9 +138,11 @@ class _Values:
 
 
 class _Induction:
+    """The steps of `induce`, which share the paths' values and some working arrays."""
+
     def __init__(
         self,
-        last: CrossSection,
+        last_reward: Floats,
         values: _Values,
         scouts: Scouts | None,
         layout: Layout,
@@ -141,7 +150,7 @@ class _Induction:
         workers: Workers,
         waiting_is_free: bool,
     ) -> None:
-        self._layout, paths = layout, last.reward.size
+        self._layout, paths = layout, last_reward.size
         self.from_today = scouts.others if scouts else np.ones(paths, bool)
         self._weights = weights = scouts.weights if scouts else np.ones(paths, np.float32)
         self._hedge_weights = (
@@ -154,45 +163,45 @@ class _Induction:
         self._only_quietens = bool(layout.stopping_side) and not method.plain
         self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
-        self._above_zero = bool(method.improved and waiting_is_free and last.reward.min() >= 0)
+        self._above_zero = bool(method.improved and waiting_is_free and last_reward.min() >= 0)
         self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
         self._edges = paths * np.arange(settings.bags + 1) // settings.bags
         self._parts = workers.parts(paths)
 
     def end(self, section: CrossSection) -> None:
-        if section.ended is not None:
+        if section.ended is not None and section.reward is not None:
             np.copyto(self.values.all, section.reward * section.discount, where=section.ended)
 
     def pay_cash(self, section: CrossSection) -> None:
         if section.cash is not None:
             self.values.all += section.cash * section.discount
 
-    def hedge(self, bases: dict[int, HedgeBasis], ended: Flags | None) -> Floats:
-        """Scouts get a hedge of their own, so that the one that is kept suits today's paths. They
-        are few, so theirs is fitted on a run of paths that is twice as long."""
+    def hedge(self, rows: dict[int, HedgeRows], ended: Flags | None) -> Floats:
+        """Fit one step's hedge, take its gain from the values, and return its coefficients.
+
+        Scouts get a hedge of their own, so that the one that is kept suits today's paths. They are
+        few, so theirs is fitted on a run of paths that is twice as long.
+        """
         values, workers, paths = self.values, self._workers, self._deltas.size
-        starts, used, fitted = sorted(bases), hedge_paths(bases[0].shape, paths), []
-        blocks = [bases[start] for start in starts]
+        starts, used, fitted = sorted(rows), hedge_paths(rows[0].shape, paths), []
+        blocks = [rows[start] for start in starts]
         for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
             weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
             fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers))
         hedges = np.array(fitted), self._kinds
-        workers.map(
-            lambda at: hedge_in_training(bases[at].rows, *hedges, at, values.hedged), starts
-        )
+        workers.map(lambda at: hedge_in_training(rows[at].rows, *hedges, at, values.hedged), starts)
         return fitted[0]
 
-    def decide(self, section: CrossSection, stopped: Doubles) -> Rule:
-        """`stopped` are the rows of the values that the rule applies to, with `cross` first."""
-        features, cross = section.features, stopped[0]
-        assert features is not None
-        free = section.free & (section.reward > 0) if self._above_zero else section.free
+    def decide(self, section: CrossSection, offer: Offer, stopped: Doubles) -> Rule:
+        """Learn an offer's rule, and apply it to the `stopped` rows of the values, `cross` first."""
+        features, cross = offer.features, stopped[0]
+        free = offer.free & (offer.reward > 0) if self._above_zero else offer.free
         if not free.any():
             return _NEVER
         workers, deltas = self._workers, self._deltas
-        offer = section.reward, section.discount
-        workers.map(lambda span: _deltas(cross, *offer, *span, deltas), self._parts)
-        if section.side < 0:
+        payment = offer.reward, section.discount
+        workers.map(lambda span: _deltas(cross, *payment, *span, deltas), self._parts)
+        if offer.side < 0:
             np.negative(deltas, out=deltas)
         continuation = None
         if self._layout.regressed:
@@ -218,29 +227,32 @@ class _Induction:
 
         bags = self._settings.bags
         workers.map(vote, spans(bags, min(bags, workers.threads)))
-        if improved and not self._beats_holding_on(section, by_others, cross):
+        if improved and not self._beats_holding_on(offer, section.discount, by_others, cross):
             return _NEVER
-        workers.map(lambda span: _take(stops, *offer, *span, stopped), self._parts)
+        workers.map(lambda span: _take(stops, *payment, *span, stopped), self._parts)
         if not self._method.learned or not forest.reads(len(features) - 1):
             continuation = None
         above_zero = self._above_zero
         if above_zero and self._method.plain:  # A plain rule states no condition that it can spare.
-            above_zero = bool(forest.vote(features, section.free & ~free).any())
+            above_zero = bool(forest.vote(features, offer.free & ~free).any())
         return Rule(forest, continuation, above_zero)
 
     def _waits_in_error(self, forest: Forest, sample: Sample) -> bool:
-        """In today's state, where stopping surely gains. Over an American's short first step that
-        gain is tiny, so the scouts' noise can outvote it."""
+        """Whether the forest waits in today's state, though stopping surely gains. Over an
+        American's short first step that gain is tiny, so the scouts' noise can outvote it."""
         gain = Estimate.of(-sample.deltas[self.from_today])
         is_sure = sample.free[0] and gain.value > 3 * gain.std_error
         return bool(is_sure and not forest.vote(sample.features, sample.free)[0])
 
-    def _beats_holding_on(self, section: CrossSection, stops: Flags, values: Doubles) -> bool:
-        """On all the paths or, as the scouts' noise may hide a small gain, on today's alone."""
-        offer = section.reward, section.discount, values
+    def _beats_holding_on(
+        self, offer: Offer, discount: Discount, stops: Flags, values: Doubles
+    ) -> bool:
+        """Whether these stops gain on all the paths or, as the scouts' noise may hide a small gain,
+        on today's alone."""
+        payment = offer.reward, discount, values
         return bool(
-            section.side * _gain(stops, *offer) > 0
-            or section.side * _gain(stops & self.from_today, *offer) > 0
+            offer.side * _gain(stops, *payment) > 0
+            or offer.side * _gain(stops & self.from_today, *payment) > 0
         )
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from qlstop._errors import QlstopError, choice, hint, is_list, number, whole
 from qlstop._limits import MAX_PATHS, MAX_TRAIN_PATHS
 from qlstop._records import Record
-from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
 from qlstop.learning.engines import Engine, engines, load_engine, plain_tree
 from qlstop.learning.features import PAPER_SETS, Feature, Method
@@ -98,9 +97,10 @@ class Settings(Record):
 
 
 def settings_for(model: Any, contract: Any, /, **given: Any) -> Settings:
-    """The given settings, and for the rest, those that the contract usually needs."""
-    is_pair = isinstance(model, Model) and isinstance(contract, BaseContract)
-    return changed(Settings(), **{**(contract.usual_settings(model) if is_pair else {}), **given})
+    """The given settings and, for the rest, any that the contract has as its `usual_settings`."""
+    has_its_own = isinstance(model, Model) and hasattr(contract, "usual_settings")
+    usual = contract.usual_settings(model) if has_its_own else {}
+    return changed(Settings(), **{**usual, **given})
 
 
 def method_of(settings: Settings) -> Method:
@@ -122,7 +122,7 @@ def engine_of(settings: Settings) -> Engine:
 
 
 def plain_settings(settings: Settings) -> dict[str, Any]:
-    """As JSON can hold them: a feature of the user's own by its name."""
+    """The settings as JSON can hold them. A feature of the user's own leaves its name."""
     plain = {field.name: getattr(settings, field.name) for field in fields(settings)}
     if isinstance(settings.features, tuple):
         plain["features"] = [getattr(item, "name", item) for item in settings.features]

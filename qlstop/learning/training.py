@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.core.observation import Observation, State
+from qlstop.core.observation import State
 from qlstop.core.problem import Problem
+from qlstop.core.walk import Arrival, Cash, Decided, ForcedEnd, Maturity, Moved, Walk
 from qlstop.learning.features import Features
-from qlstop.learning.induction import CrossSection
+from qlstop.learning.induction import CrossSection, Offer
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import empty, floats
@@ -19,8 +21,17 @@ from qlstop.numerics.workers import Stage, Workers, blocks, cores
 _KEEP_ALL_BYTES = 100e6
 
 
+class _Draft(NamedTuple):
+    """A section that is being filled. What few contracts have is kept by block, as it turns up."""
+
+    section: CrossSection
+    rewards: dict[int, Any]
+    ended: dict[int, Any]
+    cash: dict[int, Any]
+
+
 class TrainingPaths:
-    """Keeps only what induction reads, and only for two segments of the steps at a time.
+    """The paths of one fit. Only what induction reads is kept, for two segments of steps at a time.
 
     The paths' states are saved where each segment begins, and the segment is simulated again
     from there, so memory grows with the square root of the number of steps. Other threads
@@ -34,9 +45,10 @@ class TrainingPaths:
         today = floats(problem.dynamics.initial[:, None])
         self._discounts = [problem.discount(step, today) for step in range(steps)]
         self._random_numeraire = any(map(np.ndim, self._discounts))
-        rows = features.training_rows + (features.hedge_shape.rows if features.hedge_shape else 0)
-        section_bytes = paths * 4 * (rows + 2 + problem.contract.pays_cash + self._random_numeraire)
-        memory = problem.contract.first_memory(1)
+        self._most_offers = max(map(len, problem.dates_at))
+        rows = max(self._most_offers, 1) * (features.training_rows + 2) + self._random_numeraire
+        rows += features.hedge_terms.shape.rows if features.hedge_terms else 0
+        section_bytes, memory = paths * 4 * rows, problem.first_memory(1)
         state_bytes = paths * (today.nbytes + (0 if memory is None else memory.nbytes))
         lengths = np.arange(steps, 0, -1)
         needs = (
@@ -56,33 +68,35 @@ class TrainingPaths:
         ]
 
     def backwards(self, workers: Workers) -> Iterator[CrossSection]:
-        """Each section is valid until the next is asked for."""
+        """The sections from maturity to today. Each is valid until the next is asked for."""
         steps = self._problem.timeline.times.size
         firsts = range(0, steps, self._segment)
         every = range(len(self._draws))
         saved = workers.map(partial(self._checkpoints, firsts[-1]), every, Stage("simulate"))
         buffers: dict[int, CrossSection] = {}
 
-        def begin(first: int) -> tuple[dict[int, CrossSection], Callable[[], object]]:
-            sections = {}
+        def begin(first: int) -> tuple[dict[int, _Draft], Callable[[], object]]:
+            drafts = {}
             for step in range(first, min(first + self._segment, steps)):
                 if (place := step % (2 * self._segment)) not in buffers:
                     buffers[place] = self._allocate()
-                sections[step] = self._section(step, buffers[place])
-            fill = partial(self._fill, sections, [states.pop(first, None) for states in saved])
+                drafts[step] = _Draft(self._section(step, buffers[place]), {}, {}, {})
+            fill = partial(self._fill, drafts, [states.pop(first, None) for states in saved])
             # Simulating a segment counts as half of fitting it.
-            done, half = 1 - (first + len(sections)) / steps, len(sections) / (2 * steps)
-            return sections, workers.begin(fill, every, Stage("fit", done, half))
+            done, half = 1 - (first + len(drafts)) / steps, len(drafts) / (2 * steps)
+            return drafts, workers.begin(fill, every, Stage("fit", done, half))
 
         begun = begin(firsts[-1])
         for first in reversed(firsts):
-            sections, finish = begun
+            drafts, finish = begun
             finish()
             if first:
                 begun = begin(first - self._segment)
-            for step in reversed(sections):
+            for step in list(reversed(drafts)):
                 workers.report("fit", 1 - (first + step) / (2 * steps))
-                yield sections[step]
+                section, *parts = drafts.pop(step)
+                reward, ended, cash = map(self._whole, parts)
+                yield section._replace(reward=reward, ended=ended, cash=cash)
 
     def _start(self, block: int) -> State:
         if self.scouts:
@@ -90,57 +104,66 @@ class TrainingPaths:
         return self._problem.start(self._draws[block])
 
     def _checkpoints(self, until: int, block: int) -> dict[int, State]:
-        problem, draws, saved = self._problem, self._draws[block], {}
-        if until:
-            state = self._start(block)
-            for step in range(until):
-                state = problem.skip(step, state, draws)
-                if (step + 1) % self._segment == 0:
-                    saved[step + 1] = state
-        return saved
+        """A block's state at the first step of each segment after the first, up to this step."""
+        if not until:
+            return {}
+        states = Walk(self._problem, self._draws[block], state=self._start(block)).states()
+        steps = zip(range(1, until + 1), states, strict=False)
+        return {step: state for step, state in steps if step % self._segment == 0}
 
     def _allocate(self) -> CrossSection:
-        paths, contract = self._paths, self._problem.contract
-        return CrossSection(
-            reward=empty(paths),
-            features=empty(self._features.training_rows, paths),
-            free=np.empty(paths, bool),
-            ended=np.empty(paths, bool) if contract.can_end else None,
-            cash=empty(paths) if contract.pays_cash else None,
-            bases={} if self._features.hedge_shape else None,
-            discount=empty(paths) if self._random_numeraire else 1.0,
-        )
+        paths, rows = self._paths, self._features.training_rows
+        offers = [
+            Offer(0, empty(paths), empty(rows, paths), np.empty(paths, bool))
+            for _ in range(self._most_offers)
+        ]
+        discount = empty(paths) if self._random_numeraire else 1.0
+        return CrossSection(offers, hedges={}, discount=discount)
 
     def _section(self, step: int, buffer: CrossSection) -> CrossSection:
-        return buffer._replace(
-            features=buffer.features if self._problem.decides(step) else None,
-            bases=buffer.bases if step < self._problem.timeline.last else None,
+        """A step's section, in the arrays of a buffer."""
+        problem = self._problem
+        offers = zip(buffer.offers, problem.dates_at[step], strict=False)
+        is_hedged = self._features.hedge_terms and step < problem.timeline.last
+        return CrossSection(
+            [offer._replace(date=date, side=problem.side(date)) for offer, date in offers],
+            hedges=buffer.hedges if is_hedged else None,
             discount=buffer.discount if self._random_numeraire else self._discounts[step],
-            side=self._problem.side(step),
             is_today=step == 0,
         )
 
-    def _fill(
-        self, sections: dict[int, CrossSection], starts: list[State | None], block: int
-    ) -> None:
-        problem, draws, span = self._problem, self._draws[block], slice(*self._spans[block])
-        state = starts[block] or self._start(block)
-        for step, section in sections.items():
-            observation = problem.observe(step, state)
-            self._record(observation, section, span)
-            if section.bases is not None or step + 1 in sections:
-                state, move = problem.move(observation, draws)
-                if section.bases is not None:
-                    section.bases[span.start] = self._features.hedge_basis(observation, move)
+    def _fill(self, drafts: dict[int, _Draft], starts: list[State | None], block: int) -> None:
+        """Walk one block of paths through a segment, and write what happens into its drafts."""
+        span, state = slice(*self._spans[block]), starts[block] or self._start(block)
+        first, last, features = min(drafts), max(drafts), self._features
+        for event in Walk(self._problem, self._draws[block], state=state, first_step=first):
+            match event:
+                case Arrival(seen):
+                    section, rewards, ended, cash = drafts[seen.step]
+                    if isinstance(section.discount, np.ndarray):
+                        section.discount[span] = seen.discount
+                case Cash(seen):
+                    cash[block] = seen.cash
+                case ForcedEnd(seen):
+                    rewards[block], ended[block] = seen.reward, seen.ended
+                case Decided(turn):
+                    offer = section.offers[turn.date - section.offers[0].date]
+                    offer.reward[span] = turn.observation.reward
+                    offer.features[:, span] = features.for_training(turn.observation)
+                    offer.free[span] = features.choosing(turn)
+                case Maturity(seen):
+                    rewards[block] = seen.reward
+                case Moved(seen, move):
+                    if section.hedges is not None:
+                        section.hedges[span.start] = features.basis.hedge_rows(seen, move)
+                    if seen.step == last:
+                        return
 
-    def _record(self, observation: Observation, section: CrossSection, span: slice) -> None:
-        section.reward[span] = observation.reward
-        for kept, seen in (section.ended, observation.ended), (section.cash, observation.cash):
-            assert kept is not None or seen is None, "declare can_end and pays_cash"
-            if kept is not None:
-                kept[span] = False if seen is None else seen
-        if isinstance(section.discount, np.ndarray):
-            section.discount[span] = observation.discount
-        if section.features is not None:
-            section.features[:, span] = self._features.for_training(observation)
-            section.free[span] = self._features.choosing(observation)
+    def _whole(self, parts: dict[int, Any]) -> Any:
+        """One array from those of some blocks, with zeros for the others; or None if none has one."""
+        if not parts:
+            return None
+        whole = np.zeros(self._paths, next(iter(parts.values())).dtype)
+        for block, part in parts.items():
+            whole[slice(*self._spans[block])] = part
+        return whole

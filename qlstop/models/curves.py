@@ -83,13 +83,13 @@ def lowest_volatility(volatility: Term) -> float:
 
 
 def term_text(level: Term, when: When) -> str:
-    """Of a long curve, six points."""
+    """A number or a curve in words. A long curve is shown by six of its points."""
     if not isinstance(level, Curve):
         return f"{percent(level)} flat"
     count = len(level.times)
     shown = range(count) if count <= 8 else np.linspace(0, count - 1, 6).round().astype(int)
     points = ", ".join(f"{percent(level.values[at])} to {when(level.times[at])}" for at in shown)
-    return points + f" (6 of {count:,} points)" * (count > 8)
+    return f"{points} (6 of {count:,} points)" if count > 8 else points
 
 
 def warn_of_a_percentage(name: str, rate: Term) -> None:

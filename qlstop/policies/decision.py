@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop._words import digits
-from qlstop.core.observation import Observation
+from qlstop.core.observation import Turn
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.rule import Rule
 from qlstop.numerics.arrays import Floats
@@ -63,9 +63,9 @@ class Decision:
         lines += ["", *(f"  {name:{width}}  {digits(value, 8)}" for name, value in values.items())]
         for number, vote in enumerate(self.votes, 1):
             tree = f"Tree {number}" if len(self.votes) > 1 else "The tree"
-            lines += [""] * (number == 1) + [
-                f"{tree} says {_word(vote.stop)}{':' * bool(vote.way)}"
-            ]
+            if number == 1:
+                lines.append("")
+            lines.append(f"{tree} says {_word(vote.stop)}{':' if vote.way else ''}")
             lines += [f"  {condition}" for condition in vote.way]
         return "\n".join(lines)
 
@@ -75,27 +75,26 @@ def _word(stop: bool) -> str:
 
 
 def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, float]) -> Decision:
-    """For a (state_names, 1) state. Features that the user has `quoted` keep those very values."""
-    step, names = policy.step(date), policy.feature_names
-    rule, observation = policy.rules[step], policy.observed(step, state)
+    """The decision in a (state_names, 1) state. Rates that the user `quoted` keep those values."""
+    rule, turn, names = policy.rules.get(date), policy.turn_in(date, state), policy.feature_names
     shown: dict[str, float] = {}
     votes: tuple[Vote, ...] = ()
     stop, reason = True, "It is the last date, so the reward is taken."
     if rule:
-        features = policy.features_of(observation)
+        features = policy.features_of(turn)
         for name in quoted.keys() & set(names):
             features[names.index(name)] = quoted[name]
-        stop = bool(policy.decisions(observation, features)[0])
+        stop = bool(policy.answers(turn)[0])
         count = len(names) if rule.continuation else policy.named_features
         shown = dict(zip(names[:count], _decimals(features[:count, 0]), strict=True))
         votes = _votes(rule, names, features)
-        reason = _reason(policy, rule, observation, votes, stop)
-    ranges = policy.ranges[step] if policy.ranges else None
+        reason = _reason(policy, rule, turn, votes, stop)
+    ranges = (policy.ranges or {}).get(date)
     outside, unusual = (
         ({}, {}) if ranges is None else (_beyond(r, shown) for r in np.split(ranges, 2))
     )
     notices = []
-    if not policy.ranges:
+    if policy.ranges is None:
         notices.append("This policy is of format 1, which does not record where training went.")
     elif outside:
         where = _ranges_text(outside, shown)
@@ -107,30 +106,29 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
         notices.append(
             f"Paths from today's market seldom come here, so the rule rests on few: {where}."
         )
-    if rule and policy.model and policy.contract:
+    if rule:
         notices += policy.standing_rules
-        if policy.contract.quoted_rate and not quoted:
+        if policy.term_sheet.quoted_rate and not quoted:
             notices.append("The state was read as the model's own. To give a rate, name it.")
     if 0 < len(quoted) < len(policy.state_names):
         notices.append("Many states have these rates. This is the one nearest to today's.")
-    days = policy.calendar_dates
     return Decision(
         stop,
         reason,
         date,
-        policy.times[step],
-        days[policy.steps.index(step)] if days else None,
+        policy.time(date),
+        policy.calendar_date(date),
         dict(zip(policy.state_names, _decimals(state[:, 0]), strict=True)),
-        _decimals(observation.reward)[0],
+        _decimals(turn.observation.reward)[0],
         shown,
         votes,
-        outside if policy.ranges else None,
+        None if policy.ranges is None else outside,
         tuple(notices),
     )
 
 
 def _decimals(values: Floats) -> list[float]:
-    """The shortest that identify each float32: 85.2, and not 85.19999694824219."""
+    """The shortest numbers that identify each float32: 85.2, and not 85.19999694824219."""
     return [float(str(value)) + 0.0 for value in values]
 
 
@@ -154,21 +152,22 @@ def _votes(rule: Rule, names: tuple[str, ...], features: Floats) -> tuple[Vote, 
 
 
 def _reason(
-    policy: FittedPolicy, rule: Rule, seen: Observation, votes: tuple[Vote, ...], stop: bool
+    policy: FittedPolicy, rule: Rule, turn: Turn, votes: tuple[Vote, ...], stop: bool
 ) -> str:
-    stops = sum(vote.stop for vote in votes)
+    """One sentence on why the policy stops or not, given its trees' votes."""
+    stops, seen = sum(vote.stop for vote in votes), turn.observation
     if seen.ended is not None and seen.ended[0]:
         return "The contract ends here by its own terms, so there is no choice to make."
-    if not seen.entitled[0]:
+    if not turn.entitled[0]:
         return "The terms give no right to exercise in this state."
     if stop == (2 * stops >= len(votes)):
         if len(votes) == 1:
             return "The tree says so."
-        tie = "; a tie stops" * (2 * stops == len(votes))
+        tie = "; a tie stops" if 2 * stops == len(votes) else ""
         return f"{stops} of {len(votes)} trees say stop{tie}."
     if rule.above_zero and seen.reward[0] <= 0:
         return "There is nothing to take, which overrules the trees."
-    if not policy.choosing(seen)[0]:
+    if not policy.choosing(turn)[0]:
         return (
             "Exercise on a later date, or never, is sure to be as good, which overrules the trees."
         )
@@ -187,6 +186,7 @@ def _beyond(ranges: Floats, features: dict[str, float]) -> dict[str, tuple[float
 
 def _ranges_text(ranges: dict[str, tuple[float, float]], features: dict[str, float]) -> str:
     return "; ".join(
-        f"{name} is {features[name]:.5g}, against {low:.5g}" + f" to {high:.5g}" * (high > low)
+        f"{name} is {features[name]:.5g}, against {low:.5g}"
+        + (f" to {high:.5g}" if high > low else "")
         for name, (low, high) in list(ranges.items())[:3]
     )

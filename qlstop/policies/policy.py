@@ -9,10 +9,16 @@ from numpy.typing import ArrayLike
 from qlstop._disk import StrPath, write_atomically
 from qlstop._notebook import table
 from qlstop._words import counted, listed
-from qlstop.files.policies import Functions, pickled_state, policy_json, read_policy, unpickled
+from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
+from qlstop.files.policies.pickles import pickled_state, unpickled
+from qlstop.files.policies.read import Functions, read_policy
+from qlstop.files.policies.write import policy_json
+from qlstop.learning.fit import fit_policy
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings
 from qlstop.numerics.arrays import Flags
+from qlstop.numerics.workers import Progress
 from qlstop.policies.decision import Decision, decide
 from qlstop.policies.states import checked_states, one_state
 
@@ -74,9 +80,8 @@ class Policy:
 
     def stops(self, date: int, states: ArrayLike) -> Flags:
         """Whether to stop in each of (paths, `state_names`) states. On the last date, all do."""
-        return self._fitted.stops_in(
-            self._fitted.step(date), checked_states(self.state_names, states)
-        )
+        fitted = self._fitted
+        return fitted.answers(fitted.turn_in(date, checked_states(self.state_names, states)))
 
     def decide(self, date: int | datetime.date | str, state: Any) -> Decision:
         """The decision in one state, with each feature's value, the trees' ways and their votes.
@@ -86,9 +91,7 @@ class Policy:
         `swap_rate` instead and, with several factors, the `first_rate` too.
         """
         number = self._fitted.date_of(date)
-        return decide(
-            self._fitted, number, *one_state(self._fitted, self._fitted.step(number), state)
-        )
+        return decide(self._fitted, number, *one_state(self._fitted, number, state))
 
     def save(self, path: StrPath) -> None:
         """Write the policy as JSON, which `load_policy` reads."""
@@ -112,14 +115,13 @@ class Policy:
             ("Training", f"it earned {self.train_price:.6g} on {chosen.train_paths:,} paths"),
             ("To browse its trees", "qlstop.explain(policy)"),
         ]
-        return table(f"Policy: {fitted.title}", rows)
+        return table(f"Policy: {fitted.term_sheet.title}", rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return pickled_state(self._fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 2's release pickled the inner object itself."""
-        vars(self)["_fitted"] = state.get("_fitted") or unpickled(state)
+        vars(self)["_fitted"] = unpickled(state)
 
     def __deepcopy__(self, _: Any) -> "Policy":
         return self  # It never changes, and its file could not hold a live process.
@@ -127,6 +129,17 @@ class Policy:
 
 def unwrap(policy: Policy) -> FittedPolicy:
     return policy._fitted  # noqa: SLF001 (the one way from the public object to the core's)
+
+
+def fit(
+    model: Model, contract: BaseContract, *, progress: Progress | None = None, **settings: Any
+) -> Policy:
+    """Learn when to exercise.
+
+    The keywords are the fields of `Settings`. `progress` is called with the name of a stage and
+    the fraction of it that is done. A `tolerance` chooses `train_paths`, unless that is given.
+    """
+    return Policy(fit_policy(model, contract, settings, progress))
 
 
 def load_policy(path: StrPath, functions: Functions | None = None) -> Policy:

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._errors import QlstopError, number
+from qlstop._errors import QlstopError, number, whole
 from qlstop._words import listed
+from qlstop.core.basis import names_of, written
+from qlstop.core.problem import Problem
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.arrays import Doubles, Floats, floats
 
 _SHIFT = 1e-4  # of a model's factor or forward rate, for a derivative
 _HIGHEST_RATE = 1.0
 
 
 def checked_states(names: tuple[str, ...], states: Any) -> Floats:
-    """(names, paths), from rows."""
+    """A user's rows of numbers as a (names, paths) array."""
     rule = f"states must be finite numbers, in rows of ({', '.join(names[:12])})"
     try:
         array = np.asarray(states, float)
@@ -30,14 +32,14 @@ def checked_states(names: tuple[str, ...], states: Any) -> Floats:
     return floats(array.T)
 
 
-def one_state(policy: FittedPolicy, step: int, given: Any) -> tuple[Floats, dict[str, float]]:
-    """(state_names, 1), from numbers in order or by name; and any rates that stood in for them."""
+def one_state(policy: FittedPolicy, date: int, given: Any) -> tuple[Floats, dict[str, float]]:
+    """A (state_names, 1) state from numbers in order or by name, and any rates that stood for it."""
     names, rates = policy.state_names, _rate_names(policy)
     is_named = isinstance(given, Mapping)
     if is_named and rates and set(given) == set(rates):
         limits = -_HIGHEST_RATE, _HIGHEST_RATE
         quoted = {name: number(f"{name} (0.05 is 5%)", given[name], *limits) for name in rates}
-        return _with_rates(policy, step, np.array(list(quoted.values()))), quoted
+        return _with_rates(policy, date, np.array(list(quoted.values()))), quoted
     if set(given) != set(names) if is_named else np.size(np.array(given, object)) != len(names):
         got = listed(map(str, given)) if is_named and given else repr(given)
         raise QlstopError(
@@ -45,27 +47,34 @@ def one_state(policy: FittedPolicy, step: int, given: Any) -> tuple[Floats, dict
             f"got {got}."
         )
     state = checked_states(names, [given[name] for name in names] if is_named else given)
-    for part in (policy.model, policy.problem.contract) if policy.model else ():
-        part.require_possible(dict(zip(names, state[:, 0].tolist(), strict=True)))
+    if policy.model:
+        _require_possible(policy.problem, dict(zip(names, state[:, 0].tolist(), strict=True)))
     return state, {}
 
 
+def _require_possible(problem: Problem, state: dict[str, float]) -> None:
+    """Refuse a value outside its variable's range, and what a contract's `require_possible` does."""
+    for name, low, high, is_whole, *_ in (*problem.model.variables, *problem.contract.remembered):
+        if is_whole:
+            whole(name, state[name], *(int(np.clip(end, -(2**53), 2**53)) for end in (low, high)))
+        else:
+            number(name, state[name], low, high)
+    if hasattr(problem.resolved, "require_possible"):
+        problem.resolved.require_possible(state)
+
+
 def _rate_names(policy: FittedPolicy) -> list[str]:
-    """A model of rates has a state that no screen shows."""
-    if not (policy.contract and policy.contract.quoted_rate):
-        return []
-    return [name for group in policy.problem.contract.plain_features() for name in group.names]
+    """The rates that a user may give in place of a model's state, which no screen shows."""
+    return names_of(policy.features.basis.plain_features()) if policy.term_sheet.quoted_rate else []
 
 
-def _with_rates(policy: FittedPolicy, step: int, wanted: Doubles) -> Floats:
-    """Newton's method from today's state, by the shortest steps. Rates are nearly linear in it."""
-    size, (group,) = len(policy.state_names), policy.problem.contract.plain_features()
+def _with_rates(policy: FittedPolicy, date: int, wanted: Doubles) -> Floats:
+    """The state nearest to today's that has these rates, by Newton's method."""
+    size, groups = len(policy.state_names), policy.features.basis.plain_features()
     state, shifts = policy.problem.dynamics.initial[:size], _SHIFT * np.eye(size, size + 1, 1)
     for _ in range(20):
-        group.write(
-            policy.observed(step, floats(state[:, None] + shifts)),
-            rates := empty(wanted.size, size + 1),
-        )
+        seen = policy.turn_in(date, floats(state[:, None] + shifts)).observation
+        rates = written(groups, wanted.size, seen)
         errors = wanted - rates[:, 0]
         if np.abs(errors).max() < 1e-6:
             return floats(state[:, None])

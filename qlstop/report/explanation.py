@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from qlstop._disk import StrPath, write_atomically
 from qlstop._errors import QlstopError
-from qlstop.files.policies import needs_functions
+from qlstop.files.policies.read import needs_functions
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
 from qlstop.policies.policy import Policy, unwrap
@@ -49,8 +49,7 @@ class Explanation:
     def agreement(self) -> dict[int, float]:
         """By date, how often the summary tree decides as the forest does."""
         summaries = self._study.summaries if self._study else {}
-        steps = zip(self.policy.dates, unwrap(self.policy).steps, strict=True)
-        return {date: summaries[step].agreement for date, step in steps if step in summaries}
+        return {date: summary.agreement for date, summary in summaries.items()}
 
     def text(self, date: int | None = None, *, exact: bool = True) -> str:
         """The rules of one date or of all. Without `exact`, the summary trees stand alone."""
@@ -70,8 +69,7 @@ class Explanation:
         from qlstop.report.drawing import draw_tree
 
         date = self._narrative.telling_dates(1)[0] if date is None else date
-        step = unwrap(self.policy).step(date)
-        rule = unwrap(self.policy).rules[step]
+        rule = self._narrative.rule(date)
         if rule is None:
             return draw_tree(
                 Tree.of([LEAF], [0], [0], [True], [0]), (), self._narrative.heading(date)
@@ -80,10 +78,11 @@ class Explanation:
         if self._narrative.is_plain:
             kind = "the whole rule"
         elif self._study:
-            forest, kind = self._study.summaries[step].forest, "summary tree"
+            forest, kind = self._study.summaries[date].forest, "summary tree"
         title = f"{self._narrative.heading(date)}: {kind}"
         names = forest.input_names(self.policy.feature_names)
-        title += ", for a reward above 0" * rule.above_zero
+        if rule.above_zero:
+            title += ", for a reward above 0"
         return draw_tree(forest.trees[0], names, title, 7 if self._narrative.is_plain else 5)
 
     def figures(self) -> dict[str, "Figure"]:
@@ -143,7 +142,7 @@ def explain(policy: Policy) -> Explanation:
 
 
 def _can_simulate(policy: Policy) -> bool:
-    return bool(policy.model and policy.model.transparent and not needs_functions(unwrap(policy)))
+    return unwrap(policy).has_a_problem and not needs_functions(unwrap(policy))
 
 
 def explain_on(policy: Policy, paths: Paths) -> Explanation:

@@ -21,8 +21,9 @@ from qlstop.report.canvas import (
     canvas,
 )
 from qlstop.report.narrative import Narrative
-from qlstop.report.regions import has_one_price, stops_on, trained_range
+from qlstop.report.regions import has_one_price, is_of_prices, stops_on, trained_range
 from qlstop.report.study import Study
+from qlstop.report.visits import drawn_memory
 from qlstop.valuation.result import Valuation
 from qlstop.valuation.summary import dual_bounds, held_name
 
@@ -48,12 +49,15 @@ def _where(narrative: Narrative, study: Study) -> dict[str, Figure]:
     if not dates:
         return {}
     shown = [date for date in narrative.telling_dates(3) if date in dates] or dates[-1:]
-    rate, agreements = policy.contract.quoted_rate, [x.agreement for x in study.boundaries.values()]
-    if has_one_price(policy):
+    rate, agreements = (
+        policy.term_sheet.quoted_rate,
+        [x.agreement for x in study.boundaries.values()],
+    )
+    if has_one_price(policy) and len(set(policy.steps)) == len(policy.steps):
         figures["boundary"] = _boundary(policy, study, dates)
     elif agreements and (rate or np.median(agreements) > _SHARP or len(study.quantities) == 1):
         figures["boundary"] = _level_boundary(policy, study, rate)
-    if len(policy.model.state_names) + policy.contract.drawn_memory == 2 and not rate:
+    if len(policy.model.state_names) + drawn_memory(policy.contract) == 2 and is_of_prices(policy):
         figures["regions"] = _regions(narrative, study, shown)
     elif len(study.quantities) == 2:
         figures["regions"] = _clouds(narrative, study, shown, bool(rate))
@@ -66,8 +70,10 @@ def _legend(figure: Figure, *more: Any) -> None:
 
 
 def _boundary(policy: FittedPolicy, study: Study, dates: list[int]) -> Figure:
-    steps = [policy.step(date) for date in dates]
-    times, ranges = np.take(policy.times, steps), np.array([study.ranges[s] for s in steps])
+    times, ranges = (
+        np.array(list(map(policy.time, dates))),
+        np.array([study.ranges[d] for d in dates]),
+    )
     spots = np.linspace(ranges[:, 0, 0].min() * 0.99, ranges[:, 2, 0].max() * 1.01, 1200)
     stops = np.array(
         [stops_on(policy, d, spots, *r[1, 1:]) for d, r in zip(dates, ranges, strict=True)]
@@ -97,7 +103,7 @@ def _when(policy: FittedPolicy) -> tuple[Any, str]:
 
 def _level_boundary(policy: FittedPolicy, study: Study, rate: str | None) -> Figure:
     when, label = _when(policy)
-    when = when[np.searchsorted(policy.steps, list(study.boundaries))]
+    when = when[np.subtract(list(study.boundaries), policy.dates[0])]
     levels, above, _, usual = map(np.array, zip(*study.boundaries.values(), strict=True))
     figure, (axes,) = canvas(7.5, 4)
     axes.fill_between(when, *usual.T, color=CONTINUE_FILL, label="98% of the paths that are left")
@@ -126,11 +132,11 @@ def _panels(narrative: Narrative, dates: list[int], names: Sequence[str]) -> tup
 def _clouds(narrative: Narrative, study: Study, dates: list[int], are_rates: bool) -> Figure:
     figure, row = _panels(narrative, dates, study.quantities)
     for axes, date in zip(row, dates, strict=True):
-        points, stops = study.clouds[narrative.policy.step(date)]
+        points, stops = study.clouds[date]
         for chosen, colour, label in ((~stops, CONTINUE, "continue"), (stops, STOP, "stop")):
             style = {"s": 3, "color": colour, "alpha": 0.5, "linewidths": 0, "rasterized": True}
             axes.scatter(*points[:, chosen], label=label, **style)
-        for axis in (axes.xaxis, axes.yaxis) * are_rates:
+        for axis in (axes.xaxis, axes.yaxis) if are_rates else ():
             axis.set_major_formatter(PercentFormatter(1))
     figure.suptitle("Exercise regions, on fresh paths that still have the choice", size=11)
     handles = row[0].get_legend_handles_labels()
@@ -142,8 +148,7 @@ def _regions(narrative: Narrative, study: Study, chosen: list[int]) -> Figure:
     policy = narrative.policy
     figure, row = _panels(narrative, chosen, policy.state_names)
     for axes, date in zip(row, chosen, strict=True):
-        step = policy.step(date)
-        low, _, high = study.ranges[step]
+        low, _, high = study.ranges[date]
         first, second = np.linspace(low * 0.99, high * 1.01 + 1e-6, 240).T
         stops = stops_on(policy, date, first[None], second[:, None])
         axes.pcolormesh(first, second, stops, cmap=_FILLS, vmin=0, vmax=1, rasterized=True)

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlstop._words import with_error
-from qlstop.core.model import INSTANT
-from qlstop.core.problem import Problem
+from qlstop.core.grids import INSTANT
+from qlstop.features.glossary import GLOSSARY
 from qlstop.learning.continuation import NAME
 from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.rule import Rule
 from qlstop.learning.settings import method_of
 from qlstop.numerics.moments import Estimate
-from qlstop.report.rules import GLOSSARY, forest_lines, plain_lines, tree_lines
+from qlstop.report.rules import forest_lines, plain_lines, tree_lines
 from qlstop.report.study import Study
 from qlstop.trees.forest import LEAF, Forest
 from qlstop.trees.plain import LEAVES
 
 _NEGLIGIBLE = 1e-5  # of the price
+_WAITING = "a regression's estimate of what waiting gains over stopping"
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Narrative:
     def importances(self) -> dict[str, dict[str, float]]:
         summaries = self.study.summaries.values() if self.study and not self.is_plain else ()
         both = {
-            "forests": self.shares(rule.forest for rule in self.policy.rules if rule),
+            "forests": self.shares(rule.forest for rule in self.policy.rules.values()),
             "summary trees": self.shares(summary.forest for summary in summaries),
         }
         return {kind: shares for kind, shares in both.items() if shares}
@@ -60,14 +62,26 @@ class Narrative:
             return "nothing measurable"
         return with_error(*cost)
 
+    def rule(self, date: int) -> Rule | None:
+        """The rule of a date, or None for the last. A number that is no date is refused."""
+        self.policy.step(date)
+        return self.policy.rules.get(date)
+
+    def meanings(self, names: Iterable[str]) -> dict[str, str]:
+        """What each of these quantities is, where that is known."""
+        model, contract = self.policy.model, self.policy.contract
+        known: dict[str, str | None] = {NAME: _WAITING}
+        if model and contract:
+            variables = *model.variables, *contract.remembered
+            functions = method_of(self.policy.settings).own_features
+            known |= GLOSSARY | {each.name: each.meaning for each in variables if each.meaning}
+            known |= {each.name: "a function of your own" for each in functions}
+        return {name: meaning for name in names if (meaning := known.get(name))}
+
     def glossary(self) -> dict[str, str]:
-        functions = method_of(self.policy.settings).own_features
-        own = {each.name: "a function of your own" for each in functions}
-        contract = self.policy.contract
-        known = {**GLOSSARY, **contract.glossary, **own} if contract else {NAME: GLOSSARY[NAME]}
-        names = [*self.policy.feature_names]
-        names += ["reward"] * any(rule.above_zero for rule in self.policy.rules if rule)
-        return {name: known[name] for name in names if name in known}
+        """The meanings of all that the rules read."""
+        reads_reward = any(rule.above_zero for rule in self.policy.rules.values())
+        return self.meanings([*self.policy.feature_names, *(["reward"] if reads_reward else [])])
 
     def overview(self) -> list[str]:
         lines = [f"Features, in each date's own money: {', '.join(self.policy.feature_names)}"]
@@ -96,34 +110,31 @@ class Narrative:
         return [dates[int(np.argmax(chances * (parts == part)))] for part in likely]
 
     def heading(self, date: int) -> str:
-        step = self.policy.step(date)
-        years = f"{self.policy.times[step]:.4g}"
-        when = f" ({years} {'year' if years == '1' else 'years'})" if self.policy.model else ""
-        if days := self.policy.calendar_dates:
-            when = f" ({days[date - self.policy.dates[0]]})"
-        index, problem = date - self.policy.dates[0], self._problem
-        times = [
-            self.policy.times[each] for each in self.policy.steps[max(index - 1, 0) : index + 1]
-        ]
-        if problem and len(problem.sides) > 1 and date != self.policy.dates[-1]:
-            when += f", the {self.party(step)}'s"
-        elif 0 < times[-1] - times[0] < 4 * INSTANT:
+        """A date's number and its time, and what tells it from another date at that time."""
+        policy = self.policy
+        years = f"{policy.time(date):.4g}"
+        when = f" ({years} {'year' if years == '1' else 'years'})" if policy.model else ""
+        if day := policy.calendar_date(date):
+            when = f" ({day})"
+        party, since = (
+            self.party(date),
+            policy.time(date) - policy.time(max(date - 1, policy.dates[0])),
+        )
+        if party and len(policy.problem.sides) > 1:
+            when += f", the {party}'s"
+        elif 0 < since < 4 * INSTANT:
             when += ", just after that day's dividend or fixing"
+        if party and len(same := policy.problem.dates_at[policy.step(date)]) > 1:
+            when += f", choice {same.index(date) + 1} of {len(same)}"
         return f"Date {date}{when}"
 
-    def party(self, step: int) -> str | None:
-        """Who decides at this step: "holder" or "issuer", if that is known."""
-        if self._problem is None:
-            return None
-        return "issuer" if self._problem.contract.issuers_turn(step) else "holder"
-
-    @property
-    def _problem(self) -> Problem | None:
-        return self.policy.problem if self.study and self.policy.model else None
+    def party(self, date: int) -> str | None:
+        """Who decides on a date: "holder" or "issuer", if that is known."""
+        party = self.policy.problem.parties.get(date) if self.study and self.policy.model else None
+        return None if party is None else party.name.lower()
 
     def summary(self, date: int) -> list[str]:
-        step, lines = self.policy.step(date), []
-        rule = self.policy.rules[step]
+        rule, lines, names = self.rule(date), [], self.policy.feature_names
         if chances := self.probabilities:
             lines.append(f"Exercise probability: {chances[date - self.policy.dates[0]]:.2%}")
         if rule is None:
@@ -131,25 +142,29 @@ class Narrative:
             return lines
         lines += self.policy.standing_rules
         if self.is_plain:
-            lines += plain_lines(rule, self.policy.feature_names)
+            lines += plain_lines(rule, names)
         elif self.study:
-            forest, agreement, cost = self.study.summaries[step]
-            guard, names = ", for a reward above 0" * rule.above_zero, self.policy.feature_names
-            lines += self.boundary(step)
+            forest, agreement, cost = self.study.summaries[date]
+            guard = ", for a reward above 0" if rule.above_zero else ""
+            lines += self.boundary(date)
             lines.append(f"Summary{guard} (agrees {agreement:.1%}, costs {self.cost_text(cost)}):")
             lines += [f"  {x}" for x in tree_lines(forest.trees[0], forest.input_names(names), 5)]
         return lines
 
-    def boundary(self, step: int) -> list[str]:
-        found, contract = self.study and self.study.boundaries.get(step), self.policy.contract
-        if not (found and contract and contract.quoted_rate):
+    def boundary(self, date: int) -> list[str]:
+        """A sentence on the boundary, for a contract whose boundary is a rate."""
+        found, rate = (
+            self.study and self.study.boundaries.get(date),
+            self.policy.term_sheet.quoted_rate,
+        )
+        if not (found and rate):
             return []
-        who = "The issuer exercises" if self.party(step) == "issuer" else "Exercise"
+        who = "The issuer exercises" if self.party(date) == "issuer" else "Exercise"
         return [
-            f"{who} if the {contract.quoted_rate} is {'above' if found.above else 'below'} "
-            f"{found.level:.2%} (agrees {found.agreement:.1%})."
+            f"{who} if the {rate} is {'above' if found.above else 'below'} {found.level:.2%} "
+            f"(agrees {found.agreement:.1%})."
         ]
 
     def exact(self, date: int) -> list[str]:
-        rule = self.policy.rules[self.policy.step(date)]
+        rule = self.rule(date)
         return forest_lines(rule, self.policy.feature_names) if rule and not self.is_plain else []

@@ -4,6 +4,7 @@ import base64
 from pathlib import Path
 from typing import Any
 
+from qlstop._descriptions import market_in_words
 from qlstop._disk import StrPath, write_atomically
 from qlstop._version import __version__
 from qlstop._words import counted, with_error
@@ -93,16 +94,16 @@ def _subject(policy: FittedPolicy, title: str | None) -> dict[str, Any]:
     if model is None or contract is None:
         terms = {"Data": describe(Policy(policy))["data"]}
         return {
-            "title": title or policy.title,
+            "title": title or policy.term_sheet.title,
             "today": None,
             "terms": terms,
             "market": {},
         }
     return {
-        "title": title or policy.title,
+        "title": title or policy.term_sheet.title,
         "today": contract.calendar and contract.calendar.today,
-        "terms": contract.in_words() or describe(Policy(policy)),
-        "market": model.in_words(contract.when),
+        "terms": policy.term_sheet.terms or describe(Policy(policy)),
+        "market": market_in_words(model, contract.when),
     }
 
 
@@ -112,12 +113,12 @@ def _settings(valuation: Valuation, policy: FittedPolicy) -> list[tuple[str, str
         f"{settings.bags} a date, at most {settings.max_depth} deep, with at least "
         f"{settings.min_node_size} paths in a leaf; {policy.leaves:,} leaves in all"
     )
-    sampling = [settings.sampling, *["antithetic"] * settings.antithetic]
+    sampling = [settings.sampling, "antithetic"] if settings.antithetic else [settings.sampling]
     sampling += ["hedged" if method_of(settings).hedged else "not hedged"]
     sampling += [f"to a tolerance of {settings.tolerance:g}"] if settings.tolerance else []
     return [
         *run_rows(valuation),
-        *[("Seed of the fit", str(fitted_seed))] * (fitted_seed != settings.seed),
+        *([("Seed of the fit", str(fitted_seed))] if fitted_seed != settings.seed else []),
         ("Trees", trees),
         ("Sampling", f"{', '.join(sampling)}; {counted(len(policy.times) - 1, 'step')}"),
         ("Version", f"qlstop {__version__}, policy format {policy.version}"),

@@ -12,11 +12,6 @@ from qlstop.numerics.arrays import Floats, floats
 from qlstop.trees.export import Box, leaf_of, stop_boxes
 from qlstop.trees.forest import Tree
 
-GLOSSARY = {
-    "reward": "what exercise pays now",
-    NAME: "a regression's estimate of what waiting gains over stopping",
-}
-
 
 def condition(box: Box, names: Sequence[str], digits: int) -> str:
     parts = []
@@ -44,7 +39,7 @@ def forest_lines(rule: Rule, names: Sequence[str]) -> list[str]:
     trees: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for number, tree in enumerate(rule.forest.trees, 1):
         trees[tuple(tree_lines(tree, rule.forest.input_names(names)))].append(str(number))
-    count, guard = rule.forest.roots.size, "reward > 0 and " * rule.above_zero
+    count, guard = rule.forest.roots.size, "reward > 0 and " if rule.above_zero else ""
     if list(trees) == [("always continue",)]:
         return ["Exact rule: always continue."]
     voters = f"at least {(count + 1) // 2} of these {count} say" if count > 1 else "this says"

@@ -37,23 +37,23 @@ class Cloud(NamedTuple):
 
 
 class Study(NamedTuple):
-    summaries: dict[int, Summary]  # by step
+    summaries: dict[int, Summary]  # by date
     cost: Estimate | None  # of following every summary tree
     probabilities: tuple[float, ...]  # of exercise, on each date
-    ranges: dict[int, Doubles]  # by step: (low, median, high) of the first two state variables
+    ranges: dict[int, Doubles]  # by date: (low, median, high) of the first two state variables
     quantities: tuple[str, ...]
-    boundaries: dict[int, Boundary]  # by step, in the first quantity
-    clouds: dict[int, Cloud]  # by step
-    censuses: dict[int, Census]  # by step
+    boundaries: dict[int, Boundary]  # by date, in the first quantity
+    clouds: dict[int, Cloud]  # by date
+    censuses: dict[int, Census]  # by date
 
 
 def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     """Fit the summary trees on one sample of the paths, and measure everything on the other."""
-    named, rules = _summary_columns(policy), list(policy.rules)
+    named, rules = _summary_columns(policy), dict(policy.rules)
     is_small = method_of(policy.settings).plain  # Its trees are their own summaries.
     for visit in () if is_small else paths.visits(0):
-        if rule := rules[visit.step]:
-            rules[visit.step] = _imitation(rule, visit, named, workers)
+        if rule := rules.get(visit.date):
+            rules[visit.date] = _imitation(rule, visit, named, workers)
     # Beside a factor, an extreme price comes only with an extreme factor.
     has_factors = policy.model and len(policy.model.state_names) > policy.model.dimension
     tail = 0.03 if has_factors else 0.002
@@ -61,18 +61,18 @@ def study(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     for visit in paths.visits(1):
         exercised = _exercised(policy, visit)
         probabilities.append(float(np.mean(exercised)) + visit.escaped)
-        if visit.quantities is not None and visit.alive is not None and rules[visit.step]:
+        if visit.quantities is not None and visit.alive is not None and visit.date in rules:
             if found := boundary(np.where(visit.alive, visit.quantities[0], np.nan), exercised):
-                boundaries[visit.step] = found
+                boundaries[visit.date] = found
             shown = np.flatnonzero(visit.alive)[:_CLOUD_PATHS]
-            clouds[visit.step] = Cloud(visit.quantities[:, shown], exercised[shown])
-        ranges[visit.step] = np.quantile(
+            clouds[visit.date] = Cloud(visit.quantities[:, shown], exercised[shown])
+        ranges[visit.date] = np.quantile(
             visit.states[:2, :8192], [tail, 0.5, 1 - tail], axis=1
         ).astype(float)
-        if rule := rules[visit.step]:
-            summaries[visit.step] = _judge(rule, visit)
-            censuses[visit.step] = census(policy, visit, paths.quantities)
-    summarised = replace(policy, rules=tuple(rules))
+        if rule := rules.get(visit.date):
+            summaries[visit.date] = _judge(rule, visit)
+            censuses[visit.date] = census(policy, visit, paths.quantities)
+    summarised = replace(policy, rules=rules)
     cost = Estimate(0.0, 0.0) if is_small else paths.advantage(summarised, workers)
     drawn = ranges, paths.quantities, boundaries, clouds, censuses
     return Study(summaries, cost, tuple(probabilities), *drawn)
@@ -84,10 +84,10 @@ def sketch(policy: FittedPolicy, paths: Paths, workers: Workers) -> Study:
     summaries, probabilities, censuses = {}, [], {}
     for visit in paths.visits(1):
         probabilities.append(float(np.mean(_exercised(policy, visit))) + visit.escaped)
-        if rule := policy.rules[visit.step]:
-            censuses[visit.step] = census(policy, visit, paths.quantities)
+        if rule := policy.rules.get(visit.date):
+            censuses[visit.date] = census(policy, visit, paths.quantities)
             exact = as_small_tree(rule)
-            summaries[visit.step] = (
+            summaries[visit.date] = (
                 Summary(exact, 1.0, None) if exact else _by_halves(rule, visit, named, workers)
             )
     return Study(summaries, None, tuple(probabilities), {}, (), {}, {}, censuses)
@@ -117,7 +117,7 @@ def _summary_columns(policy: FittedPolicy) -> Integers:
 
 
 def _exercised(policy: FittedPolicy, visit: Visit) -> Flags:
-    all_count = policy.model is not None and policy.problem.counts_every_stop(visit.step)
+    all_count = policy.model is not None and policy.problem.counts_every_stop(visit.date)
     return visit.stops & (all_count | (visit.reward != 0))
 
 

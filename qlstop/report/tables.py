@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.report.regions import has_one_price, stop_intervals
+from qlstop.report.regions import has_one_price, stop_intervals, usual_memory
 from qlstop.report.study import Study
 from qlstop.trees.export import stop_boxes
 
@@ -23,9 +23,7 @@ def rules_csv(policy: FittedPolicy) -> str:
 
 
 def _conditions(policy: FittedPolicy) -> Iterator[tuple[Any, ...]]:
-    for date in policy.dates[:-1]:
-        rule = policy.rules[policy.step(date)]
-        assert rule is not None
+    for date, rule in policy.rules.items():
         names, trees = rule.forest.input_names(policy.feature_names), rule.forest.trees
         yield from ((*_when(policy, date), *[None] * 7, text) for text in policy.standing_rules)
         for number, tree in enumerate(trees, 1):
@@ -43,23 +41,21 @@ def boundary_csv(policy: FittedPolicy, study: Study) -> str:
 
 def _boundaries(policy: FittedPolicy, study: Study) -> Iterator[tuple[Any, ...]]:
     for date in policy.dates[:-1]:
-        step, when = policy.step(date), _when(policy, date)
+        when = _when(policy, date)
         if has_one_price(policy):
             name, *others = policy.state_names
-            usual = policy.contract.usual_memory if policy.contract else ()
-            values = zip(others, [*study.ranges[step][1, 1:], *usual], strict=True)
+            values = zip(others, [*study.ranges[date][1, 1:], *usual_memory(policy)], strict=True)
             given = "; ".join(f"{other} = {value:.4g}" for other, value in values)
             for interval in stop_intervals(policy, study, date):
                 yield *when, name, *(end and float(f"{end:.5g}") for end in interval), 1.0, given
-        elif found := study.boundaries.get(step):
+        elif found := study.boundaries.get(date):
             level = float(f"{found.level:.5g}")
             ends = (level, None) if found.above else (None, level)
             yield *when, study.quantities[0], *ends, round(found.agreement, 4), None
 
 
 def _when(policy: FittedPolicy, date: int) -> tuple[Any, ...]:
-    days = policy.calendar_dates
-    return date, policy.times[policy.step(date)], days and days[date - policy.dates[0]]
+    return date, policy.time(date), policy.calendar_date(date)
 
 
 def as_csv(header: Iterable[str], rows: Iterable[Iterable[Any]], digits: int = 7) -> str:

@@ -2,7 +2,7 @@
 
 from qlstop._descriptions import brief_fields
 from qlstop._records import to_plain
-from qlstop.policies.policy import Policy
+from qlstop.policies.policy import Policy, unwrap
 
 
 def describe(policy: Policy) -> dict[str, str]:
@@ -10,5 +10,5 @@ def describe(policy: Policy) -> dict[str, str]:
     if policy.model is None or policy.contract is None:
         return {"data": f"{len(policy.dates)} dates of {', '.join(policy.state_names[:10])}"}
     model = to_plain(policy.model)
-    terms = policy.contract.outline or brief_fields(to_plain(policy.contract))
+    terms = unwrap(policy).term_sheet.outline or brief_fields(to_plain(policy.contract))
     return {"model": model["class"], **brief_fields(model), **terms}

@@ -1,12 +1,15 @@
 """A policy at work on some paths, one exercise date at a time."""
 
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qlstop.core.observation import Observation
-from qlstop.learning.features import written
+from qlstop.core.basis import names_of, written
+from qlstop.core.contract import BaseContract
+from qlstop.core.observation import Turn
+from qlstop.core.walk import Decided, ForcedEnd, Maturity, Walk
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import changed
@@ -14,14 +17,14 @@ from qlstop.numerics.arrays import Flags, Floats, Integers, Reals
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
-from qlstop.valuation.price import advantage
+from qlstop.valuation.revaluation import advantage
 from qlstop.valuation.rollout import Rollout
 
 
 class Visit(NamedTuple):
     """Some paths on one exercise date."""
 
-    step: int
+    date: int
     states: Floats  # (state, paths)
     reward: Floats
     free: Flags  # have not stopped, and may now
@@ -50,6 +53,11 @@ class Paths(Protocol):
         """What the policy earns over another on sample 1."""
 
 
+def drawn_memory(contract: BaseContract) -> int:
+    """How many variables of the memory, from the first, are axes of the exercise region."""
+    return len(list(takewhile(lambda variable: variable.usual is None, contract.remembered)))
+
+
 class SimulatedPaths:
     """Fresh paths from a policy's own model. By default, their `count` suits the model's size."""
 
@@ -58,53 +66,62 @@ class SimulatedPaths:
         problem = self._rollout.problem
         work = problem.model.dimension * (problem.timeline.last + 1)
         self._count = count or int(np.clip(5_000_000 // work, 10_000, 50_000))
-        contract, self._groups = problem.contract.contract, problem.contract.plain_features()
-        self._names = [name for group in self._groups for name in group.names]
-        flags = contract.memory_names[contract.drawn_memory :]
-        self.quantities = tuple(name for name in self._names if name not in flags)[:2]
+        self._groups = policy.features.basis.plain_features()
+        self._names, self._drawn = names_of(self._groups), drawn_memory(problem.contract)
+        held = problem.contract.memory_names[self._drawn :]
+        self.quantities = tuple(name for name in self._names if name not in held)[:2]
 
     def visits(self, sample: int) -> Iterator[Visit]:
         problem, policy = self._rollout.problem, self._rollout.policy
         draws = Draws(policy.settings.seed, Stream.STUDY, sample, self._count)
-        state, alive = problem.start(draws), np.ones(self._count, bool)
-        weights: Floats | float = 1.0
         # A summary should hold wherever the policy was trained, but most of all on today's paths.
-        if (
-            sample == 0
-            and policy.ranges
-            and (scouts := Scouts.of(problem, policy.settings, self._count))
-        ):
-            state = scouts.start(draws, slice(None))
-            weights = np.where(scouts.others, 1, scouts.weights / 2)
-        drawn, escaped = problem.contract.contract.drawn_memory, 0.0
-        for step, rule in enumerate(policy.rules):
-            seen = problem.observe(step, state)
-            if seen.ended is not None:
-                escaped += np.mean(alive & seen.ended) * seen.ending_is_exercise
-                alive &= ~seen.ended
-            choosing = policy.choosing(seen)
-            free = choosing & alive
+        has_scouts = sample == 0 and policy.ranges is not None
+        scouts = Scouts.of(problem, policy.settings, self._count) if has_scouts else None
+        start = scouts.start(draws, slice(None)) if scouts else None
+        weights: Floats | float = np.where(scouts.others, 1, scouts.weights / 2) if scouts else 1.0
+        walk, escaped = Walk(problem, draws, policy.stops, start), 0.0
+        for event in walk:
+            match event:
+                case ForcedEnd(seen, paths) if seen.if_held and seen.if_held.counts_as_exercise:
+                    escaped += float(np.mean(paths))
+                case Decided(turn, stops):
+                    visit = self._visit(turn, stops, walk.alive | stops, draws.seed)
+                    yield visit._replace(weights=weights, escaped=escaped)
+                    escaped = 0.0
+                    walk.alive |= stops & np.less(weights, 1)  # Scouts go on, to be seen again.
+                case Maturity(seen, alive):
+                    last = Turn(policy.dates[-1], 1, seen, features=seen.reward[None])
+                    yield self._visit(last, alive, alive, draws.seed)._replace(escaped=escaped)
 
-            def margins(paths: Integers, seen: Observation = seen) -> Reals:
-                inner = Draws(draws.seed, Stream.STUDY, 2, paths.size)
-                later = self._rollout.after({seen.step: seen.state.take(paths)}, inner)
-                return problem.side(seen.step) * ((seen.reward * seen.discount)[paths] - later)
+    def _visit(self, turn: Turn, stops: Flags, alive: Flags, seed: int) -> Visit:
+        """`alive` are the paths that had not stopped before this turn."""
+        policy, seen = self._rollout.policy, turn.observation
 
-            if problem.timeline.exercisable[step]:
-                features = policy.features.of(seen) if rule else seen.reward[None]
-                stops = rule.stops(features, seen.reward, free) if rule else alive.copy()
-                plain = written(self._groups, len(self._names), seen)
-                quantities = plain[list(map(self._names.index, self.quantities))]
-                states = problem.model.observed(seen.state.market)
-                if seen.state.memory is not None and len(states) == 1:
-                    states = np.vstack([states, seen.state.memory[:drawn]])
-                entitled = seen.entitled & alive
-                decided = features, stops, margins, quantities, entitled, weights, escaped
-                escaped = 0.0
-                yield Visit(step, states, seen.reward, free, *decided, seen.entitled, choosing)
-                alive &= ~stops | np.less(weights, 1)  # Scouts go on, to be seen on every date.
-            if step < problem.timeline.last:
-                state = problem.move(seen, draws)[0]
+        def margins(paths: Integers) -> Reals:
+            inner = Draws(seed, Stream.STUDY, 2, paths.size)
+            later = self._rollout.after({turn.date: seen.state.take(paths)}, inner)
+            return turn.side * ((seen.reward * seen.discount)[paths] - later)
+
+        states, choosing = (
+            self._rollout.problem.model.observed(seen.state.market),
+            policy.choosing(turn),
+        )
+        if seen.state.memory is not None and len(states) == 1:
+            states = np.vstack([states, seen.state.memory[: self._drawn]])
+        plain = written(self._groups, len(self._names), seen)
+        return Visit(
+            turn.date,
+            states,
+            seen.reward,
+            choosing & alive,
+            policy.features_of(turn),
+            stops,
+            margins,
+            quantities=plain[list(map(self._names.index, self.quantities))],
+            alive=turn.entitled & alive,
+            entitled=turn.entitled,
+            choosing=choosing,
+        )
 
     def advantage(self, other: FittedPolicy, workers: Workers) -> Estimate:
         settings = changed(other.settings, paths=2 * self._count)

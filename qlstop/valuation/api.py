@@ -11,22 +11,21 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
-from qlstop.learning.fit import fit, fit_on
+from qlstop.core.opaque import require_transparent
+from qlstop.learning.fit import fit_on
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings, changed, method_of, require_same_fit
 from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Progress, Workers
-from qlstop.policies.policy import Policy, unwrap
+from qlstop.policies.policy import Policy, fit, unwrap
 from qlstop.valuation.doubts import warn_of_doubts
 from qlstop.valuation.dual import duality_gap
-from qlstop.valuation.greeks import estimate_greeks
+from qlstop.valuation.extrapolation import Grid, allowance
+from qlstop.valuation.greeks import Greeks, estimate_greeks
 from qlstop.valuation.listeners import announce
-from qlstop.valuation.price import tally_paths
-from qlstop.valuation.result import Grid, Seconds, Valuation
+from qlstop.valuation.price import date_stopped_today, tally_paths
+from qlstop.valuation.result import Seconds, Valuation
 from qlstop.valuation.rollout import Rollout
-
-# A share of the price. Where both grids exercise today, they cannot show what they lose.
-_LEAST_GRID_LOSS = 1e-4
 
 
 def price(
@@ -90,43 +89,36 @@ def evaluate(
         grid = Grid(*on_grid, *loss, rollout.extrapolates)
         if grid.extrapolated and problem.sign * grid.loss < 0:  # Only noise makes more dates lose.
             priced = on_grid
-    if tally.exercised[0]:  # Exercise today is no estimate.
-        today = problem.paid_today(problem.model)
+    if (date := date_stopped_today(problem, tally.exercised)) is not None:  # That is no estimate.
+        today = problem.paid_today(problem.model, date)
         rounding = 1e-5 * (np.abs(problem.dynamics.initial).max() + abs(today))
         if abs(priced.value - today) <= rounding:
-            priced, grid = (
-                Estimate(today, 0.0),
-                grid and Grid(today, 0.0, 0.0, 0.0, grid.extrapolated),
-            )
-    # Exercise between two dates counts towards the later one.
-    exercised = np.diff(tally.exercised.cumsum()[problem.timeline.exercisable], prepend=0)
-    names = problem.contract.contract.outcome_names
+            priced = Estimate(today, 0.0)
+            grid = grid and Grid(today, 0.0, 0.0, 0.0, grid.extrapolated)
     return Valuation(
         price=priced.value,
         std_error=priced.std_error,
         european=held.value,
         european_std_error=held.std_error,
         paths=tally.paths,
-        exercise_probabilities=tuple((exercised / tally.paths).tolist()),
+        exercise_probabilities=tuple((tally.exercised / tally.paths).tolist()),
         policy=policy,
         settings=chosen,
         seconds=Seconds(fitted.fit_seconds, perf_counter() - started),
-        outcomes=dict(zip(names, (tally.outcomes / tally.paths).tolist(), strict=True)),
+        outcomes={name: total / tally.paths for name, total in tally.outcomes.items()},
         grid=grid,
     )
 
 
 def pricing_settings(policy: FittedPolicy, changes: dict[str, Any]) -> Settings:
+    """The policy's own settings with these changes, which must leave its fit as it is."""
     if changes.get("paths") is not None:  # The policy's own tolerance would overrule them.
         changes = {"tolerance": None} | changes
     chosen = changed(policy.settings, **changes)
     require_same_fit(policy.settings, changes)
-    model = policy.problem.model
-    if model.transparent:
-        return chosen
     if chosen.hedge or chosen.antithetic or chosen.sampling != "pseudorandom":
-        model.refuse("Variance reduction")
-    return changed(chosen, hedge=False)
+        require_transparent(policy.problem.model, "Variance reduction")
+    return chosen if policy.problem.dynamics.increments else changed(chosen, hedge=False)
 
 
 def extend(
@@ -142,8 +134,8 @@ def extend(
     if not upper and not greeks:
         return valuation
     policy = unwrap(valuation.policy)
-    if policy.model and not policy.model.transparent:
-        policy.model.refuse("An upper bound" if upper else "A Greek")
+    if policy.model:
+        require_transparent(policy.model, "An upper bound" if upper else "A Greek")
     started, settings = perf_counter(), valuation.settings
     rollout = rollout_of(policy, hedged=True)
     with Workers(settings.threads, progress, executor) as workers:
@@ -152,28 +144,31 @@ def extend(
             seconds = replace(valuation.seconds, upper=perf_counter() - started)
             valuation = replace(valuation, seconds=seconds)
         if greeks:
-            today = valuation.exercise_times[0] == 0 and valuation.exercise_probabilities[0] > 0
-            paid = today and valuation.price == rollout.problem.paid_today(rollout.problem.model)
-            # A decision to wait today is not bumped: near the boundary, that would blur gamma.
-            stops = today and rollout.problem.contract.net_of_holding
-            estimates = estimate_greeks(rollout._replace(today=stops), paid, settings, workers)
-            valuation = replace(valuation, greeks=estimates)
+            valuation = replace(valuation, greeks=_greeks(valuation, rollout, workers))
     return valuation
 
 
-def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuation:
-    """A better policy raises the price if the holder decides, and lowers it if the issuer does.
+def _greeks(valuation: Valuation, rollout: Rollout, workers: Workers) -> Greeks:
+    problem = rollout.problem
+    date = date_stopped_today(problem, valuation.exercise_probabilities)
+    is_known = date is not None and valuation.price == problem.paid_today(problem.model, date)
+    # A decision to wait today is not bumped: near the boundary, that would blur gamma.
+    rollout = rollout._replace(today=date is not None and not is_known)
+    return estimate_greeks(rollout, date if is_known else None, valuation.settings, workers)
 
-    So do more dates. Where the price is extrapolated, the far bound allows for more than the
+
+def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuation:
+    """The valuation with both its bounds.
+
+    A better policy raises the price if the holder decides, and lowers it if the issuer does. So do
+    more dates. Where the price is extrapolated, the far bound allows for more than the
     grid's estimated loss, and the near one stays that of the grid.
     """
     price, error, problem = valuation.price, valuation.std_error, rollout.problem
     loss = loss_error = 0.0
     if (grid := valuation.grid) and grid.extrapolated:
         price, error = grid.price, grid.std_error
-        most = problem.contract.contract.most_grid_loss
-        loss, loss_error = most * abs(grid.loss), most * grid.loss_std_error
-        loss = max(loss, _LEAST_GRID_LOSS * abs(price))
+        loss, loss_error = allowance(grid, problem.contract)
     bounds = dict.fromkeys((-1, 1), (price, error))
     for side in problem.sides:
         gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, loss, workers)
@@ -193,8 +188,11 @@ def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuat
 
 
 def rollout_of(policy: FittedPolicy, hedged: bool) -> Rollout:
+    """The policy in its own problem. One that lacks a hedge, as `paper` does, gets one if asked."""
     problem = policy.problem
-    if hedged and not policy.features.hedge_shape:  # `paper` fits a hedge only when asked to.
-        again, _ = fit_on(problem, changed(policy.settings, hedge=True), policy.version)
-        policy = replace(again, rules=policy.rules)
-    return Rollout(problem, policy, hedged)
+    if hedged and not policy.hedge_terms and problem.dynamics.increments:
+        again, _ = fit_on(problem, changed(policy.settings, hedge=True))
+        policy = replace(
+            policy, settings=again.settings, hedges=again.hedges, hedge_terms=again.hedge_terms
+        )
+    return Rollout(problem, policy, hedged and bool(policy.hedge_terms))

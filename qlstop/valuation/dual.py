@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlstop.core.observation import State
+from qlstop.core.walk import Decided, Walk
 from qlstop.numerics.arrays import Doubles, Flags, Integers
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.ram import require_room
@@ -38,15 +39,15 @@ def duality_gap(
     `slack` is a width that the interval has anyway. Beside it, one rough round will do.
     """
     problem = rollout.problem
-    work = int(problem.timeline.exercisable.sum()) * problem.timeline.last
+    work = len(problem.dates) * problem.timeline.last
     outer, rounds = int(np.clip(200_000 // (work + 1), 256, 2048)), 8 if work < 10_000 else 2
     if slack:
         outer, rounds = int(np.clip(2_500_000 // (work + 1), 96, 256)), 1
-    state_bytes = 4 * (problem.dynamics.initial.size + len(problem.contract.contract.memory_names))
-    needed = 2 * outer * problem.timeline.dates.size * state_bytes
+    state_bytes = 4 * (problem.dynamics.initial.size + len(problem.contract.memory_names))
+    needed = 2 * outer * len(problem.dates) * state_bytes
     require_room("The upper bound", needed, "Use fewer exercise dates.", workers.threads)
     nested = _Nested(rollout, seed, slack / 4, workers)
-    gaps, small = np.empty(0), max(price_error / 2, problem.contract.negligible)
+    gaps, small = np.empty(0), max(price_error / 2, problem.resolved.negligible)
     for block in range(rounds):
         gaps = np.append(gaps, nested.gaps(side, Draws(seed, Stream.OUTER, block, outer)))
         gap, error = gaps.mean(), gaps.std(ddof=1) / np.sqrt(gaps.size)
@@ -59,7 +60,7 @@ def duality_gap(
 class _Choices(NamedTuple):
     """The outer paths that need a margin on one date."""
 
-    step: int
+    number: int  # of the date
     paths: Integers
     state: State
     rewards: Doubles  # in today's money
@@ -68,7 +69,7 @@ class _Choices(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """States to wait in, by step, each with so many inner paths."""
+    """States to wait in, by date, each with so many inner paths."""
 
     starts: list[tuple[int, State]]
     inner: int
@@ -77,6 +78,8 @@ class _Block(NamedTuple):
 
 
 class _Nested:
+    """The nested simulation. A margin's error below `harmless` needs no more inner paths."""
+
     def __init__(self, rollout: Rollout, seed: int, harmless: float, workers: Workers) -> None:
         self._rollout, self._seed, self._harmless, self._workers = rollout, seed, harmless, workers
         self._blocks = count()
@@ -92,25 +95,21 @@ class _Nested:
         return np.maximum(gaps, -owed)
 
     def _choices(self, side: int, draws: Draws) -> Iterator[_Choices]:
-        problem, policy = self._rollout.problem, self._rollout.policy
-        state, alive = problem.start(draws), np.ones(draws.paths, bool)
-        for step, rule in enumerate(policy.rules[:-1]):
-            seen = problem.observe(step, state)
-            if seen.ended is not None:
-                alive &= ~seen.ended
-            if rule and problem.side(step) != side:
-                alive &= ~policy.stops(seen, alive)
-            elif rule:
-                stops, rival = policy.stops(seen, alive), seen.free & alive
+        """This side's turns along the outer paths, which only the other side's choices end."""
+        problem = self._rollout.problem
+        for event in (walk := Walk(problem, draws, self._rollout.policy.stops)):
+            if isinstance(event, Decided) and event.turn.side == side:
+                (turn, stops), seen = event, event.turn.observation
+                walk.alive |= stops
+                rival = turn.free & walk.alive
                 if problem.never_negative:  # No best policy needs to stop for nothing.
                     rival &= seen.reward > 0
                 paths, rewards = np.flatnonzero(rival | stops), seen.reward * seen.discount
                 own = rewards[paths].astype(float), stops[paths], rival[paths]
-                yield _Choices(step, paths, state.take(paths), *own)
-            state = problem.move(seen, draws)[0]
+                yield _Choices(turn.date, paths, seen.state.take(paths), *own)
 
     def _margins(self, dates: list[_Choices]) -> list[Doubles]:
-        """Few inner paths where the sign is clear, and more where it is not.
+        """Each date's margins, from few inner paths where the sign is clear and more elsewhere.
 
         A trial run only chooses the number; the estimate is drawn afresh, and so is unbiased.
         """
@@ -133,7 +132,7 @@ class _Nested:
     def _waiting(
         self, dates: list[_Choices], chosen: list[Flags], inner: int, stage: Stage
     ) -> Doubles:
-        """(2, chosen paths): the value of waiting on each, and its standard error.
+        """The value of waiting on each chosen path, and its standard error, as two rows.
 
         A block takes its states from as many dates as it has room for, since on a fine grid each
         date alone has too few to keep a kernel busy.
@@ -147,7 +146,7 @@ class _Nested:
                 if not left:
                     blocks.append(_Block([], inner, self._seed, next(self._blocks)))
                 taken, paths = np.split(paths, [left := left or room])
-                blocks[-1].starts.append((date.step, date.state.take(taken)))
+                blocks[-1].starts.append((date.number, date.state.take(taken)))
                 left -= taken.size
         parts = self._workers.spread(partial(_wait, self._rollout), blocks, stage) if blocks else []
         return np.concatenate([np.empty((2, 0)), *parts], axis=1)
@@ -155,8 +154,8 @@ class _Nested:
 
 def _wait(rollout: Rollout, block: _Block) -> Doubles:
     starts = {
-        step: state.take(np.arange(state.market.shape[1]).repeat(block.inner))
-        for step, state in block.starts
+        date: state.take(np.arange(state.market.shape[1]).repeat(block.inner))
+        for date, state in block.starts
     }
     paths = sum(state.market.shape[1] for state in starts.values())
     draws = Draws(block.seed, Stream.INNER, block.number, paths)

@@ -6,28 +6,28 @@ differences quiet even on paths whose decision flips.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
 from qlstop.core.model import Bump, Greek
 from qlstop.core.problem import Problem
 from qlstop.learning.settings import Settings, changed
-from qlstop.numerics.arrays import Doubles, empty
-from qlstop.numerics.draws import Draws
-from qlstop.numerics.moments import Estimate, Moments
+from qlstop.numerics.arrays import Doubles
+from qlstop.numerics.moments import Estimate
 from qlstop.numerics.workers import Workers
-from qlstop.valuation.finite_differences import MOST_AT_ONCE, Combination, Stencil, derivatives
-from qlstop.valuation.pathwise import Pathwise
+from qlstop.valuation.finite_differences import Stencil, derivatives
+from qlstop.valuation.pathwise import HasPathwiseGreeks, along_paths
+from qlstop.valuation.revaluation import MOST_AT_ONCE, Combination
 from qlstop.valuation.rollout import Rollout
-from qlstop.valuation.sampling import Sampler
 
 _Rows = dict[Greek, int]  # where each Greek is in an array of them
 
 
 @dataclass(frozen=True)
 class Greeks:
-    """In QuantLib's units: vega and rho for a change of 1.0, and theta for a year.
+    """The Greeks in QuantLib's units: vega and rho for a change of 1.0, and theta for a year.
 
     One that the model has no bump for is None.
     """
@@ -43,13 +43,15 @@ class Greeks:
 
 
 def estimate_greeks(
-    rollout: Rollout, stops_today: bool, settings: Settings, workers: Workers
+    rollout: Rollout, paid_on: int | None, settings: Settings, workers: Workers
 ) -> Greeks:
+    """All the Greeks that the model has. `paid_on` is the date on which the contract stops today
+    for a known amount, if it does; they are then that amount's."""
     problem = rollout.problem
-    bumps = problem.contract.bumps(stops_today)
+    bumps = problem.resolved.bumps(paid_on is not None)
     rows = {key: row for row, key in enumerate(sorted({k for b in bumps for k in b.weights}))}
-    if stops_today:
-        values, errors = _of_todays_payment(problem, bumps, rows), np.zeros(len(rows))
+    if paid_on is not None:
+        values, errors = _of_todays_payment(problem, paid_on, bumps, rows), np.zeros(len(rows))
     else:
         values, errors = _simulated(rollout, bumps, rows, settings, workers)
 
@@ -64,17 +66,14 @@ def estimate_greeks(
 def _simulated(
     rollout: Rollout, bumps: list[Bump], rows: _Rows, settings: Settings, workers: Workers
 ) -> Doubles:
-    """(2, rows): the values and their errors. Bumps give those that the paths alone do not."""
+    """The (2, rows) values and errors of the Greeks. Bumps give those that the paths alone do not."""
     problem, found, left = rollout.problem, np.zeros((2, len(rows))), set(rows)
     paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
-    if pathwise := None if rollout.extrapolates else problem.contract.pathwise():
-        sampler, task = (
-            Sampler(problem, settings, settings.paths),
-            partial(along_paths, rollout, pathwise),
-        )
-        moments = sampler.sum(task, settings.paths, workers, "Greeks")
-        known = [rows[greek] for greek in pathwise.greeks]
-        found[:, known] = problem.sign * moments.mean, moments.std_error
+    resolved = problem.resolved
+    may_follow = isinstance(resolved, HasPathwiseGreeks) and not rollout.extrapolates
+    if pathwise := may_follow and cast(HasPathwiseGreeks, resolved).pathwise():
+        estimates = along_paths(rollout, pathwise, settings, workers, "Greeks")
+        found[:, [rows[greek] for greek in pathwise.greeks]] = np.transpose(estimates)
         left -= set(pathwise.greeks)
     # By asset, so that each delta is in one batch with the gamma that shares its bumps.
     greeks = sorted(left, key=lambda greek: greek[::-1])
@@ -110,27 +109,12 @@ class _Stencils:
         return self._base._replace(problem=problem), bump.weights
 
 
-def along_paths(rollout: Rollout, pathwise: Pathwise, draws: Draws) -> Moments:
-    problem, policy = rollout.problem, rollout.policy
-    state, tangents = problem.start(draws), pathwise.start(draws.paths)
-    samples, alive = empty(len(pathwise.greeks), draws.paths), np.ones(draws.paths, bool)
-    for step, rule in enumerate(policy.rules):
-        observation, is_last = problem.observe(step, state), step == problem.timeline.last
-        if is_last or (rule and (step or rollout.today)):
-            paths = np.flatnonzero(alive if is_last else policy.stops(observation, alive))
-            samples[:, paths], alive[paths] = tangents.at_stop(observation, paths), False
-        if not is_last:
-            state, move = problem.move(observation, draws)
-            tangents.follow(step, move)
-    return Moments.of(draws.samples(samples.astype(float)))
-
-
-def _of_todays_payment(problem: Problem, bumps: list[Bump], rows: _Rows) -> Doubles:
-    base = problem.paid_today(problem.model)
+def _of_todays_payment(problem: Problem, date: int, bumps: list[Bump], rows: _Rows) -> Doubles:
+    base = problem.paid_today(problem.model, date)
     rounding = 1e-14 * (abs(base) + np.abs(problem.dynamics.initial).max())
     sums, noise = np.zeros((2, len(rows)))
     for bump in bumps:
-        change = problem.paid_today(bump.model) - base
+        change = problem.paid_today(bump.model, date) - base
         for greek, weight in bump.weights.items():
             sums[rows[greek]] += weight * change
             noise[rows[greek]] += abs(weight) * rounding

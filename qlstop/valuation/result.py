@@ -7,6 +7,7 @@ from typing import Any
 from qlstop._notebook import table
 from qlstop.learning.settings import Settings, method_of, plain_settings
 from qlstop.policies.policy import Policy, unwrap
+from qlstop.valuation.extrapolation import Grid
 from qlstop.valuation.greeks import Greeks
 from qlstop.valuation.summary import greek_rows, result_rows, run_rows
 
@@ -37,21 +38,6 @@ class Misfit:
     volatility: float | None = None
     volatility_std_error: float | None = None
     arbitrage: float = 0.0
-
-
-@dataclass(frozen=True)
-class Grid:
-    """An American's value on the dates that were simulated, and what those dates lose.
-
-    `price` is a strict bound, as for any Bermudan. `loss` is an estimate of how much exercise at
-    any moment adds to it. If `extrapolated`, the valuation's own price is their sum.
-    """
-
-    price: float
-    std_error: float
-    loss: float
-    loss_std_error: float
-    extrapolated: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +98,11 @@ class Valuation:
     @property
     def exercise_dates(self) -> tuple[date, ...] | None:
         """The calendar date of each of `exercise_times`, for QuantLib's swaptions and bonds."""
-        return self.policy.contract.exercise_dates if self.policy.contract else None
+        return unwrap(self.policy).term_sheet.dates
 
     def _repr_html_(self) -> str:
         rows = result_rows(self) + greek_rows(self) + run_rows(self)
-        return table(unwrap(self.policy).title, rows)
+        return table(unwrap(self.policy).term_sheet.title, rows)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``qlstop price --json`` prints."""

@@ -1,55 +1,47 @@
-"""Follow a policy along fresh paths. Values are to whoever decides, in today's money."""
+"""Follow a policy along fresh paths. Values are the problem's signed ones, in today's money."""
 
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qlstop.core.model import Discount
-from qlstop.core.observation import Ending, Observation, State
+from qlstop.core.observation import Observation, State, Turn
 from qlstop.core.problem import Problem
+from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity, Moved, Walk
+from qlstop.learning.american import grid_of
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.hedge import hedge_the_living
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
+from qlstop.numerics.arrays import Flags, Floats, Integers, empty
 from qlstop.numerics.draws import Draws
-from qlstop.numerics.jit import kernel
-from qlstop.numerics.lanes import of_path
+from qlstop.valuation.extrapolation import CoarseHolder
+from qlstop.valuation.ledger import HELD, POLICY, Ledger
 
-_POLICY, _EUROPEAN = 0, 1
+_FEWEST_ALIVE = 0.7  # of the inner paths, below which the others are dropped
 
 
-class _Ledger(NamedTuple):
-    """One row follows the policy. A second, if there is one, holds to maturity."""
+@runtime_checkable
+class HasOutcomes(Protocol):
+    """A resolved contract with statistics of its own, such as a note's chance of an autocall."""
 
-    values: Floats  # (rows, paths)
-    alive: Flags
-
-    @staticmethod
-    def open(rows: int, paths: int) -> "_Ledger":
-        return _Ledger(np.zeros((rows, paths), np.float32), np.ones((rows, paths), bool))
-
-    def widened(self, paths: int) -> "_Ledger":
-        """With so many more, which are not yet alive."""
-        shape = len(self.values), paths
-        values = np.hstack([self.values, np.zeros(shape, np.float32)])
-        return _Ledger(values, np.hstack([self.alive, np.zeros(shape, bool)]))
-
-    def stop(self, row: int, stops: Flags, reward: Floats, discount: Discount) -> int:
-        """Pay those that are alive, and count the ones whose reward is not zero."""
-        return int(_collect(reward, discount, stops, self.alive[row], self.values[row]))
+    def outcomes(self, observation: Observation, leaving: Flags) -> Mapping[str, float]:
+        """Each statistic, summed over some paths that end at this observation."""
 
 
 class Earnings(NamedTuple):
-    """Of a block of paths."""
+    """What a block of paths comes to."""
 
     value: Floats  # by the policy and, for an American, with what its grid loses added back
     held: Floats | None  # to maturity
     grid_loss: Floats | None  # of an American: by the rules, less by the coarse rules
-    exercised: Integers  # how many paths, at each time
-    outcomes: Doubles  # summed over the paths
+    exercised: Integers  # how many paths, on each date
+    outcomes: Counter[str]  # summed over the paths
+    has_cash: bool  # some event paid cash
 
 
 class Rollout(NamedTuple):
+    """A policy in a problem, which may be its own or that of a moved market."""
+
     problem: Problem
     policy: FittedPolicy
     hedged: bool
@@ -57,12 +49,13 @@ class Rollout(NamedTuple):
 
     @staticmethod
     def of(policy: FittedPolicy) -> "Rollout":
-        """With the hedge, if the policy has one."""
+        """The policy in its own problem, with its hedge if it has one."""
         return Rollout(policy.problem, policy, bool(policy.hedges))
 
     @property
     def extrapolates(self) -> bool:
-        return bool(self.policy.coarse_rules and self.problem.contract.contract.continuous_grid)
+        """Whether the value has what an American's grid loses added back."""
+        return self.policy.coarse_rules is not None and bool(grid_of(self.problem.contract))
 
     @property
     def stake(self) -> float:
@@ -70,119 +63,121 @@ class Rollout(NamedTuple):
         spots = np.abs(self.problem.dynamics.initial)
         return max(abs(self.policy.train_price), float(spots.max()))
 
-    def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
-        """Unless the `whole` is wanted, only the value is sure to be there.
+    def stops(self, turn: Turn, alive: Flags) -> Flags:
+        """The policy as the walk's `Decider`."""
+        if (turn.observation.step or self.today) and alive.any():
+            return self.policy.stops(turn, alive)
+        return np.zeros(alive.size, bool)
 
-        Stopped paths are simulated on, which keeps each path's random numbers its own.
-        """
-        contract = self.problem.contract
-        net, outcomes = contract.net_of_holding, np.zeros(len(contract.contract.outcome_names))
-        ledger, state = _Ledger.open(1 + (whole or net), draws.paths), self.problem.start(draws)
-        has_coarse = self.policy.coarse_rules and (whole or self.extrapolates)
-        coarse = _Ledger.open(1, draws.paths) if has_coarse else None
-        exercised = np.zeros(self.problem.timeline.times.size, np.int64)
-        for step in range(exercised.size):
-            observation = self.problem.observe(step, state)
-            alive = ledger.alive[_POLICY].copy() if outcomes.size else None
-            exercised[step] = self._settle(observation, ledger, coarse)
-            if alive is not None:
-                outcomes += contract.outcomes(observation, alive ^ ledger.alive[_POLICY])
-            if step < exercised.size - 1:
-                state = self._advance(observation, ledger, draws, coarse)
-        value, *held = ledger.values - ledger.values[_EUROPEAN] if net else ledger.values
-        loss = ledger.values[_POLICY] - coarse.values[0] if coarse else None
+    def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
+        """Walk a block of paths. Unless the `whole` is wanted, only the value is sure to be there."""
+        problem, is_net = self.problem, self.problem.resolved.net_of_holding
+        ledger = Ledger.open(2 if whole or is_net else 1, draws.paths)
+        has_coarse = self.policy.coarse_rules is not None and (whole or self.extrapolates)
+        coarse = CoarseHolder(self.policy, draws.paths, self.today) if has_coarse else None
+        counts = _Counts(problem) if whole else None
+        ledgers = [ledger, coarse.ledger] if coarse else [ledger]
+        for event in Walk(problem, draws, self.stops):
+            if isinstance(event, Moved):
+                self._hedge(event, ledgers)
+                continue
+            paid = ledger.record(event)
+            if coarse:
+                coarse.record(event)
+            if counts:
+                counts.record(event, paid)
+        value, *held = ledger.values - ledger.values[HELD] if is_net else ledger.values
+        loss = ledger.values[POLICY] - coarse.ledger.values[POLICY] if coarse else None
         if loss is not None and self.extrapolates:
             value = value + loss
-        return Earnings(value, held[0] if held else None, loss, exercised, outcomes)
+        tallies = (counts.exercised, counts.outcomes, counts.has_cash) if counts else _NO_COUNTS
+        return Earnings(value, held[0] if held else None, loss, *tallies)
 
     def after(self, starts: Mapping[int, State], draws: Draws) -> Floats:
-        """What each path earns by waiting at the step where it starts. The steps are in order.
+        """What each path earns by declining the choice of the date on which it starts.
 
-        Paths join as their steps come, and stopped ones are dropped on the way.
+        The dates are in order. Paths join the walk as their dates come, and stopped ones are
+        dropped on the way. If none is left, a new walk begins at the next start.
         """
-        values, first, last_start = empty(draws.paths), min(starts), max(starts)
-        state, ledger = starts[first].take(paths := np.arange(0)), _Ledger.open(1, 0)
-        joined = 0
-        for step in range(first, self.problem.timeline.last + 1):
-            old = paths.size
-            if step in starts:
-                new = starts[step].market.shape[1]
-                state = state.joined(starts[step]) if old else starts[step]
+        values, pending = [], dict(starts)
+        while pending:
+            values.append(self._until_none_is_left(pending, draws))
+        return np.concatenate(values)
+
+    def _until_none_is_left(self, pending: dict[int, State], draws: Draws) -> Floats:
+        """One walk of `after`. It takes the starts that join it out of `pending`."""
+        problem, first = self.problem, min(pending)
+        step = self.policy.step(first)
+        walk = Walk(problem, draws, self.stops, pending[first].take(paths := np.arange(0)), step)
+        ledger, values, joined, waking = Ledger.open(1, 0), empty(draws.paths), 0, {}
+
+        def join(step: int) -> None:
+            nonlocal ledger, paths, joined
+            for date in filter(pending.__contains__, problem.dates_at[step]):
+                state = pending.pop(date)
+                new = state.market.shape[1]
+                walk.state = walk.state.joined(state) if paths.size else state
+                waking[date] = slice(paths.size, paths.size + new)
                 paths, joined = np.append(paths, joined + np.arange(new)), joined + new
                 ledger = ledger.widened(new)
-            if not paths.size:
-                continue
-            observation = self.problem.observe(step, state)
-            if old:
-                self._settle(observation, ledger)
-            ledger.alive[:, old:] = True
-            if (alive := np.count_nonzero(ledger.alive)) and step < self.problem.timeline.last:
-                state = self._advance(observation, ledger, draws)
-            if alive < 0.7 * paths.size:
-                values[paths], kept = ledger.values[_POLICY], np.flatnonzero(ledger.alive[_POLICY])
-                ledger = _Ledger(ledger.values.take(kept, axis=1), ledger.alive.take(kept, axis=1))
-                paths, state = paths[kept], state.take(kept)
-            if not paths.size and step >= last_start:
-                break
-        return values
+            walk.alive = ledger.alive[POLICY].copy()
 
-    def _settle(
-        self, observation: Observation, ledger: _Ledger, coarse: _Ledger | None = None
-    ) -> int:
-        """Cash, then forced ends, then the decision. Returns how many paths exercise."""
-        step, reward, discount = observation.step, observation.reward, observation.discount
-        exercised = self._settle_terms(observation, ledger)
-        if coarse:
-            self._settle_terms(observation, coarse)
-        if (rule := self.policy.rules[step]) is None or not (step or self.today):
-            return exercised
-        features = self.policy.features.of(observation)
-        choosing = self.policy.features.choosing
-        stops = rule.stops(features, reward, choosing(observation, ledger.alive[_POLICY]))
-        paid = ledger.stop(_POLICY, stops, reward, discount)
-        if coarse and (coarse_rule := self.policy.coarse_rules[step]):
-            # A holder with fewer dates stops wherever one with more does.
-            also = coarse_rule.stops(features, reward, choosing(observation, coarse.alive[_POLICY]))
-            coarse.stop(_POLICY, stops | also, reward, discount)
-        return exercised + (int(stops.sum()) if self.problem.counts_every_stop(step) else paid)
+        join(step)
+        for event in walk:
+            ledger.record(event)
+            if isinstance(event, Decided) and (span := waking.pop(event.turn.date, None)):
+                walk.alive[span] = ledger.alive[POLICY, span] = True
+            elif isinstance(event, Moved):
+                self._hedge(event, [ledger])
+                if np.count_nonzero(walk.alive) < _FEWEST_ALIVE * paths.size:
+                    values[paths], kept = ledger.values[POLICY], np.flatnonzero(walk.alive)
+                    paths, ledger, walk.state = (
+                        paths[kept],
+                        ledger.take(kept),
+                        walk.state.take(kept),
+                    )
+                if not paths.size:
+                    break
+                join(event.observation.step + 1)
+        values[paths] = ledger.values[POLICY]
+        return values[:joined]
 
-    def _settle_terms(self, observation: Observation, ledger: _Ledger) -> int:
-        reward, discount = observation.reward, observation.discount
-        is_last, exercised = observation.step == self.problem.timeline.last, 0
-        if observation.cash is not None:
-            ledger.values[:] += floats(observation.cash * discount) * ledger.alive
-        if observation.ended is not None:
-            ended = ledger.stop(_POLICY, observation.ended, reward, discount)
-            exercised += ended * observation.ending_is_exercise
-        if is_last:
-            exercised += ledger.stop(_POLICY, np.ones(reward.size, bool), reward, discount)
-        if len(ledger.values) > _EUROPEAN:
-            held = observation.if_held or Ending(reward, observation.ended)
-            if (ends := np.ones(reward.size, bool) if is_last else held.ended) is not None:
-                ledger.stop(_EUROPEAN, ends, held.reward, discount)
-        return exercised
-
-    def _advance(
-        self, observation: Observation, ledger: _Ledger, draws: Draws, coarse: _Ledger | None = None
-    ) -> State:
-        state, move = self.problem.move(observation, draws)
+    def _hedge(self, moved: Moved, ledgers: list[Ledger]) -> None:
         if self.hedged:
-            basis = self.policy.features.hedge_basis(observation, move)
-            hedges, rows = self.policy.hedges[observation.step], len(ledger.values)
-            rows = rows if self.problem.contract.hedges_european else 1
-            hedge_the_living(basis.rows, hedges[None], ledger.values[:rows], ledger.alive)
-            if coarse:
-                hedge_the_living(basis.rows, hedges[None], *coarse)
-        return state
+            terms = self.policy.features.basis.hedge_rows(*moved)
+            coefficients = self.policy.hedges_on_basis[moved.observation.step]
+            for ledger in ledgers:
+                ledger.hedge(moved.observation, terms, coefficients)
 
 
-@kernel
-def _collect(reward: Floats, discount: Discount, stops: Flags, alive: Flags, values: Floats) -> int:
-    exercised = np.int32(0)
-    for path in range(reward.size):
-        stop = stops[path] & alive[path]
-        cash = reward[path] * np.float32(stop)
-        values[path] += cash * np.float32(of_path(discount, path))
-        alive[path] ^= stop
-        exercised += np.int32(cash != 0)
-    return int(exercised)
+_NO_COUNTS = np.zeros(0, np.int64), Counter[str](), False
+
+
+class _Counts:
+    """How many paths exercise on each date, and the contract's own outcomes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, resolved = problem, problem.resolved
+        self._outcomes_of = resolved.outcomes if isinstance(resolved, HasOutcomes) else None
+        self.exercised = np.zeros(len(problem.dates), np.int64)
+        self.outcomes, self.has_cash = Counter[str](), False
+
+    def record(self, event: Event, paid: int) -> None:
+        """`paid` is how many of the paths that end in this event get a reward other than zero."""
+        problem = self._problem
+        match event:
+            case Decided(turn, paths):
+                seen, count = turn.observation, paid
+                if problem.counts_every_stop(turn.date):
+                    count = int(np.count_nonzero(paths))
+                self.exercised[turn.date - problem.dates[0]] += count
+            case ForcedEnd(seen, paths):
+                if seen.if_held and seen.if_held.counts_as_exercise:  # It counts on the next date.
+                    self.exercised[bisect_left(problem.steps, seen.step)] += paid
+            case Maturity(seen, paths):
+                self.exercised[-1] += paid
+            case _:
+                self.has_cash |= isinstance(event, Cash)
+                return
+        if self._outcomes_of:
+            self.outcomes.update(self._outcomes_of(seen, paths))

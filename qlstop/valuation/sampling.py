@@ -17,11 +17,13 @@ _BATCH = 512
 
 
 class Sampler:
+    """Hands out new blocks of random numbers, of the kind that the settings ask for."""
+
     def __init__(
         self, problem: Problem, settings: Settings, paths: int, stream: Stream = Stream.PRICE
     ) -> None:
         """`paths` is the size of the first round, which sets the size of a Sobol sample."""
-        self._settings, self._steps = settings, problem.contract.grid.size - 1
+        self._settings, self._steps = settings, problem.resolved.grid.size - 1
         self._pair = 2 if settings.antithetic else 1
         self._points = 0
         if settings.sampling == "lowdiscrepancy":

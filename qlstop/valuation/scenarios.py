@@ -4,24 +4,22 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from qlstop._errors import QlstopError, QlstopWarning, is_list, within
 from qlstop._words import listed
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
+from qlstop.core.opaque import require_transparent
 from qlstop.core.problem import Problem
 from qlstop.core.timeline import Timeline, stored_timeline
-from qlstop.learning.settings import Settings, changed, method_of
-from qlstop.numerics.moments import Estimate
+from qlstop.learning.american import grid_of, on_grid
+from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.workers import Progress, Workers
 from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.api import pricing_settings, rollout_of
-from qlstop.valuation.finite_differences import MOST_AT_ONCE, Combination, combined
-from qlstop.valuation.greeks import along_paths
+from qlstop.valuation.revaluation import MOST_AT_ONCE, Combination, revalue
 from qlstop.valuation.rollout import Rollout
-from qlstop.valuation.sampling import Sampler
 from qlstop.valuation.staleness import strays, with_best_policy
 
 
@@ -69,7 +67,7 @@ def scenarios(
     base, names = rollout_of(unwrap(policy), method_of(chosen).hedged), list(named)
     for name, model in named.items():  # before any work
         with within(f"Scenario {name}:"):
-            _require_a_like_market(base.problem, model, base.problem.contract.contract)
+            _require_a_like_market(base.problem, model, base.problem.contract)
     found: list[Scenario] = []
     with Workers(chosen.threads, progress, executor) as workers:
         for first in range(0, len(names), MOST_AT_ONCE // 2):
@@ -82,7 +80,6 @@ def _valued(
     base: Rollout, models: Mapping[Any, Model], settings: Settings, workers: Workers
 ) -> list[Scenario]:
     """Some scenarios, in one pass over the paths."""
-    bases = {True: base, False: base._replace(hedged=False)}
     rows: list[Combination] = []
     refitted = []
     for name, model in models.items():
@@ -96,9 +93,9 @@ def _valued(
                 QlstopWarning,
                 stacklevel=3,
             )
-        rows += [[(best, 1.0)], [(best, 1.0), (bases[best.hedged], -1.0)]]
+        rows += [[(best, 1.0)], [(best, 1.0), (base, -1.0)]]
         refitted.append(best is not kept)
-    found = combined(rows, settings, workers, "scenarios")
+    found = revalue(rows, settings, workers, "scenarios")
     return [
         Scenario(str(name), *price, *change, is_new)
         for name, price, change, is_new in zip(
@@ -111,25 +108,31 @@ def moved(rollout: Rollout, model: Model, contract: BaseContract | None = None) 
     """The same policy in another market. A `contract` is the same one, read again, for its amounts
     may rest on curves of their own."""
     problem = rollout.problem
-    terms = problem.contract.contract
-    contract = (contract or terms).on_grid(terms.continuous_grid)
+    terms = problem.contract
+    contract = on_grid(contract or terms, grid_of(terms))
     timeline = _require_a_like_market(problem, model, contract)
     other = problem.in_market(model) if contract == terms else Problem(model, contract, timeline)
-    if other.contract is problem.contract:
-        contract.resolve(model, *timeline)  # only so that it refuses what it cannot price there
-    hedged = rollout.hedged and problem.model.hedges_alike(model)
-    return rollout._replace(problem=other, hedged=hedged)
+    if other.resolved is problem.resolved:
+        contract.resolve(model, timeline)  # only so that it refuses what it cannot price there
+    return rollout._replace(problem=other)
+
+
+def _kind(model: Any) -> str:
+    """The name of a model's class, and of those of any models that it is made of."""
+    parts = [
+        _kind(part) for part in getattr(model, "__dict__", {}).values() if isinstance(part, Model)
+    ]
+    return type(model).__name__ + (f" of {listed(parts)}" if parts else "")
 
 
 def _require_a_like_market(problem: Problem, model: Model, contract: BaseContract) -> Timeline:
     """The problem's timeline in that market, if its policy can be followed there."""
     own = problem.model
-    if not own.transparent:
-        own.refuse("A scenario")
-    if type(model) is not type(own):
+    require_transparent(own, "A scenario")
+    if _kind(model) != _kind(own):
         raise QlstopError(
-            f"the model must be a {type(own).__name__}, as the policy's is; got a "
-            f"{type(model).__name__}. Fit a policy for it."
+            f"the model must be a {_kind(own)}, as the policy's is; got a "
+            f"{_kind(model)}. Fit a policy for it."
         )
     if model.state_names != own.state_names:
         raise QlstopError(
@@ -143,21 +146,3 @@ def _require_a_like_market(problem: Problem, model: Model, contract: BaseContrac
             "policy for it."
         )
     return timeline
-
-
-def changes_along_paths(
-    rollout: Rollout,
-    markets: Sequence[tuple[Model, BaseContract]],
-    settings: Settings,
-    workers: Workers,
-) -> list[Estimate]:
-    """The change in price to each nearby market that `has_its_paths`, to first order."""
-    problem, estimates = rollout.problem, list[Estimate]()
-    for first in range(0, len(markets), MOST_AT_ONCE):
-        changes = problem.contract.changes(markets[first : first + MOST_AT_ONCE])
-        sampler = Sampler(problem, changed(settings, tolerance=None), settings.paths)
-        task = partial(along_paths, rollout, changes)
-        moments = sampler.sum(task, settings.paths, workers, "scenarios")
-        means = (problem.sign * moments.mean + 0.0).tolist()
-        estimates += map(Estimate, means, moments.std_error.tolist())
-    return estimates

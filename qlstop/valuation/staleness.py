@@ -3,12 +3,13 @@
 import numpy as np
 
 from qlstop.core.problem import Problem
+from qlstop.core.walk import Decided, Walk
 from qlstop.learning.fit import fit_on
-from qlstop.learning.settings import Settings, changed
+from qlstop.learning.settings import Settings, changed, method_of
 from qlstop.learning.sizing import trial_paths
 from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.workers import Workers
-from qlstop.valuation.price import advantage
+from qlstop.valuation.revaluation import advantage
 from qlstop.valuation.rollout import Rollout
 
 _STRAYING = 0.2  # of the paths
@@ -22,7 +23,7 @@ def with_best_policy(
 
     The trial has paths of its own, so the choice adds no bias to the price.
     """
-    if not any(kept.policy.rules) or moves_only_the_start(fitted_in, kept.problem):
+    if not kept.policy.rules or moves_only_the_start(fitted_in, kept.problem):
         return kept
     usual = changed(kept.policy.settings, threads=settings.threads)
     cheap = changed(usual, train_paths=trial_paths(usual))
@@ -38,19 +39,16 @@ def with_best_policy(
 
 
 def _refitted(kept: Rollout, fitted_in: Problem, settings: Settings) -> Rollout:
-    problem, hedged = kept.problem, kept.hedged
-    own = Problem(problem.model, problem.contract.contract, problem.timeline)
+    problem = kept.problem
+    own = Problem(problem.model, problem.contract, problem.timeline)
     # Resolving anew gives the new market's own features. But today's prices may fix some terms,
     # and common random numbers need the same steps.
     has_same_terms = np.array_equal(problem.dynamics.initial, fitted_in.dynamics.initial)
-    if has_same_terms and np.array_equal(own.contract.grid, fitted_in.contract.grid):
+    if has_same_terms and np.array_equal(own.resolved.grid, fitted_in.resolved.grid):
         problem = own
-    elif not fitted_in.model.hedges_alike(problem.model):
-        settings = changed(settings, hedge=False)
-    policy = fit_on(problem, settings, kept.policy.version)[0]
-    if hedged and not policy.hedges:  # `paper` fits a hedge only when asked to.
-        policy = fit_on(problem, changed(settings, hedge=True), policy.version)[0]
-    return Rollout(problem, policy, hedged)
+    if kept.hedged and not method_of(settings).hedged:  # `paper` fits a hedge only when asked to.
+        settings = changed(settings, hedge=True)
+    return Rollout(problem, fit_on(problem, settings)[0], kept.hedged)
 
 
 def moves_only_the_start(own: Problem, other: Problem) -> bool:
@@ -61,13 +59,12 @@ def moves_only_the_start(own: Problem, other: Problem) -> bool:
     quoted, draws = own.model.dimension, Draws(0, Stream.PILOT, 0, 64)
     if not np.array_equal(own.dynamics.initial[quoted:], other.dynamics.initial[quoted:]):
         return False
-    ours = theirs = own.start(draws)
-    for step in range(own.timeline.last):
-        ours, theirs = own.skip(step, ours, draws), other.skip(step, theirs, draws)
-        discounts = own.discount(step + 1, ours.market), other.discount(step + 1, theirs.market)
-        if not (np.array_equal(ours.market, theirs.market) and np.array_equal(*discounts)):
-            return False
-    return True
+    walks = (Walk(each, draws, state=own.start(draws)).states() for each in (own, other))
+    return all(
+        np.array_equal(ours.market, theirs.market)
+        and np.array_equal(own.discount(step, ours.market), other.discount(step, theirs.market))
+        for step, (ours, theirs) in enumerate(zip(*walks, strict=True), 1)
+    )
 
 
 def strays(rollout: Rollout, judged: slice = slice(1)) -> bool:
@@ -76,14 +73,11 @@ def strays(rollout: Rollout, judged: slice = slice(1)) -> bool:
     It is `judged` by some features on the last date that has a rule: by default the first, such as
     the spot.
     """
-    problem, policy, draws = rollout.problem, rollout.policy, Draws(0, Stream.PILOT, 0, 256)
-    if not (policy.ranges and policy.steps[:-1] and (last := policy.steps[-2])):
+    policy = rollout.policy
+    if not (policy.ranges and policy.step(last := max(policy.ranges))):
         return False
-    state, ranges = problem.start(draws), policy.ranges[last]
-    for step in range(last):
-        state = problem.skip(step, state, draws)
-    assert ranges is not None
-    values = policy.features.of(problem.observe(last, state))[judged]
-    low, high = ranges[2:, judged, None]
+    events = Walk(rollout.problem, Draws(0, Stream.PILOT, 0, 256))
+    turn = next(e.turn for e in events if isinstance(e, Decided) and e.turn.date == last)
+    values, (low, high) = policy.features_of(turn)[judged], policy.ranges[last][2:, judged, None]
     slack = 1e-5 * np.maximum(np.abs(low), np.abs(high))  # A feature may be constant.
     return bool(((values < low - slack) | (values > high + slack)).any(axis=0).mean() > _STRAYING)

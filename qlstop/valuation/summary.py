@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from qlstop._descriptions import greek_unit
 from qlstop._words import decimals_of, with_error
 from qlstop.core.contract import BaseContract
+from qlstop.learning.american import grid_of
+from qlstop.policies.policy import unwrap
 
 if TYPE_CHECKING:
     from qlstop.valuation.result import Valuation
@@ -23,7 +26,7 @@ def dual_bounds(valuation: "Valuation") -> list[tuple[str, float, float]]:
 def price_name(contract: BaseContract | None) -> str:
     """What a policy's price is of the true value. If both parties decide, or it is
     extrapolated, it is no bound."""
-    if contract and contract.continuous_grid:
+    if grid_of(contract):
         return "estimate"
     if contract is None or not contract.issuer_decides:
         return "lower bound"
@@ -31,7 +34,7 @@ def price_name(contract: BaseContract | None) -> str:
 
 
 def held_name(valuation: "Valuation") -> str:
-    return valuation.policy.contract.held_name if valuation.policy.contract else "European"
+    return unwrap(valuation.policy).term_sheet.held_name
 
 
 def result_rows(valuation: "Valuation") -> list[tuple[str, str]]:
@@ -64,24 +67,27 @@ def result_rows(valuation: "Valuation") -> list[tuple[str, str]]:
 
 
 def greek_rows(valuation: "Valuation") -> list[tuple[str, str]]:
-    """A Greek's first row has its unit."""
+    """A labelled row for each Greek of each asset. A Greek's first row has its unit."""
     rows = []
     for name, (value, error) in valuation.greeks.items() if valuation.greeks else ():
         pairs = (
             list(zip(value, error, strict=True)) if isinstance(value, tuple) else [(value, error)]
         )
-        unit = valuation.policy.model.greek_units.get(name, "")
+        unit = greek_unit(valuation.policy.model, name)
         for asset, pair in enumerate(pairs, 1):
             label = f"{name.title()}, asset {asset}" if len(pairs) > 1 else name.title()
-            rows.append((label, with_error(*pair) + f" ({unit})" * bool(unit and asset == 1)))
+            text = with_error(*pair)
+            rows.append((label, f"{text} ({unit})" if unit and asset == 1 else text))
     return rows
 
 
 def run_rows(valuation: "Valuation") -> list[tuple[str, str]]:
     settings, seconds = valuation.settings, valuation.seconds
     timing = f"{seconds.fit:.2f} to fit, {seconds.price:.2f} to price"
+    if valuation.interval:
+        timing += f", {seconds.upper:.2f} to bound"
     return [
         ("Method", f"{settings.engine}, preset {settings.preset}, seed {settings.seed}"),
         ("Paths", f"{settings.train_paths:,} to fit, {valuation.paths:,} to price"),
-        ("Seconds", timing + f", {seconds.upper:.2f} to bound" * bool(valuation.interval)),
+        ("Seconds", timing),
     ]

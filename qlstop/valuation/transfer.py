@@ -10,6 +10,7 @@ from qlstop._errors import QlstopError, QlstopWarning
 from qlstop._records import functions_in
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
+from qlstop.learning.american import grid_of, on_grid
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.policies.policy import Policy, unwrap
 from qlstop.valuation.rollout import Rollout
@@ -35,7 +36,7 @@ def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
             "policy must be of this very contract, with the same times to its dates; the "
             f"policy's {found}. Leave it out, to fit a new one."
         )
-    moved = replace(fitted, model=model, contract=contract.on_grid(fitted.contract.continuous_grid))
+    moved = replace(fitted, model=model, contract=on_grid(contract, grid_of(fitted.contract)))
     try:
         is_alike = model.state_names == fitted.model.state_names and bool(moved.resolved)
     except QlstopError:
@@ -47,11 +48,11 @@ def transferred(policy: Policy, model: Model, contract: BaseContract) -> Policy:
             f"the policy's {changes}. Leave it out, to fit a new one."
         )
     model.warn_of_limits(fitted.times[-1])
-    moved.problem.contract.warn_of_limits()
+    moved.problem.resolved.warn_of_limits()
     in_terms = _first(differences(fitted.contract, contract, "contract"))  # a forecast curve's
-    if any(fitted.rules) and not (model.transparent and fitted.model.transparent):
+    if fitted.rules and not (fitted.has_a_problem and moved.has_a_problem):
         _warn("does not record its process's parameters, so this may be another market")
-    elif any(fitted.rules) and (in_terms or (changes and not _rules_still_hold(fitted, moved))):
+    elif fitted.rules and (in_terms or (changes and not _rules_still_hold(fitted, moved))):
         _warn(f"was fitted in another market: its {in_terms or changes}")
     pairs = zip(functions_in(fitted.contract), functions_in(contract), strict=True)
     if any(ours != theirs for ours, theirs in pairs):

@@ -106,7 +106,7 @@ def test_a_sweep_can_be_browsed(page, address, tmp_path):
     trees.get_by_label("Date", exact=True).select_option("4")
     trees.get_by_role("button", name="Defaults: Tree 7 says").click()
     defaults = unwrap(qlstop.fit(*cases.max_call(), preset="readable"))
-    tree = defaults.rules[defaults.step(4)].forest.trees[6]
+    tree = defaults.rules[4].forest.trees[6]
     leaves = int((tree.feature < 0).sum())
     expect(trees.locator("#tree-name")).to_have_text(
         f"Defaults: tree 7 of 10, with {leaves} leaves"

@@ -104,7 +104,7 @@ def test_no_path_stops_for_nothing():
     problem, features = unwrap(policy).resolved
     seen = problem.observe(3, problem.start(Draws(1, 1, 0, 100)))
     always = unwrap(policy).rules[7]._replace(forest=Forest.constant(True))
-    assert not always.stops(features.of(seen), seen.reward, seen.free).any()
+    assert not always.stops(features.of(seen), seen.reward, problem.turns(seen)[0].free).any()
 
 
 def test_a_feature_of_the_users_own_lifts_the_raw_state():

@@ -8,7 +8,7 @@ from experiments import cases
 from markets import FAST, assert_close_below, may_never_pay, on_few_paths
 from qlstop import Bermudan, BlackScholes, Contract, Put, QlstopError
 from qlstop.numerics.workers import Workers
-from qlstop.valuation.price import compare
+from qlstop.valuation.revaluation import compare
 
 MODES = [
     {},

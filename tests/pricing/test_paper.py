@@ -42,11 +42,12 @@ def test_induction_equals_a_plain_transcription():
         last, *earlier, _today = paths.backwards(workers)
         cross, full = np.tile(last.reward.astype(float) * last.discount, (2, 1))
         for section in earlier:
-            reward, features = section.reward.astype(float) * section.discount, section.features
+            ((_, reward, features, free, _),) = section.offers
+            reward = reward.astype(float) * section.discount
             trees = grow_forest(
-                features, np.arange(4), cross - reward, section.free, 4, Growth(), workers
+                features, np.arange(4), cross - reward, free, 4, Growth(), workers
             ).trees
-            votes = np.array([Forest.of([tree]).vote(features, section.free) for tree in trees])
+            votes = np.array([Forest.of([tree]).vote(features, free) for tree in trees])
             full = np.where(votes.mean(axis=0) >= 0.5, reward, full)
             for bag, (start, stop) in enumerate(spans(3_000, 4)):
                 stops = np.delete(votes, bag, axis=0).mean(axis=0) >= 0.5

@@ -24,7 +24,7 @@ def test_they_agree_with_bumps(payoff, monkeypatch):
     curves = [Curve((0.5, 2), (each, 0.9 * each)) for each in VOLATILITIES]
     model = BlackScholes(SPOTS, curves, Curve((1, 2), (0.05, 0.07)), 0.04, CORRELATION)
     policy = qlstop.fit(model, Contract(payoff, Bermudan.evenly(2, 4)), train_paths=30_000)
-    assert unwrap(policy).problem.contract.pathwise()
+    assert unwrap(policy).problem.resolved.pathwise()
     along = qlstop.value(policy, greeks=True, paths=200_000).greeks
     monkeypatch.setattr(basket_greeks, "FEWEST_ASSETS", 100)
     bumped = qlstop.value(policy, greeks=True, paths=50_000, seed=2).greeks
@@ -57,5 +57,5 @@ def test_a_degenerate_market_falls_back_on_bumps(change):
     model = BlackScholes(**{"spot": 100, "volatility": 0.2, "assets": 9} | change)
     contract = Contract(Call(95, "max"), European(1))
     result = qlstop.price(model, contract, greeks=True, paths=2_000, train_paths=2_000)
-    assert unwrap(result.policy).problem.contract.pathwise() is None
+    assert unwrap(result.policy).problem.resolved.pathwise() is None
     assert np.isfinite(result.greeks.gamma.value).all()

@@ -99,7 +99,7 @@ def test_the_printed_rule_applied_with_numpy_alone_is_the_policy(name, tmp_path)
     assert 0.01 < stopped / len(policy.dates) < 0.9
     assert all(
         rule.forest.roots.size == 1 and rule.forest.leaves <= 8
-        for rule in unwrap(policy).rules
+        for rule in unwrap(policy).rules.values()
         if rule
     )
 

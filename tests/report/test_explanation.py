@@ -137,7 +137,7 @@ def test_the_report_has_the_terms_in_words_and_one_set_of_figures(run):
         "0.4 for 1 and 2",
         "divide by 100 for a point",
         "seed 1</td>",
-        f"qlstop {qlstop.__version__}, policy format 2",
+        f"qlstop {qlstop.__version__}, policy format 3",
         f"{sum(chances[:-1]):.1%} early",
         'alt="regions"',
         'download="boundary.csv"',

@@ -12,12 +12,7 @@ from hypothesis import strategies as st
 import qlstop
 from markets import on_few_paths
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put
-from qlstop.features.equity import averages_and_extremes as options
-from qlstop.features.equity import notes
-from qlstop.features.equity import screen_prices as quantities
-from qlstop.features.rates import deals as regressors
-from qlstop.features.rates import screen_rates as screen
-from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.features.glossary import GLOSSARY
 from toys import formulas as f
 
 ROOT = Path(__file__).parents[2]
@@ -201,7 +196,7 @@ def _(*state):
     }
 
 
-G2 = GaussianRates(0.03, ((0.5,), (0.03,)), ((0.01,), (0.01,)), (), -0.7)
+G2 = qlstop.G2(0.03, (0.5, 0.03), (0.01, 0.01), -0.7)
 SWAPTION = qlstop.load_contract(ROOT / "examples" / "swaption.toml").contract
 
 
@@ -264,8 +259,7 @@ def test_the_worked_examples_are_right(title):
 
 
 def test_no_named_feature_lacks_a_formula():
-    glossaries = quantities, notes, options, screen, regressors
-    names = {name for each in glossaries for name in each.GLOSSARY} - {"x", "y"}  # the model's own
+    names = set(GLOSSARY)
     checked = {name for *_, state, _, formulas in EXAMPLES.values() for name in formulas(*state)}
     page = (ROOT / "docs" / "features.md").read_text()
     assert names <= checked

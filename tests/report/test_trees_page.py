@@ -44,7 +44,7 @@ def held(page):
 
 def test_traffic_counts_the_paths_that_pass_each_node():
     policy, rng = unwrap(fitted("basket", preset="paper")), np.random.default_rng(1)
-    forest, ranges = policy.rules[policy.steps[2]].forest, policy.ranges[policy.steps[2]]
+    forest, ranges = policy.rules[policy.dates[2]].forest, policy.ranges[policy.dates[2]]
     features = rng.uniform(*ranges[:2], (500, ranges.shape[1])).T.astype(np.float32)
     eligible, counts = rng.random(500) < 0.7, np.zeros(forest.nodes.feature.size)
     for root, tree in zip(forest.roots, forest.trees, strict=True):
@@ -253,9 +253,7 @@ def test_every_stored_policy_can_be_browsed(page, tmp_path, path):
     page.goto(written(qlstop.explain(policy), tmp_path).as_uri())
     for date in policy.dates[:-1][:: 1 + len(policy.dates) // 6]:
         seen = page.evaluate(READ_DECISION, [date, []])
-        assert (
-            len(seen["trees"]) == unwrap(policy).rules[unwrap(policy).step(date)].forest.roots.size
-        )
+        assert len(seen["trees"]) == unwrap(policy).rules[date].forest.roots.size
         assert not re.search("NaN|undefined|Infinity", page.locator("body").inner_text())
     page.get_by_label("Date", exact=True).select_option(str(policy.dates[-1]))
     assert page.locator("#last-date").is_visible()

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from qlstop.core.model import Bump, Dynamics, Model, PlainMove
+from qlstop.core.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class CoinModel(Model):
     spot_move: float = 0.2  # up or down, as a fraction
     rate_move: float = 0.015
 
-    state_names = ("spot", "rate", "discount")
+    variables = (Variable("spot"), Variable("rate"), Variable("discount"))
     dimension = 2  # The discount is no quote.
 
     def knots(self):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlstop.core.contract import BaseContract, ResolvedContract
-from qlstop.core.observation import Observation
+from qlstop.core.observation import HOLDER, ISSUER, Observation
+from qlstop.core.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -20,24 +21,22 @@ class MemoryNote(BaseContract):
     autocall: float = 150.0
     issuers: bool = True
 
-    memory_names = ("missed",)
+    remembered = (Variable("missed"),)
 
     @property
-    def issuer_decides(self):
-        return self.issuers
+    def parties(self):
+        return (ISSUER if self.issuers else HOLDER,)
 
     def exercise_times(self, model):
         return np.arange(1.0, self.years + 1)
 
-    def resolve(self, model, times, exercisable):
-        return _Resolved(self, model, times, exercisable)
+    def resolve(self, model, timeline):
+        return _Resolved(self, model, timeline)
 
 
 class _Resolved(ResolvedContract):
-    pays_cash = can_end = True
-
     def observe(self, step, state):
-        note, spot = self.contract, state.market[0]
+        note, spot = self.terms, state.market[0]
         if not self.exercisable[step]:
             return Observation(step, state, np.zeros_like(spot))
         owed, pays, ended = state.memory[0] + 1, spot > note.trigger, spot > note.autocall

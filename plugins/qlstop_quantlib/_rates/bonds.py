@@ -14,7 +14,7 @@ from qlstop._errors import is_list
 from qlstop.contracts.rates.deals import CallableBond
 from qlstop.contracts.rates.flows import Payment
 from qlstop.contracts.rates.rights import Right
-from qlstop.core.model import INSTANT
+from qlstop.core.grids import INSTANT
 from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.soft_calls import is_soft
 from qlstop_quantlib._rates.timetable import Timetable

@@ -9,7 +9,7 @@ from qlstop import QlstopError
 from qlstop.contracts.rates.deals import Deal
 from qlstop.core.calendar import Calendar as DayCalendar
 from qlstop.models.rates.base import RateModel
-from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.gaussian import G2, HullWhite
 from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_keywords
 from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
@@ -89,9 +89,9 @@ class RatesReader:
     def _gaussian(self, timetable: Timetable) -> RateModel:
         model, values = self._model, tuple(self._model.params())
         if isinstance(model, ql.G2):
-            return GaussianRates(timetable.rate(), values[0:4:2], values[1:4:2], (), values[4])
+            return G2(timetable.rate(), values[0:4:2], values[1:4:2], values[4])
         if isinstance(model, ql.HullWhite):
-            return GaussianRates(timetable.rate(), values[:1], values[1:])
+            return HullWhite(timetable.rate(), *values)
         with suppress(RuntimeError):  # It fails once a step has passed, which we can price.
             model.zerobond(0.0)  # A lazy Gsr passes a notice on only if it has been calculated.
         times = [timetable.years(date) for date in self._step_dates]
@@ -100,4 +100,4 @@ class RatesReader:
         reversions = reversions[gone:] if len(reversions) > 1 else reversions
         # Calibration may leave a volatility negative. Only its square counts.
         sizes = tuple(abs(value) for value in volatilities[gone:])
-        return GaussianRates(timetable.rate(), (reversions,), (sizes,), tuple(times[gone:]))
+        return HullWhite(timetable.rate(), reversions, sizes, times[gone:])

@@ -8,7 +8,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import Curve, QlstopError
-from qlstop.core.model import INSTANT
+from qlstop.core.grids import INSTANT
 from qlstop.models.curves import Term
 
 

@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qlstop import QlstopError, Settings
-from qlstop.files.policies import plain_trees
+from qlstop.files.policies.write import plain_trees
 from qlstop.numerics.arrays import Doubles, floats
 from qlstop.numerics.workers import Workers
 from qlstop.trees.export import checked_tree

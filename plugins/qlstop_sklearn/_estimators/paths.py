@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -12,7 +13,7 @@ from qlstop._limits import MAX_AMOUNT
 from qlstop.learning import continuation
 from qlstop.learning.features import Layout
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.learning.induction import CrossSection, induce
+from qlstop.learning.induction import CrossSection, Offer, induce
 from qlstop.learning.settings import changed, method_of
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.moments import Estimate
@@ -45,7 +46,7 @@ def numbers(name: str, given: Any) -> Any:
 
 def feature_names(state: Sequence[str], lags: int, learned: bool) -> tuple[str, ...]:
     past = [f"{name}_lag_{lag}" for lag in range(1, lags + 1) for name in state]
-    names = (*state, "reward", *past, *[continuation.NAME] * learned)
+    names = (*state, "reward", *past, *([continuation.NAME] if learned else []))
     if len({*names, continuation.NAME}) < len(names) + (not learned):
         raise QlstopError(
             "feature_names must differ from each other, from 'reward' and from "
@@ -129,29 +130,31 @@ class Ensemble:
         if method_of(settings).learned:
             columns = np.union1d(columns[: len(state) + 1 + _SPLIT_LAGS], columns[-1:])
             layout = Layout(len(names) - 1, columns, slice(None))
-        sections = (
-            CrossSection(
-                floats(self.rewards[date]), self._features(date, lags, len(names)), everyone
+        offers = (
+            Offer(
+                date, floats(self.rewards[date]), self._features(date, lags, len(names)), everyone
             )
-            for date in reversed(dates)
+            for date in reversed(dates[:-1])
         )
+        last = CrossSection(reward=floats(self.rewards[-1]))
+        sections = chain([last], (CrossSection([offer]) for offer in offers))
         with Workers(settings.threads) as workers:
             induced = induce(sections, layout, settings, workers)
         settings, seconds = changed(settings, train_paths=self.count), perf_counter() - started
         times = tuple(map(float, dates))
-        fit = names, induced.train_value, times, tuple(dates), induced.rules, (), seconds, lags
-        return Policy(FittedPolicy(None, None, settings, *fit, ranges=induced.ranges))
+        fit = names, induced.train_value, times, tuple(dates), induced.rules, seconds
+        return Policy(FittedPolicy(None, None, settings, *fit, lags=lags, ranges=induced.ranges))
 
     def stopping_dates(self, policy: Policy, first: int = 0) -> Integers:
         stopped = np.full(self.count, len(self.rewards) - 1)
         for visit in self.visits(policy, first):
-            stopped[visit.stops] = visit.step
+            stopped[visit.stops] = visit.date
         return stopped
 
     def visits(self, policy: Policy, first: int = 0) -> Iterator[Visit]:
         alive = np.ones(self.count, bool)
-        for date, rule in list(enumerate(unwrap(policy).rules))[first:]:
-            reward = floats(self.rewards[date])
+        for date in policy.dates[first:]:
+            reward, rule = floats(self.rewards[date]), unwrap(policy).rules.get(date)
             seen = self._features(date, unwrap(policy).lags, len(policy.feature_names))
             stops = rule.stops(seen, reward, alive) if rule else alive
 

@@ -105,7 +105,6 @@ class Follower:
             date, policy = day % self._retrain_every, self._stopper.policy_
             seen = latest_features(policy, date, history[-1 - date :], reward)
             rule = unwrap(policy).rules[date]
-            assert rule is not None
             stop, why = reason(rule, policy.feature_names, seen, reward)
         self._day, self._history = None if stop else day, history
         return Decision(day, stop, reward, why, retrained)

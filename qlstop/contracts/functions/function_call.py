@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop._errors import QlstopError, hint, is_list, number
+from qlstop.contracts.functions.market import MarketNow
 from qlstop.core.observation import Memory
 from qlstop.numerics.arrays import Flags, Floats, empty
 
 _MOST_ROWS = 500
+_CURVE_READERS = "bond", "rate", "swap_rate"  # A variable of the state may take such a name.
 
 
 class Occasion(NamedTuple):
@@ -23,21 +25,38 @@ class Occasion(NamedTuple):
 class Now:
     """One date, on many paths.
 
-    `prices` is (paths, assets). Each variable of the state is an attribute, with one item or one
-    row for each path. `time` is in years, and `is_observation`, `is_payment`, `is_exercise` and
-    `is_maturity` say what kind of date this is.
+    The market is read by `prices`, `bond`, `rate` and `swap_rate`. Each variable of the state is an
+    attribute, with one item or one row for each path. `time` is in years, and `is_observation`,
+    `is_payment`, `is_exercise` and `is_maturity` say what kind of date this is.
     """
 
-    __slots__ = ("__dict__", "_result", "prices", *Occasion._fields)
+    __slots__ = ("__dict__", "_market", "_result", *Occasion._fields)
 
-    def __init__(self, occasion: Occasion, prices: Floats, result: "_Result") -> None:
+    def __init__(self, occasion: Occasion, market: MarketNow, result: "_Result") -> None:
         for name, value in zip(Occasion._fields, occasion, strict=True):
             setattr(self, name, value)
-        self.prices, self._result = prices.T, result
-        self.prices.flags.writeable = False
+        self._market, self._result = market, result
+
+    @property
+    def prices(self) -> Floats:
+        """The shares' prices, as a read-only (paths, assets) array."""
+        return self._market.prices()
+
+    def bond(self, maturity: float) -> Floats:
+        """Each path's price now of the bond that pays 1 at `maturity`, in years from today."""
+        return self._market.bond(maturity)
+
+    def rate(self, tenor: float) -> Floats:
+        """Each path's simple rate for a deposit from now for `tenor` years."""
+        return self._market.rate(tenor)
+
+    def swap_rate(self, tenor: float, frequency: int = 1) -> Floats:
+        """Each path's par rate for a swap from now for `tenor` years, whose fixed leg pays
+        `frequency` times a year."""
+        return self._market.swap_rate(tenor, frequency)
 
     def pay(self, amount: Any) -> None:
-        """To the holder, on a payment date, whether or not the contract then ends."""
+        """Pay the holder on a payment date, whether or not the contract then ends."""
         self._result.pay(amount)
 
     def end(self, where: Any, amount: Any) -> None:
@@ -45,7 +64,7 @@ class Now:
         self._result.end(where, amount)
 
     def __getattr__(self, name: str) -> Any:
-        known = [*vars(self), "prices", "pay", "end", *Occasion._fields]
+        known = [*vars(self), "prices", *_CURVE_READERS, "pay", "end", *Occasion._fields]
         raise AttributeError(f"now has no {name!r}; it has {', '.join(known)}.{hint(name, known)}")
 
 
@@ -82,7 +101,8 @@ def checked_fields(given: Any) -> tuple[tuple[str, Any], ...]:
         raise QlstopError(f"state must be a dict of names and first values; got {given!r}.")
     checked: list[tuple[str, Any]] = []
     for name, first in pairs:
-        if not (isinstance(name, str) and name.isidentifier()) or hasattr(Now, name):
+        is_a_name = isinstance(name, str) and name.isidentifier()
+        if not is_a_name or (hasattr(Now, name) and name not in _CURVE_READERS):
             raise QlstopError(
                 f"A name in state must be a Python name that `now` does not have already; got "
                 f"{name!r}. Rename it."
@@ -98,10 +118,10 @@ def checked_fields(given: Any) -> tuple[tuple[str, Any], ...]:
 
 
 class _Result:
-    """What one call comes to."""
+    """The payments and the forced ends that one call of the function asks for."""
 
-    def __init__(self, name: str, occasion: Occasion, prices: Floats) -> None:
-        self._name, self._occasion, self._prices = name, occasion, prices
+    def __init__(self, name: str, occasion: Occasion, market: MarketNow) -> None:
+        self._name, self._occasion, self._market, self._paths = name, occasion, market, market.paths
         self.cash: Floats | None = None
         self.ended: Flags | None = None
         self.end_amounts = np.empty(0, np.float32)
@@ -112,8 +132,8 @@ class _Result:
         )
 
     def numbers(self, what: str, given: Any, *columns: int, used: Any = True) -> Any:
-        """One for all paths, or one for each."""
-        values, paths = np.asarray(given), self._prices.shape[1]
+        """What the function gave, if it is one finite number for all paths or one for each."""
+        values, paths = np.asarray(given), self._paths
         if values.shape == (paths, 1) and not columns:
             values = values[:, 0]
         if values.shape not in ((), (paths, *columns)) or values.dtype.kind not in "biuf":
@@ -125,11 +145,9 @@ class _Result:
             bad = np.broadcast_to(~(np.abs(values) < 1e30) & used, (paths, *columns))
             if bad.any():
                 place = np.unravel_index(bad.argmax(), bad.shape)
-                value, prices = (
-                    np.broadcast_to(values, bad.shape)[place],
-                    self._prices[:8, place[0]],
-                )
-                raise self.refuse(f"{what} must be finite", f"{value} at prices {prices.tolist()}")
+                value = np.broadcast_to(values, bad.shape)[place]
+                where = self._market.in_words(int(place[0]))
+                raise self.refuse(f"{what} must be finite", f"{value} at {where}")
         return values
 
     def _require_a_payment_date(self, method: str) -> None:
@@ -142,12 +160,12 @@ class _Result:
     def pay(self, amount: Any) -> None:
         self._require_a_payment_date("pay")
         if self.cash is None:
-            self.cash = np.zeros(self._prices.shape[1], np.float32)
+            self.cash = np.zeros(self._paths, np.float32)
         self.cash += self.numbers("the amount of now.pay", amount)
 
     def end(self, where: Any, amount: Any) -> None:
         self._require_a_payment_date("end")
-        flags, paths = self.numbers("the first argument of now.end", where), self._prices.shape[1]
+        flags, paths = self.numbers("the first argument of now.end", where), self._paths
         if flags.dtype != bool:
             raise self.refuse("the first argument of now.end must be flags", str(flags.dtype))
         if self.ended is None:
@@ -170,12 +188,12 @@ def call(
     name: str,
     fields: Sequence[Field],
     occasion: Occasion,
-    prices: Floats,
+    market: MarketNow,
     memory: Memory,
 ) -> Answer:
-    """What the function returns counts only on an exercise date."""
-    result = _Result(name, occasion, prices)
-    now, paths = Now(occasion, prices, result), prices.shape[1]
+    """Call the user's function on one date. What it returns counts only on an exercise date."""
+    result = _Result(name, occasion, market)
+    now, paths = Now(occasion, market, result), market.paths
     if memory is not None:
         vars(now).update({field.name: field.read(memory) for field in fields})
     returned = function(now)
@@ -184,7 +202,7 @@ def call(
     if memory is not None:
         memory = empty(*memory.shape)
         for field in fields:
-            columns = [len(memory[field.rows])] * field.is_list
+            columns = [len(memory[field.rows])] if field.is_list else []
             values = result.numbers(f"now.{field.name}", getattr(now, field.name), *columns)
             if field.is_flag and values.dtype != bool:
                 raise result.refuse(f"now.{field.name} must stay a flag", str(values.dtype))

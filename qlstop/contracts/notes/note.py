@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT
 from qlstop._words import amount, listed, on_dates, one_or_each, percent
@@ -13,12 +14,13 @@ from qlstop.contracts import fixing_times, wording
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.notes.performance import Performance, checked_initial
 from qlstop.contracts.notes.resolved import NoteSchedule, ResolvedNote
+from qlstop.contracts.on_shares import shares_of
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
-from qlstop.features.equity import screen_prices as quantities
-from qlstop.features.equity.notes import GLOSSARY
-from qlstop.models.equity.base import of_prices
-from qlstop.numerics.arrays import Doubles, Flags
+from qlstop.core.observation import HOLDER, ISSUER, Party
+from qlstop.core.timeline import Timeline
+from qlstop.core.variables import Variable
+from qlstop.numerics.arrays import Doubles
 
 PARTIES = ("issuer", "holder", "nobody")
 
@@ -27,7 +29,7 @@ _HIGHEST_LEVEL = 5.0  # From here up, a price or a percentage was more likely me
 
 @dataclass(frozen=True)
 class Note(BaseContract):
-    """It pays a coupon on each of the `exercise` dates, and its notional at the last.
+    """A note that pays a coupon on each of the `exercise` dates, and its notional at the last.
 
     Its level is the "min", "max" or "average" of each price over its `initial` one, which is by
     default the spot. `strike`, `knock_in`, `coupon_barrier` and `autocall` are such levels. `by`
@@ -106,7 +108,7 @@ class Note(BaseContract):
             )
 
     def _require_owners(self) -> None:
-        """A term that another must come with is never ignored."""
+        """Refuse a term that lacks the one which gives it meaning, for it would be ignored."""
         for name in ("memory", "knocked_in"):
             if not isinstance(given := getattr(self, name), bool):
                 raise QlstopError(f"{name} must be true or false; got {given!r}.")
@@ -129,36 +131,22 @@ class Note(BaseContract):
         return self.exercise.schedule(np.empty(0))
 
     @property
-    def issuer_decides(self) -> bool:
-        return self.by == "issuer"
+    def parties(self) -> tuple[Party, ...]:
+        return (ISSUER if self.by == "issuer" else HOLDER,)
 
     @property
-    def held_name(self) -> str:
-        return {"issuer": "Never called", "holder": "Never put"}.get(
-            self.by, "With no early choice"
-        )
+    def remembered(self) -> Sequence[Variable]:
+        variables = [] if self.knock_in is None else [Variable("knocked_in", 0, 1, is_whole=True)]
+        return [*variables, Variable("missed_coupons", low=0)] if self.memory else variables
 
-    @property
-    def memory_names(self) -> tuple[str, ...]:
-        return ("knocked_in",) * (self.knock_in is not None) + ("missed_coupons",) * self.memory
-
-    @property
-    def outcome_names(self) -> tuple[str, ...]:
-        chosen = "put" if self.by == "holder" else "call"
-        return f"{chosen}_probability", "autocall_probability", "loss_probability", "expected_life"
-
-    @property
-    def glossary(self) -> Mapping[str, str]:
-        return quantities.GLOSSARY | GLOSSARY
-
-    def title(self, model: Model) -> str:
+    def term_sheet(self, model: Model) -> TermSheet:
         right = {"issuer": "callable", "holder": "puttable"}.get(self.by)
         kinds = " and ".join(filter(None, [right, self.autocall and "autocallable"]))
-        return (
-            f"{kinds} note on {wording.assets_text(self.on, model.dimension)}".strip().capitalize()
-        )
+        title = f"{kinds} note on {wording.assets_text(self.on, model.dimension)}"
+        held = {"issuer": "Never called", "holder": "Never put", "nobody": "With no early choice"}
+        return TermSheet(title.strip().capitalize(), self._terms_in_words(), held[self.by])
 
-    def in_words(self) -> Mapping[str, str]:
+    def _terms_in_words(self) -> Mapping[str, str]:
         ranks = {"min": "the lowest of ", "max": "the highest of ", "average": "the average of "}
         initial = "today's" if self.initial is None else one_or_each(self.initial, amount)
         level = f"{ranks[self.on]}each price" if self.on else "the price"
@@ -185,11 +173,9 @@ class Note(BaseContract):
             terms["Knock-in"] = f"at a level of {percent(self.knock_in)} or less, {watched}"
         terms["At maturity"] = "the notional"
         if strike := self.strike or float(self.knock_in is not None):
-            knocked = "knocked in and " * (self.knock_in is not None)
-            terms["At maturity"] += (
-                f"; if {knocked}below {percent(strike)}, times the level"
-                + f" / {strike:g}" * (strike != 1)
-            )
+            knocked = "" if self.knock_in is None else "knocked in and "
+            share = "the level" if strike == 1 else f"the level / {strike:g}"
+            terms["At maturity"] += f"; if {knocked}below {percent(strike)}, times {share}"
         return terms
 
     def _coupon_text(self) -> str:
@@ -202,7 +188,7 @@ class Note(BaseContract):
 
     def exercise_times(self, model: Model) -> Doubles:
         first = -1 if self.by == "nobody" else self.lockout
-        return fixing_times.after_dividends(of_prices(model), self.dates[first:])
+        return fixing_times.after_dividends(model, self.dates[first:])
 
     def event_times(self) -> Sequence[float]:
         return list(self.dates)
@@ -214,13 +200,13 @@ class Note(BaseContract):
             return self.dates
         return fixing_times.times_of(self.knock_in_dates, self.dates[-1])
 
-    def longest_step(self, maturity: float, models_own: float) -> float:
-        return fixing_times.hedge_step(maturity, models_own)
+    def longest_step(self, model: Model, maturity: float) -> float:
+        return fixing_times.hedge_step(model, maturity)
 
     def performance(self, model: Model) -> Performance:
-        return Performance(of_prices(model), self.on, self.weights, self.initial)
+        return Performance(shares_of(model), self.on, self.weights, self.initial)
 
-    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
+    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
         def each(given: Any, otherwise: float) -> Doubles:
             return np.resize(
                 np.array(otherwise if given is None else given, float), self.dates.size
@@ -240,8 +226,7 @@ class Note(BaseContract):
             self.knocked_in,
             self.missed_coupons if self.memory else None,
         )
-        performance = self.performance(model)
-        return ResolvedNote(self, schedule, performance, of_prices(model), times, exercisable)
+        return ResolvedNote(self, model, timeline, schedule, self.performance(model))
 
 
 def _as_fraction(name: str) -> str:

@@ -25,10 +25,11 @@ def checked_initial(given: Any) -> float | tuple[float, ...] | None:
 
 
 class Performance:
+    """How a note reads the prices. With no `initial` levels, it takes today's spots."""
+
     def __init__(
         self, model: EquityModel, on: str | None, weights: Sequence[float] | None, initial: Any
     ) -> None:
-        """With no `initial` levels, they are the spots."""
         spots = model.spots
         if on is None and spots.size > 1:
             raise QlstopError(
@@ -51,7 +52,7 @@ class Performance:
         )
 
     def each(self, market: Floats) -> Floats:
-        """(assets, paths)"""
+        """Each price over its initial level, as (assets, paths)."""
         return market[: self._scales.size] * self._scales[:, None]
 
     def touched(self, market: Floats, barrier: float, memory: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """Options on the average of an underlying over time."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
+from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT, MAX_YEARS
 from qlstop._words import amount, listed
@@ -14,17 +15,15 @@ from qlstop.contracts import fixing_times, wording
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.fixing_times import CONTINUOUS
-from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares, shares_of
 from qlstop.contracts.options.payoffs import Striked
-from qlstop.core.basis import FeatureGroup, Regressors
 from qlstop.core.contract import ResolvedContract
-from qlstop.core.model import Dynamics, Model
-from qlstop.core.observation import Memory, Passage, State
-from qlstop.features.equity import screen_prices as quantities
-from qlstop.features.equity.averages_and_extremes import GLOSSARY, AsianRegressors
-from qlstop.features.equity.screen_prices import plain_features
-from qlstop.models.equity.base import EquityModel, of_prices
-from qlstop.numerics.arrays import Doubles, Flags, Floats, empty, floats
+from qlstop.core.model import Model
+from qlstop.core.observation import HOLDER, Choice, Memory, Passage, State
+from qlstop.core.timeline import Timeline
+from qlstop.core.variables import Variable
+from qlstop.models.equity.base import ex_dates_of
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, log
 from qlstop.numerics.lanes import LANES, load, store
@@ -91,18 +90,12 @@ class Asian(WithExercise):
     def maturity(self) -> float:
         return fixing_times.checked_exercise(self.exercise)
 
-    memory_names = ("running_average",)
-    drawn_memory = 1
-
     @property
-    def glossary(self) -> Mapping[str, str]:
-        return quantities.GLOSSARY | GLOSSARY
+    def remembered(self) -> Sequence[Variable]:
+        return [Variable("running_average", usual=None)]
 
-    def title(self, model: Model) -> str:
+    def term_sheet(self, model: Model) -> TermSheet:
         payoff = wording.payoff_title(self.payoff, model.dimension)
-        return f"{type(self.exercise).__name__} Asian {payoff}"
-
-    def in_words(self) -> Mapping[str, str]:
         fixings = wording.closes_text(self.fixings, self.maturity, self.when)
         if self.fixings == CONTINUOUS:
             fixings += f" from {self.when(self.start)}"
@@ -113,21 +106,21 @@ class Asian(WithExercise):
         }
         if self.past_fixings:
             terms["Past fixings"] = listed(map(amount, self.past_fixings))
-        return terms | ({"Past average": amount(self.past_average)} if self.past_average else {})
+        if self.past_average:
+            terms["Past average"] = amount(self.past_average)
+        return TermSheet(f"{type(self.exercise).__name__} Asian {payoff}", terms)
 
     def exercise_times(self, model: Model) -> Doubles:
         if self.fixings == CONTINUOUS:
-            return self.exercise.schedule(of_prices(model).ex_dates)
-        return fixing_times.exercise_around_events(
-            self.exercise, of_prices(model), self.watch_times()
-        )
+            return self.exercise.schedule(ex_dates_of(model))
+        return fixing_times.exercise_around_events(self.exercise, model, self.watch_times())
 
     def event_times(self) -> Sequence[float]:
-        return [self.start] * (self.start > 0)
+        return [self.start] if self.start > 0 else []
 
     def watch_times(self) -> Any:
-        """A continuous average is taken by trapezoids. With n of them it lacks 1 / 4n^2 of its
-        variance. An American's own dates serve as well as these."""
+        """The times of the fixings. A continuous average is taken by n trapezoids, and then lacks
+        1 / 4n^2 of its variance. An American's own dates serve for those."""
         if self.fixings != CONTINUOUS:
             return fixing_times.times_of(self.fixings, self.maturity)
         start = max(self.start, 0)
@@ -137,25 +130,25 @@ class Asian(WithExercise):
         dense = self.exercise.schedule(np.empty(0)).size >= 50
         return [time for time in times if not (dense and self.exercise.is_open(time))]
 
-    def longest_step(self, maturity: float, models_own: float) -> float:
-        return fixing_times.hedge_step(maturity, models_own)
+    def longest_step(self, model: Model, maturity: float) -> float:
+        return fixing_times.hedge_step(model, maturity)
 
-    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
-        return ResolvedAsian(self, of_prices(model), times, exercisable)
+    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
+        return ResolvedAsian(self, model, timeline)
 
 
-class ResolvedAsian(ResolvedContract):
-    """Its memory is the average with all that has been fixed by that time."""
+class ResolvedAsian(ResolvedOnShares):
+    """An Asian on a grid. Its memory is the average of all that has been fixed by that time.
 
-    model: EquityModel
+    `totals` is the weight of those fixings, at each time of the grid.
+    """
+
     waiting_is_free = True
 
-    def __init__(
-        self, asian: Asian, model: EquityModel, times: Doubles, exercisable: Flags
-    ) -> None:
-        super().__init__(asian, model, times, exercisable)
+    def __init__(self, asian: Asian, model: Model, timeline: Timeline) -> None:
+        super().__init__(asian, model, timeline)
         self._payoff, self._geometric = asian.payoff, asian.average == "geometric"
-        self._underlying = asian.payoff.underlying(model.dimension)
+        self.underlying = asian.payoff.underlying(self.shares.dimension)
         self.never_negative = asian.payoff.never_negative
         # The weights of the levels at the two ends of each step.
         if asian.fixings == CONTINUOUS:
@@ -166,17 +159,17 @@ class ResolvedAsian(ResolvedContract):
             counts = fixing_times.counts_on(self.grid, model, asian.watch_times())
             past, self._past = len(asian.past_fixings), self._mean(asian.past_fixings)
             today, ends = counts[0], np.stack([np.zeros(counts.size - 1), counts[1:]], axis=1)
-        self._totals = past + today + np.append(0, ends.sum(axis=1).cumsum())
-        self._shares = (ends / np.maximum(self._totals[1:, None], 1e-300)).tolist()
-        self._todays_share = today / self._totals[0] if self._totals[0] else 1.0
-        begun = times >= asian.start if asian.fixings == CONTINUOUS else False
-        self._has_begun = (self._totals[self.places] > 0) | begun
-        is_a_price = self._underlying.name != "spread" and asian.payoff.weights is None
+        self.totals = past + today + np.append(0, ends.sum(axis=1).cumsum())
+        self._weights = (ends / np.maximum(self.totals[1:, None], 1e-300)).tolist()
+        self._todays_share = today / self.totals[0] if self.totals[0] else 1.0
+        begun = self.times >= asian.start if asian.fixings == CONTINUOUS else False
+        self._has_begun = (self.totals[self.places] > 0) | begun
+        is_a_price = self.underlying.name != "spread" and asian.payoff.weights is None
         if past and is_a_price:
             name = "past_average" if asian.past_average else "The average of past_fixings"
-            level = self._underlying.level(model.spots[:, None]).astype(float)
+            level = self.underlying.level(self.shares.spots[:, None]).astype(float)
             fixing_times.require_unit(name, np.array([self._past]), level)
-        if self._geometric and (self._underlying.weights < 0).any():
+        if self._geometric and (self.underlying.weights < 0).any():
             raise QlstopError(
                 "A geometric average needs an underlying that stays above 0; got one with a "
                 "negative weight. Make the average arithmetic."
@@ -187,14 +180,11 @@ class ResolvedAsian(ResolvedContract):
             return 0.0
         return float(np.exp(np.log(levels).mean()) if self._geometric else np.mean(levels))
 
-    def in_market(self, model: Model) -> ResolvedContract:
-        return self  # Its amounts depend on the prices alone.
-
-    def first_memory(self, paths: int) -> Memory:
-        return np.full((1, paths), self._past, np.float32)
+    def first_memory(self) -> list[float]:
+        return [self._past]
 
     def _level(self, market: Floats) -> Floats:
-        return floats(self._underlying.level(market[: self._underlying.assets]))
+        return floats(self.underlying.level(market[: self.underlying.assets]))
 
     def _averaged(self, memory: Memory, before: Floats, after: Floats, *shares: float) -> Floats:
         assert memory is not None
@@ -203,7 +193,7 @@ class ResolvedAsian(ResolvedContract):
         return average
 
     def watch(self, passage: Passage, memory: Memory) -> Memory:
-        first, second = self._shares[passage.step]
+        first, second = self._weights[passage.step]
         if not second:
             return memory
         after = self._level(passage.after)
@@ -211,32 +201,27 @@ class ResolvedAsian(ResolvedContract):
             memory, self._level(passage.before) if first else after, after, first, second
         )
 
-    def observe(self, step: int, state: State) -> EquityObservation:
+    def observe(self, step: int, state: State) -> LevelObservation:
         level, memory = self._level(state.market), state.memory
-        share = self._todays_share if step == 0 else float(not self._totals[self.places[step]])
+        share = self._todays_share if step == 0 else float(not self.totals[self.places[step]])
         if share:  # Until there is an average, the level stands in for it.
             memory = self._averaged(memory, level, level, 0.0, float(share))
         assert memory is not None
         reward: Any = self._payoff.reward(memory[0])
         if self._has_begun[step]:
-            return EquityObservation(step, state, reward, memory=memory, level=level)
-        never = np.zeros(level.size, bool)
-        return EquityObservation(step, state, reward * 0, memory=memory, allowed=never, level=level)
+            return LevelObservation(step, state, reward, memory=memory, level=level)
+        never = Choice(HOLDER, reward * 0, allowed=np.zeros(level.size, bool))
+        return LevelObservation(
+            step, state, never.reward, memory=memory, choices=[never], level=level
+        )
 
     def exact_reward_today(self, model: Model) -> float:
-        level = float(self._underlying.level(of_prices(model).spots[:, None])[0])
+        level = float(self.underlying.level(shares_of(model).spots[:, None])[0])
         share, past = self._todays_share, self._past
         mixed = (
             past ** (1 - share) * level**share if self._geometric else past + share * (level - past)
         )
         return float(self._payoff.reward(np.array([mixed]))[0])
-
-    def plain_features(self) -> list[FeatureGroup]:
-        return plain_features(self.model, self._underlying, self.times, self.contract.memory_names)
-
-    def regressors(self, version: int, dynamics: Dynamics) -> Regressors:
-        dates = self.times[self.exercisable]
-        return AsianRegressors(self.model, self._payoff, self.times, dates, self.grid, self._totals)
 
 
 @kernel

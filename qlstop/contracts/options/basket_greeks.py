@@ -14,10 +14,8 @@ deviation. It sees the kinks that a second derivative along the path would miss.
 
 import numpy as np
 
-from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.underlyings import Underlying
-from qlstop.core.model import Move
-from qlstop.core.observation import Observation
 from qlstop.models.equity.base import DayCounts, EquityModel
 from qlstop.models.equity.dynamics import EquityMove
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
@@ -29,6 +27,8 @@ _LEAST_EIGENVALUE = 0.05  # the same, of the correlation
 
 
 class BasketGreeks:
+    """The constants of those formulas on one grid. It meets `valuation.pathwise.Pathwise`."""
+
     def __init__(
         self, model: EquityModel, times: Doubles, underlying: Underlying, side: float
     ) -> None:
@@ -51,8 +51,10 @@ class BasketGreeks:
 
     @staticmethod
     def suits(model: EquityModel, times: Doubles) -> bool:
+        """Whether the formulas hold for this model, and are quieter there than bumps."""
         return bool(
             model.is_lognormal
+            and not model.cash_dividends
             and model.dimension >= FEWEST_ASSETS
             and model.spots.all()
             and times.size > 1
@@ -70,14 +72,12 @@ class _Tangents:
         self._terms, shape = terms, (terms.underlying.assets, paths)
         self._shocks, self._first = np.zeros(shape, np.float32), empty(*shape)
 
-    def follow(self, step: int, move: Move) -> None:
-        assert isinstance(move, EquityMove)
+    def follow(self, step: int, move: EquityMove) -> None:
         self._shocks += self._terms.slopes[step] * move.shocks
         if step == 0:
             self._first = np.einsum("ab,bp->ap", self._terms.scoring, move.shocks)
 
-    def at_stop(self, observation: Observation, paths: Integers) -> Floats:
-        assert isinstance(observation, EquityObservation)
+    def at_stop(self, observation: LevelObservation, paths: Integers) -> Floats:
         terms, prices = self._terms, observation.state.market.take(paths, axis=1)
         exposures = terms.underlying.exposures(prices, observation.level[paths])
         step, reward = observation.step, observation.reward[paths]

@@ -13,14 +13,13 @@ A jump breaks the bridge in two, at a time that is uniform in the step.
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from qlstop._errors import QlstopWarning
 from qlstop.core.observation import Passage
 from qlstop.models.equity.base import EquityModel
-from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
@@ -43,7 +42,7 @@ def bridged_grid(model: EquityModel, grid: Doubles) -> Doubles:
     A step is cut until the variance changes little within it. Where the volatility depends on the
     price, the first steps are cut more, for all the paths may start beside the level.
     """
-    if model.is_lognormal or grid.size < 2:
+    if (model.is_lognormal and not model.cash_dividends) or grid.size < 2:
         return grid
     spans = np.diff(grid)
     for_variance = spans / (_LIFETIME_SHARE * model.variance_lifetime(grid[-1]))
@@ -79,10 +78,20 @@ def bridge_normals(model: EquityModel) -> int:
     return 4 if model.jumps else 1
 
 
+class Bridged(Protocol):
+    """What a bridge needs of the dynamics of a model that has prices. See `EquityDynamics`."""
+
+    has_skew: bool
+
+    def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any: ...
+
+    def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]: ...
+
+
 class Bridge(NamedTuple):
     """A stretch of a step in which some paths do not jump."""
 
-    dynamics: EquityDynamics
+    dynamics: Bridged
     step: int
     paths: slice | Integers  # which of the block's
     start: Floats  # the market's state
@@ -122,7 +131,6 @@ class Bridge(NamedTuple):
 def bridges(passage: Passage) -> Iterator[Bridge]:
     """Every path's bridge until it jumps or the step ends, then the rest of those that jumped."""
     step, before, after, dynamics, normals, models_normals = passage
-    assert isinstance(dynamics, EquityDynamics)
     whole = Bridge(dynamics, step, slice(None), before, after, normals[0])
     paths, sizes = dynamics.jumps(step, after, models_normals)
     if not paths.size:

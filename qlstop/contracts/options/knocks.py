@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qlstop._errors import QlstopError, whole
+from qlstop._errors import QlstopError
 from qlstop.contracts.exercise import Exercise
-from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.options.bridges import (
     bridge_normals,
@@ -17,31 +17,39 @@ from qlstop.contracts.options.bridges import (
 )
 from qlstop.contracts.options.vanilla import Vanilla
 from qlstop.contracts.underlyings import Single
-from qlstop.core.model import JUST_BEFORE
-from qlstop.core.observation import Ending, Memory, Observation, Passage, State
-from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
+from qlstop.core.grids import JUST_BEFORE
+from qlstop.core.observation import (
+    HOLDER,
+    Choice,
+    IfHeld,
+    Memory,
+    Observation,
+    Passage,
+    State,
+)
+from qlstop.core.opaque import require_transparent
+from qlstop.numerics.arrays import Doubles, Flags, floats
 
 
 class _Watched(Vanilla):
-    """Its memory is one row of flags: the paths that have touched the barrier."""
+    """An option whose memory is one row of flags: the paths that have touched its barrier."""
 
     def __init__(self, plain: Vanilla, barrier: Barrier | DoubleBarrier) -> None:
-        super().__init__(plain.contract, plain.payoff, plain.model, plain.times, plain.exercisable)
+        super().__init__(plain.terms, plain.model, plain.timeline)
         self.barrier, self.barriers = barrier, barrier.parts
-        self.normals = bridge_normals(self.model) if barrier.continuous else 0
+        self.normals = bridge_normals(self.shares) if barrier.continuous else 0
         for each in self.barriers if barrier.continuous else ():
             self._require_a_bridge(each)
         if barrier.continuous:
-            self.simulate_on(bridged_grid(self.model, self.grid))
+            self.grid = bridged_grid(self.shares, self.grid)
 
     def warn_of_limits(self) -> None:
         if self.barrier.continuous:
-            warn_of_long_bridges(self.model, self.times)
+            warn_of_long_bridges(self.shares, self.times)
 
     def _require_a_bridge(self, barrier: Barrier) -> None:
-        spot = self.model.spots[0]
-        if not self.model.transparent:
-            self.model.refuse("A continuous barrier")
+        spot = self.shares.spots[0]
+        require_transparent(self.model, "A continuous barrier")
         if not isinstance(self.underlying, Single):
             raise QlstopError(
                 f"A continuous barrier needs a striked payoff on one asset; got one on the "
@@ -53,11 +61,11 @@ class _Watched(Vanilla):
                 f"{barrier.level:g} with the spot at {spot:g}. Price what it became."
             )
 
-    def first_memory(self, paths: int) -> Memory:
-        return np.zeros((1, paths), bool)
+    def first_memory(self) -> list[bool]:
+        return [False]
 
     def require_possible(self, state: Mapping[str, float]) -> None:
-        whole("touched", state["touched"], 0, 1)
+        """Refuse a user's state that is beyond a continuous barrier and has not touched it."""
         for each in self.barriers if self.barrier.continuous and not state["touched"] else ():
             if each.side * (state["spot"] - each.level) > 0 and not isinstance(self, OneTouch):
                 raise QlstopError(
@@ -65,10 +73,7 @@ class _Watched(Vanilla):
                     f"{state['spot']:g} with touched 0. Make touched 1."
                 )
 
-    def recalled(self, given: Floats) -> Memory:
-        return given != 0 if len(given) else self.first_memory(given.shape[1])
-
-    def observe(self, step: int, state: State) -> EquityObservation:
+    def observe(self, step: int, state: State) -> LevelObservation:
         observation = super().observe(step, state)
         assert state.memory is not None
         touched, level = state.memory[0], observation.level
@@ -79,7 +84,7 @@ class _Watched(Vanilla):
         return observation
 
     @abstractmethod
-    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+    def knock(self, observation: LevelObservation, touched: Flags) -> None:
         """Change the plain option's observation into this one's."""
 
     def watch(self, passage: Passage, memory: Memory) -> Memory:
@@ -98,45 +103,46 @@ class _Watched(Vanilla):
     def clear_of_kinks(self, spot_bumps: Doubles) -> Doubles:
         if not self.barrier.continuous:
             return spot_bumps
-        room = min(abs(self.model.spots[0] - each.level) for each in self.barriers) / 2
-        return np.maximum(np.minimum(spot_bumps, room), 1e-5 * self.model.spots)
+        room = min(abs(self.shares.spots[0] - each.level) for each in self.barriers) / 2
+        return np.maximum(np.minimum(spot_bumps, room), 1e-5 * self.shares.spots)
 
 
 class KnockIn(_Watched):
+    """An option that may be exercised only once its barrier has been touched."""
+
     def standing_rules(self) -> Sequence[str]:
         return ["The rules apply only once the option has knocked in."]
 
-    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+    def knock(self, observation: LevelObservation, touched: Flags) -> None:
         rebate = self.barrier.rebate if observation.step == self.times.size - 1 else 0
         observation.reward = np.where(touched, observation.reward, np.float32(rebate))
-        observation.allowed = touched
+        observation.choices = [Choice(HOLDER, observation.reward, allowed=touched)]
 
 
 class KnockOut(_Watched):
-    """An American holder escapes: they exercise in the instant before the knock-out."""
-
-    can_end = True
+    """An option that ends at its barrier. An American holder *escapes*, by exercising in the
+    instant before the touch."""
 
     def __init__(
         self, plain: Vanilla, barrier: Barrier | DoubleBarrier, exercise: Exercise
     ) -> None:
         super().__init__(plain, barrier)
-        times, discounts = self.times, self.model.discounts(self.times)
-        if barrier.continuous and self.model.jumps and exercise.is_open(times[-1]):
+        times, discounts = self.times, self.shares.discounts(self.times)
+        if barrier.continuous and self.shares.jumps and exercise.is_open(times[-1]):
             raise QlstopError(
                 "An American knock-out needs continuous paths; got a model with jumps. "
                 "Give it Bermudan dates."
             )
         # By the step's end. There is no instant in which to escape a dividend's drop.
-        has_time = np.array([exercise.is_open(t) for t in times]) & ~self.model.goes_ex(times)
+        has_time = np.array([exercise.is_open(t) for t in times]) & ~self.shares.goes_ex(times)
         near = np.outer([each.level for each in self.barriers], [1 + 1e-12, 1 - 1e-12])
         escapes = self.payoff.reward(near).max(axis=1) * barrier.continuous  # at each level
         self._escapes = np.append(False, has_time[:-1])[:, None] & (escapes > barrier.rebate)
         # On a date of watching, the instant before has that date's own price.
         sees_it_coming = np.array([exercise.is_open(time - JUST_BEFORE) for time in times])
-        has_dropped = np.append(False, self.model.goes_ex(times)[:-1])
+        has_dropped = np.append(False, self.shares.goes_ex(times)[:-1])
         self._forestalls = sees_it_coming & ~has_dropped & (not barrier.continuous)
-        self.hedges_european = not (self._escapes.any() or self._forestalls.any())
+        self._ever_escapes = self._escapes.any() or self._forestalls.any()
         # A continuous barrier pays during the step, not at its end.
         earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
         self._rebates = floats(barrier.rebate * earlier)
@@ -157,9 +163,9 @@ class KnockOut(_Watched):
         return [*rules, "The rules apply only until the option knocks out."]
 
     def _require_a_wide_corridor(self) -> None:
-        """For the end of a step to tell which level was touched."""
+        """Refuse levels so close that the end of a step cannot tell which one was touched."""
         width = np.log(self.barriers[1].level / self.barriers[0].level)
-        variances = np.diff(self.model.variance(self.times)[:, 0])
+        variances = np.diff(self.shares.variance(self.times)[:, 0])
         if variances.max() > (width / 5) ** 2:
             needed = (variances / np.diff(self.times)).max() * (5 / width) ** 2
             raise QlstopError(
@@ -168,7 +174,7 @@ class KnockOut(_Watched):
                 "(steps_per_year, or timeStepsPerYear in QuantLib)."
             )
 
-    def knock(self, observation: EquityObservation, touched: Flags) -> None:
+    def knock(self, observation: LevelObservation, touched: Flags) -> None:
         step, plain = observation.step, observation.reward
         paid, above = self._payments[step, [0, -1]]
         if paid != above:  # It touched the level that it is still nearer to.
@@ -176,24 +182,26 @@ class KnockOut(_Watched):
         if self._forestalls[step]:
             paid = np.maximum(paid, plain)
         observation.reward, observation.ended = np.where(touched, paid, plain), touched
-        if self._escapes[step].any() or self._forestalls[step]:
-            observation.ending_is_exercise = True
-            observation.if_held = Ending(np.where(touched, self._rebates[step], plain), touched)
+        if self._ever_escapes:
+            escapes = bool(self._escapes[step].any() or self._forestalls[step])
+            held = np.where(touched, self._rebates[step], plain)
+            observation.if_held = IfHeld(held, touched, escapes)
 
 
 class OneTouch(KnockOut):
     """An American digital is best exercised the moment it pays, which a grid of dates misses.
     So it is a knock-out at its strike, which its holder escapes."""
 
-    def knock(self, observation: EquityObservation, touched: Flags) -> None:
-        european = Ending(observation.reward, None)
+    def knock(self, observation: LevelObservation, touched: Flags) -> None:
+        european = observation.reward
         super().knock(observation, touched)
-        observation.if_held = european
+        observation.if_held = IfHeld(european, None, bool(self._escapes[observation.step].any()))
 
     def standing_rules(self) -> Sequence[str]:
         return [
             "On or between the dates, exercise as soon as the option pays, whatever a tree says."
         ]
 
-    def decisions(self, observation: Observation, by_rule: Flags) -> Flags:
+    def stops_by_terms(self, observation: Observation) -> Flags:
+        """What a user who asks about a state is told, in place of the trees' answer."""
         return observation.reward > 0

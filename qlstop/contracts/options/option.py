@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts import wording
 from qlstop.contracts.american import WithExercise
@@ -25,10 +26,11 @@ from qlstop.contracts.options.vanilla import Vanilla
 from qlstop.contracts.underlyings import Single
 from qlstop.core.contract import ResolvedContract
 from qlstop.core.model import Model
-from qlstop.features.equity import screen_prices as quantities
-from qlstop.features.equity.premiums import GLOSSARY
-from qlstop.models.equity.base import of_prices
-from qlstop.numerics.arrays import Doubles, Flags
+from qlstop.core.opaque import is_transparent
+from qlstop.core.timeline import Timeline
+from qlstop.core.variables import Variable
+from qlstop.models.equity.base import ex_dates_of
+from qlstop.numerics.arrays import Doubles
 
 
 @dataclass(frozen=True)
@@ -49,34 +51,27 @@ class Contract(WithExercise):
                 raise QlstopError(f"{name} must be an object such as {example}; got {value!r}.")
 
     @property
-    def memory_names(self) -> tuple[str, ...]:
-        return ("touched",) if self.barrier else ()
+    def remembered(self) -> Sequence[Variable]:
+        if self.barrier is None:
+            return ()
+        return [Variable("touched", 0, 1, is_whole=True, usual=float(self.barrier.knocks_in))]
 
-    @property
-    def usual_memory(self) -> tuple[float, ...]:
-        return (float(self.barrier.knocks_in),) if self.barrier else ()
-
-    @property
-    def glossary(self) -> Mapping[str, str]:
-        return quantities.GLOSSARY | GLOSSARY
-
-    def title(self, model: Model) -> str:
+    def term_sheet(self, model: Model) -> TermSheet:
         barrier = f"{self.barrier.kind} " if self.barrier else ""
         payoff = wording.payoff_title(self.payoff, model.dimension)
-        return f"{type(self.exercise).__name__} {barrier}{payoff}"
-
-    def in_words(self) -> Mapping[str, str]:
         terms = {
             "Exercise pays": wording.payoff_text(self.payoff),
             "The holder may exercise": self.exercise.in_words(self.when),
         }
-        return terms | ({"Barrier": wording.barrier_text(self.barrier)} if self.barrier else {})
+        if self.barrier:
+            terms["Barrier"] = wording.barrier_text(self.barrier)
+        return TermSheet(f"{type(self.exercise).__name__} {barrier}{payoff}", terms)
 
     def exercise_times(self, model: Model) -> Doubles:
-        return self.exercise.schedule(of_prices(model).ex_dates)
+        return self.exercise.schedule(ex_dates_of(model))
 
     def chosen_grid(self, model: Model) -> Sequence[float] | None:
-        """A barrier that is watched on the exercise dates makes those dates a term."""
+        """The dates for an American, unless a barrier that is watched on them makes them a term."""
         if self.barrier and not self.barrier.continuous:
             return None
         grid = super().chosen_grid(model)
@@ -92,7 +87,7 @@ class Contract(WithExercise):
 
     @property
     def _has_a_ridge(self) -> bool:
-        """As a call on the lowest price does, and a put on the highest."""
+        """Whether the reward peaks where two prices meet, as a call on the lowest price does."""
         payoff = self.payoff
         return isinstance(payoff, Call | Put) and payoff.on == ("min", "max")[payoff.terms.side < 0]
 
@@ -102,19 +97,19 @@ class Contract(WithExercise):
         return 0
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
-        """An American call or put on a lone price has a hedge that leaves very little noise."""
+        """Fewer paths for an American call or put on a lone price, which hedges very well."""
         is_quiet = self.carry_side() and not self.barrier and len(model.state_names) == 1
         return (
             {"train_paths": 40_000, "paths": 300_000} if is_quiet and self.continuous_grid else {}
         )
 
-    def longest_step(self, maturity: float, models_own: float) -> float:
+    def longest_step(self, model: Model, maturity: float) -> float:
         if self.barrier and self.barrier.continuous:
-            return bridge_step(maturity, models_own)
-        return models_own
+            return bridge_step(maturity, model.longest_step(maturity))
+        return model.longest_step(maturity)
 
-    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
-        plain = Vanilla(self, self.payoff, of_prices(model), times, exercisable)
+    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
+        plain = Vanilla(self, model, timeline)
         if strike := self._first_touch(plain):
             return OneTouch(plain, strike, self.exercise)
         if self.barrier is None:
@@ -125,7 +120,7 @@ class Contract(WithExercise):
 
     def _first_touch(self, plain: Vanilla) -> Barrier | None:
         """The strike as a barrier, if this is a digital that is best exercised on touching it."""
-        payoff, model, times = self.payoff, plain.model, plain.times
+        payoff, model, times = self.payoff, plain.shares, plain.times
         if not (isinstance(payoff, Striked) and payoff.leap and self.exercise.is_open(times[-1])):
             return None
         side, strike, slope, _ = payoff.terms
@@ -136,7 +131,7 @@ class Contract(WithExercise):
             and payoff.leap > 0
             and isinstance(plain.underlying, Single)
             and self.exercise.is_open(0)
-            and model.transparent
+            and is_transparent(model)
             and self.barrier is None
             and not (model.jumps or model.goes_ex(times).any())
             and waiting_gains_nothing

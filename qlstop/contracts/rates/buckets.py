@@ -32,7 +32,10 @@ def holds_alike(first: Delivery, second: Delivery) -> bool:
 
 
 class Buckets:
-    """A `Pathwise`, whose Greeks are the changes from the first of the markets to each other."""
+    """The change in value from the first of some markets to each other, along common paths.
+
+    It meets `valuation.pathwise.Pathwise`.
+    """
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError
 from qlstop.contracts.rates.delivery import Delivery
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
@@ -17,15 +18,16 @@ from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.contracts.rates.rights import Right, checked_date, checked_rights
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
-from qlstop.features.rates import screen_rates as quantities
-from qlstop.features.rates.deals import GLOSSARY
-from qlstop.models.rates.base import RateModel
-from qlstop.numerics.arrays import Doubles, Flags
+from qlstop.core.observation import HOLDER, Party
+from qlstop.core.timeline import Timeline
+from qlstop.numerics.arrays import Doubles
 
 _LONGEST_STEP = 1.1  # years. The hedge is better for being adjusted this often.
 
 
 class Deal(BaseContract):
+    """Cash flows on the yield curve, and rights to enter or to cancel them."""
+
     flows: tuple[Flow, ...]
     rights: tuple[Right, ...]
     end_date: str | None  # of the last payment
@@ -47,58 +49,48 @@ class Deal(BaseContract):
     def delivery(self) -> Delivery: ...
 
     @property
-    def issuer_decides(self) -> bool:
-        return any(right.issuers for right in self.rights)
+    def parties(self) -> tuple[Party, ...]:
+        """Those that have a right. Each right has a time of its own."""
+        return tuple({right.party: None for right in self.rights}) or (HOLDER,)
 
     @property
-    def holder_decides(self) -> bool:
-        return not self.rights or not all(right.issuers for right in self.rights)
+    @abstractmethod
+    def title(self) -> str: ...
 
-    @property
-    def exercise_dates(self) -> tuple[date, ...] | None:
-        texts = [right.date for right in self.rights] + [self.end_date] * self.delivery.runs_on
-        return tuple(map(date.fromisoformat, filter(None, texts))) if all(texts) else None
-
-    @property
-    def quoted_rate(self) -> str:
-        return "swap rate"
-
-    @property
-    def held_name(self) -> str:
-        return "Never exercised" if self.delivery.runs_on else "Last European"
-
-    @property
-    def outline(self) -> Mapping[str, str]:
-        return outline(type(self).__name__, self.flows, self.rights, self.end_date)
-
-    def in_words(self) -> Mapping[str, str]:
+    def term_sheet(self, model: Model) -> TermSheet:
+        texts = [right.date for right in self.rights]
+        if runs_on := self.delivery.runs_on:
+            texts.append(self.end_date)
         _, *lines = outline("", self.flows, self.rights, self.end_date, self.when).items()
         sides = {"receives": f"{self.receiver} receives", "pays": f"{self.receiver} pays"}
         terms = {sides.get(label, f"The {label}"): text for label, text in lines}
-        return terms | {"Last payment": self.end_date or self.when(self.end)}
-
-    @property
-    def glossary(self) -> Mapping[str, str]:
-        return GLOSSARY | quantities.GLOSSARY
+        return TermSheet(
+            self.title,
+            terms | {"Last payment": self.end_date or self.when(self.end)},
+            "Never exercised" if runs_on else "Last European",
+            outline(type(self).__name__, self.flows, self.rights, self.end_date),
+            "swap rate",
+            tuple(map(date.fromisoformat, filter(None, texts))) if all(texts) else None,
+        )
 
     def exercise_times(self, model: Model) -> Doubles:
-        _of_rates(model)
-        return np.array([right.time for right in self.rights] + [self.end] * self.delivery.runs_on)
+        times = [right.time for right in self.rights]
+        return np.array([*times, self.end] if self.delivery.runs_on else times)
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
-        """A deal hedges well, and a boundary in one or two factors is soon learned. Far out of
-        the money few paths reach it, so nodes must be small."""
+        """Fewer paths, since a deal hedges well and a boundary in one or two factors is soon
+        learned. Far out of the money few paths reach that boundary, so nodes must be small."""
         few_factors = {"train_paths": 30_000, "min_node_size": 2}
         return {"paths": 100_000} | (few_factors if model.dimension <= 2 else {})
 
     def event_times(self) -> Sequence[float]:
         return self.delivery.reading_times
 
-    def longest_step(self, maturity: float, models_own: float) -> float:
-        return min(models_own, _LONGEST_STEP)
+    def longest_step(self, model: Model, maturity: float) -> float:
+        return min(model.longest_step(maturity), _LONGEST_STEP)
 
-    def resolve(self, model: Model, times: Doubles, exercisable: Flags) -> ResolvedContract:
-        return ResolvedDeal(self, self.delivery, _of_rates(model), times, exercisable)
+    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
+        return ResolvedDeal(self, model, timeline)
 
 
 @dataclass(frozen=True)
@@ -111,7 +103,8 @@ class Swaption(Deal):
 
     receiver = "On exercise, the holder"
 
-    def title(self, model: Model) -> str:
+    @property
+    def title(self) -> str:
         fixed = {f.size < 0 for f in self.flows if isinstance(f, Coupon) and not f.indices}
         side = ("payer " if fixed.pop() else "receiver ") if len(fixed) == 1 else ""
         return f"{'Bermudan' if len(self.rights) > 1 else 'European'} {side}swaption"
@@ -139,7 +132,8 @@ class CallableBond(Deal):
 
     receiver = "Until exercise, the holder"
 
-    def title(self, model: Model) -> str:
+    @property
+    def title(self) -> str:
         kinds = {"callable" if right.issuers else "puttable" for right in self.rights}
         return f"{' and '.join(sorted(kinds))} bond".strip().capitalize()
 
@@ -153,12 +147,3 @@ class CallableBond(Deal):
         firsts = np.searchsorted(times, [right.payment for right in self.rights], "right")
         opposite = [replace(flow, amount=-flow.amount) for flow in flows]
         return Delivery(opposite, self.rights, firsts, is_held=True)
-
-
-def _of_rates(model: Model) -> RateModel:
-    if not isinstance(model, RateModel):
-        raise QlstopError(
-            "A swaption or a bond needs a model of rates, such as Hull-White; got "
-            f"{type(model).__name__}."
-        )
-    return model

@@ -16,7 +16,6 @@ class DealObservation(Observation):
     rates: Floats  # the four portfolios of `delivery.Rates`, for the first right that is left
     swaps: Floats  # what each of `later_rights` delivers, from the last back; then that first one
     unlimited: Floats | None  # the share of the simulated coupons that no cap or floor holds
-    appraisal: Floats | None = None  # kept by the regressors, for features and hedge share it
 
     @property
     def swap_rate(self) -> Floats:

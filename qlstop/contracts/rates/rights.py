@@ -8,11 +8,12 @@ from qlstop._errors import QlstopError, increasing
 from qlstop._limits import MAX_DATES
 from qlstop._records import Record
 from qlstop.contracts.rates.flows import checked_amount, checked_records, checked_time
+from qlstop.core.observation import HOLDER, ISSUER, Party
 
 
 @dataclass(frozen=True)
 class Right(Record):
-    """It is decided at `time`. Exercise then pays the holder `amount` at `payment`."""
+    """A right that is decided at `time`. Exercise then pays the holder `amount` at `payment`."""
 
     time: float
     amount: float
@@ -28,6 +29,10 @@ class Right(Record):
             issuers=bool(self.issuers),
             date=checked_date(self.date),
         )
+
+    @property
+    def party(self) -> Party:
+        return ISSUER if self.issuers else HOLDER
 
 
 def checked_date(text: str | None) -> str | None:

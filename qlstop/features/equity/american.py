@@ -6,57 +6,49 @@ and that power, which is all that is taken from them. Neither need be exact.
 """
 
 import math
-from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.options.payoffs import Striked
-from qlstop.core.basis import FeatureGroup
-from qlstop.core.observation import Observation
-from qlstop.features.equity.options import EquityRegressors
-from qlstop.features.equity.premiums import Europeans
+from qlstop.contracts.options.vanilla import Vanilla
+from qlstop.core.basis import FeatureGroup, HedgeRows
+from qlstop.features.equity.horizons import Europeans
+from qlstop.features.equity.options import OptionBasis
 from qlstop.models.equity.base import EquityModel
 from qlstop.numerics.arrays import Doubles, Floats, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, smaller
 from qlstop.numerics.lanes import LANES, load, store
 
-_ROWS = 3
+_TERMS = "boundary_power", "boundary_power_square", "boundary_ramp"
 _normal_cdf = np.vectorize(lambda score: math.erfc(-score / math.sqrt(2)) / 2)
 
 
-class AmericanRegressors(EquityRegressors):
+class AmericanBasis(OptionBasis):
     """Its last sensitivities are the power, its square, and a ramp across the boundary."""
 
-    def __init__(self, model: EquityModel, payoff: Striked, times: Doubles, dates: Doubles) -> None:
-        super().__init__(model, payoff, (), times, dates)
-        shape = self.hedge_shape
-        self.hedge_shape = shape._replace(sensitivities=shape.sensitivities + _ROWS)
+    def __init__(self, option: Vanilla) -> None:
+        super().__init__(option)
+        self.terms = self.terms._replace(sensitivities=(*self.terms.sensitivities, *_TERMS))
+        model, times, payoff = option.shares, option.times, cast(Striked, option.payoff)
         side = payoff.terms.side
         logs, powers = _boundaries(model, side, times)
         widths = np.maximum(2 * self._step_deviation[:, 0], 0.05 / np.abs(powers - 1).clip(0.05))
         per_boundary = np.exp(-logs) / max(payoff.strike, 1e-12)
-        self._terms = floats(np.stack([per_boundary, powers - 1, side / widths], axis=1))
+        self._constants = floats(np.stack([per_boundary, powers - 1, side / widths], axis=1))
 
-    def _compute(self, observation: EquityObservation) -> Europeans:
-        europeans = super()._compute(observation)
-        rows = europeans.basis.sensitivities[-_ROWS:]
-        _write_powers(observation.level, self._terms[observation.step], rows)
-        return europeans
+    def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
+        rows = hedge.sensitivities[-len(_TERMS) :]
+        _write_powers(observation.level, self._constants[observation.step], rows)
+        return super()._compute(observation, hedge)
 
     def teachers(self) -> list[FeatureGroup]:
-        return [*super().teachers(), _Powers(self._europeans)]
+        return [FeatureGroup(_TERMS[::2], self._write_teachers)]
 
-
-class _Powers(FeatureGroup):
-    names = ("power", "ramp")
-
-    def __init__(self, europeans: Callable[[Observation], Europeans]) -> None:
-        self._europeans = europeans
-
-    def write(self, observation: Observation, out: Floats) -> None:
-        out[:] = self._europeans(observation).basis.sensitivities[-_ROWS::2]
+    def _write_teachers(self, observation: LevelObservation, out: Floats) -> None:
+        out[:] = self._europeans(observation).hedge.sensitivities[-len(_TERMS) :: 2]
 
 
 def _boundaries(model: EquityModel, side: float, times: Doubles) -> tuple[Doubles, Doubles]:

@@ -1,72 +1,64 @@
-"""The features and the hedge of Asians and lookbacks. docs/memory.md defines the features."""
+"""The features and the hedge of Asians and lookbacks. docs/features.md defines the features."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 
 import numpy as np
 
-from qlstop.contracts.on_shares import EquityObservation
-from qlstop.contracts.options.payoffs import Striked
+from qlstop.contracts.on_shares import LevelObservation
+from qlstop.contracts.options.asian import ResolvedAsian
+from qlstop.contracts.options.lookback import ResolvedLookback
 from qlstop.contracts.underlyings import Single
-from qlstop.core.basis import FeatureGroup, HedgeBasis, MarketState
+from qlstop.core.basis import FeatureGroup, HedgeRows
 from qlstop.core.grids import places
-from qlstop.core.observation import Observation
-from qlstop.features.equity import premiums as features
 from qlstop.features.equity.closed_forms import european_values
 from qlstop.features.equity.forecasts import forecaster_of
-from qlstop.features.equity.horizons import HorizonRegressors
-from qlstop.features.equity.premiums import Europeans
-from qlstop.models.equity.base import EquityModel
-from qlstop.numerics.arrays import Doubles, Floats, empty, floats
-
-GLOSSARY = features.GLOSSARY | {
-    "running_average": "the average of the fixings so far, with this date's",
-    "running_max": "the highest price so far",
-    "running_min": "the lowest price so far",
-    "premium_far": "a closed-form value of holding to maturity, less the reward",
-    "excess": "the underlying less the running average",
-    "retreat": "how far the price is from its running extreme, as a fraction of that extreme",
-}
+from qlstop.features.equity.horizons import (
+    Europeans,
+    HorizonBasis,
+    chance_terms,
+    stretch_terms,
+)
+from qlstop.numerics.arrays import Floats, empty, floats
 
 
-class _Named(FeatureGroup):
-    """The underlying, the memory, a distance between them, and the premiums of two Europeans."""
+class _RunningBasis(HorizonBasis):
+    """Its features are the underlying, the memory, a distance between them, and the premiums of
+    two Europeans."""
 
-    def __init__(
-        self,
-        europeans: Callable[[Observation], Europeans],
-        names: tuple[str, str, str],
-        distance: Callable[[Floats, Floats], Floats],
-    ) -> None:
-        self._europeans, self._distance = europeans, distance
-        self.names = (*names, "premium_near", "premium_far")
+    distance_name: str
 
-    def write(self, observation: Observation, out: Floats) -> None:
-        level, _, _, basis = self._europeans(observation)
+    @abstractmethod
+    def _distance(self, level: Floats, remembered: Floats) -> Floats: ...
+
+    def named_features(self, learned: bool) -> list[FeatureGroup]:
+        first = self._forecaster.underlying.name, *self._memory_names, self.distance_name
+        named = FeatureGroup((*first, "premium_near", "premium_far"), self._write_named)
+        return [named, self._factors]
+
+    def _write_named(self, observation: LevelObservation, out: Floats) -> None:
+        level, _, _, hedge = self._europeans(observation)
         out[0], out[1:2] = level, observation.memory
         out[2] = self._distance(level, out[1])
-        np.subtract(basis.estimates, observation.reward, out=out[3:])
+        np.subtract(hedge.estimates, observation.reward, out=out[3:])
 
 
-class AsianRegressors(HorizonRegressors):
+class AsianBasis(_RunningBasis):
     """At a horizon the average is normal: what is kept of today's, plus the fixings to come."""
 
-    def __init__(
-        self,
-        model: EquityModel,
-        payoff: Striked,
-        times: Doubles,
-        dates: Doubles,
-        grid: Doubles,
-        totals: Doubles,
-    ) -> None:
-        """`totals` is the weight of all that has been fixed, at each time of the grid."""
-        forecaster, count = (
-            forecaster_of(payoff.underlying(model.dimension)),
-            8 + bool(model.factors),
+    distance_name = "excess"
+
+    def __init__(self, asian: ResolvedAsian) -> None:
+        model, times, grid, totals = asian.shares, asian.times, asian.grid, asian.totals
+        dates = asian.timeline.exercise_times
+        super().__init__(
+            model,
+            forecaster_of(asian.underlying),
+            times,
+            dates,
+            sensitivities=[*chance_terms("payoff"), *chance_terms("rise"), *stretch_terms(model)],
+            memory_names=asian.terms.memory_names,
         )
-        memory = ("running_average",)
-        super().__init__(model, forecaster, times, dates, sensitivities=count, memory_names=memory)
-        self._terms = payoff.terms
+        self._payoff_terms = asian.terms.payoff.terms
         growth = np.exp(model.log_growth(grid).mean(axis=1))
         variances = np.diff(model.variance(grid).mean(axis=1))
         grown = np.append(0, np.cumsum(np.diff(totals) * growth[1:]))
@@ -82,33 +74,33 @@ class AsianRegressors(HorizonRegressors):
                 kept = totals[now] / totals[end] if totals[end] else 1
                 self._parts[step, :, horizon, 0] = kept, moved[0], np.sqrt(mean_square)
 
-    def _named_groups(self, learned: bool) -> list[FeatureGroup]:
-        names = self._forecaster.underlying.name, "running_average", "excess"
-        factors = MarketState(self._model, first=self._model.dimension)
-        return [_Named(self._europeans, names, np.subtract), factors]
+    def _distance(self, level: Floats, remembered: Floats) -> Floats:
+        return level - remembered
 
-    def _compute(self, observation: EquityObservation) -> Europeans:
+    def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
         assert observation.memory is not None
-        basis, average = (
-            HedgeBasis.blank(self.hedge_shape, observation.level.size),
-            observation.memory[0],
-        )
-        paying, rising, factor = np.split(basis.sensitivities, [4, 8])
+        average = observation.memory[0]
+        paying, rising, stretch = np.split(hedge.sensitivities, [4, 8])
         prices = observation.state.market[: self._forecaster.assets]
         forecast, discounts = (
-            self._forecast(observation, prices, factor),
+            self._forecast(observation, prices, stretch),
             self._discounts(observation.step),
         )
         kept, coming, spread = self._parts[observation.step]
         # A holder waits while the average is still rising their way, and the delta is then larger.
         excess, scale = forecast.forward - average, forecast.deviation * floats([[1], [0.5]])
         _normal(
-            excess, scale, discounts, (self._terms.side, 0.0, 0.0, 0.0), basis.estimates, rising
+            excess,
+            scale,
+            discounts,
+            (self._payoff_terms.side, 0.0, 0.0, 0.0),
+            hedge.estimates,
+            rising,
         )
         means, deviations = kept * average + coming * forecast.forward, spread * forecast.deviation
-        _normal(means, deviations, discounts, self._terms, basis.estimates, paying)
+        _normal(means, deviations, discounts, self._payoff_terms, hedge.estimates, paying)
         rising *= paying[1]
-        return Europeans(observation.level, forecast, factor[:0], basis)
+        return Europeans(observation.level, forecast, stretch[:0], hedge)
 
 
 def _normal(
@@ -124,42 +116,38 @@ def _normal(
     )
 
 
-class LookbackRegressors(HorizonRegressors):
+class LookbackBasis(_RunningBasis):
     """By reflection, a new extreme adds about twice what a European struck at the old one does."""
 
-    def __init__(
-        self, model: EquityModel, side: float, strike: float | None, times: Doubles, dates: Doubles
-    ) -> None:
-        memory, count = ("running_max" if side > 0 else "running_min",), 6 + bool(model.factors)
-        single = forecaster_of(Single(1, None))
-        super().__init__(model, single, times, dates, sensitivities=count, memory_names=memory)
-        self._side, self._strike = side, strike
+    distance_name = "retreat"
 
-    def _named_groups(self, learned: bool) -> list[FeatureGroup]:
-        names, factors = (
-            ("spot", self._memory_names[0], "retreat"),
-            MarketState(self._model, first=1),
+    def __init__(self, lookback: ResolvedLookback) -> None:
+        terms, products = lookback.terms, ("extreme_chance_by_doubt", "extreme_doubt_square")
+        super().__init__(
+            lookback.shares,
+            forecaster_of(Single(1, None)),
+            lookback.times,
+            lookback.timeline.exercise_times,
+            sensitivities=[*chance_terms("extreme"), *products, *stretch_terms(lookback.shares)],
+            memory_names=terms.memory_names,
         )
-        return [_Named(self._europeans, names, self._retreat), factors]
+        self._side, self._strike = terms.side, terms.strike
 
-    def _retreat(self, spot: Floats, extreme: Floats) -> Floats:
-        return floats(self._side * (extreme - spot) / (extreme + np.float32(1e-12)))
+    def _distance(self, level: Floats, remembered: Floats) -> Floats:
+        return floats(self._side * (remembered - level) / (remembered + np.float32(1e-12)))
 
-    def _compute(self, observation: EquityObservation) -> Europeans:
+    def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
         assert observation.memory is not None
         side, spot, hurdle = self._side, observation.level, observation.memory[0]
-        basis, discounts = (
-            HedgeBasis.blank(self.hedge_shape, spot.size),
-            self._discounts(observation.step),
-        )
-        chances, doubts, others, factor = np.split(basis.sensitivities, [2, 4, 6])
-        forecast = self._forecast(observation, spot[None], factor)
+        discounts = self._discounts(observation.step)
+        chances, doubts, others, stretch = np.split(hedge.sensitivities, [2, 4, 6])
+        forecast = self._forecast(observation, spot[None], stretch)
         if self._strike is not None:
             hurdle = side * np.maximum(side * hurdle, side * self._strike)
         per_hurdle, options = 1 / (hurdle + np.float32(1e-12)), empty(2, spot.size)
         market = forecast.forward * per_hurdle, forecast.deviation * per_hurdle, True, discounts
         european_values(*market, side, 1.0, side, -side, options, chances, doubts)
         locked = hurdle - (forecast.forward if self._strike is None else self._strike)
-        basis.estimates[:] = 2 * options * hurdle + (side * discounts)[:, None] * locked
+        hedge.estimates[:] = 2 * options * hurdle + (side * discounts)[:, None] * locked
         others[0], others[1] = chances[1] * doubts[1], doubts[1] * doubts[1]
-        return Europeans(spot, forecast, factor[:0], basis)
+        return Europeans(spot, forecast, stretch[:0], hedge)

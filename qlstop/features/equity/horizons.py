@@ -1,66 +1,88 @@
-"""What the regressors of every contract on prices share: a forecast, and the hedge's increments."""
+"""What the bases of all contracts on shares have: a forecast, and the hedge's increments."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.contracts.on_shares import EquityObservation
+from qlstop.contracts.on_shares import LevelObservation
 from qlstop.core.basis import (
+    Basis,
     FeatureGroup,
-    HedgeBasis,
-    HedgeShape,
-    MarketState,
-    Regressors,
-    Remembered,
-    Reward,
+    HedgeRows,
+    HedgeTerms,
 )
-from qlstop.core.model import INSTANT, Move
-from qlstop.core.observation import Observation
+from qlstop.core.grids import INSTANT
+from qlstop.core.opaque import is_transparent
 from qlstop.features.equity.forecasts import Forecast, Forecaster, Horizons
 from qlstop.features.equity.increments import (
-    increments_for_each_exposure,
+    increment_names,
     write_increments,
 )
-from qlstop.features.equity.premiums import Europeans, TopTwo
+from qlstop.features.equity.screen_prices import screen_prices, top_two
+from qlstop.features.state import REWARD, memory_features, state_features, state_set
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import EquityMove
 from qlstop.numerics.arrays import Doubles, Floats, floats
 
+HORIZONS = "near", "far"
 
-class HorizonRegressors(Regressors, ABC):
-    """The near horizon is the next date, and the far one is `reach` of the way to maturity."""
+
+class Europeans(NamedTuple):
+    """What closed forms say of the European options that end at the two horizons."""
+
+    level: Floats  # the underlying now
+    forecast: Forecast
+    chances: Floats  # of an event that the contract has a feature for, such as a knock-out
+    hedge: HedgeRows  # its estimates are their values; its increments come with the step
+
+
+def chance_terms(event: str) -> list[str]:
+    """The names of the four sensitivities that `european_values` gives for an event."""
+    return [f"{event}_{kind}_{horizon}" for kind in ("chance", "doubt") for horizon in HORIZONS]
+
+
+def stretch_terms(shares: EquityModel) -> list[str]:
+    """The name of the sensitivity that says how far a model's factors stretch its deviation."""
+    return ["stretch"] if shares.factors else []
+
+
+class HorizonBasis(Basis):
+    """A basis that looks ahead to two horizons, with the shares taken as lognormal.
+
+    The near horizon is the next of the `dates`, and the far one is `reach` of the way to maturity.
+    """
 
     def __init__(
         self,
-        model: EquityModel,
+        shares: EquityModel,
         forecaster: Forecaster,
         times: Doubles,
         dates: Doubles,
         *,
-        sensitivities: int,
+        sensitivities: Sequence[str],
         reach: float = 1.0,
         memory_names: Sequence[str] = (),
     ) -> None:
-        self._model, self._forecaster, self._memory_names = model, forecaster, memory_names
-        self._mixer, self._now = mixer(model.correlation, model.dimension), times[:-1]
-        ahead = self._ahead(times, dates, reach)
-        self._horizons = [Horizons(*each, self._mixer) for each in zip(*ahead, strict=True)]
-        self._step_deviation = _root(np.diff(model.variance(times), axis=0))
-        own = forecaster.exposures * increments_for_each_exposure(forecaster.curved)
-        self._own_increments = own
+        self._model, self._forecaster, self._memory_names = shares, forecaster, memory_names
+        self._times, self._now = times, times[:-1]
+        self._factors = state_features(shares, first=shares.dimension)
+        correlation, ahead = mixer(shares.correlation, shares.dimension), self._ahead(dates, reach)
+        self._horizons = [Horizons(*each, correlation) for each in zip(*ahead, strict=True)]
+        self._step_deviation = _root(np.diff(shares.variance(times), axis=0))
+        own = increment_names(forecaster.exposures, forecaster.curved)
+        self._own_increments = len(own)
         # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
-        rare = own + model.extras - 1 if forecaster.curved else model.jumps
-        self.hedge_shape = HedgeShape(sensitivities, own + model.extras, rare)
+        rare = len(own) + len(shares.extras) - 1 if forecaster.curved else shares.jumps
+        self.terms = HedgeTerms(tuple(sensitivities), (*own, *shares.extras), rare)
         # Over the instant of a dividend, the terms of a curved level are all rounding.
         self._unhedged = (np.diff(times) < 4 * INSTANT) & forecaster.curved
 
-    def _ahead(
-        self, times: Doubles, dates: Doubles, reach: float
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    def _ahead(self, dates: Doubles, reach: float) -> tuple[Floats, Floats, Floats, Floats]:
         """The arrays of the `Horizons`, with a first axis for the step."""
-        model, now = self._model, self._now
+        model, times, now = self._model, self._times, self._now
         near = dates[np.searchsorted(dates, now, side="right")]
         ends = near, np.maximum(near, now + reach * (times[-1] - now))
 
@@ -74,65 +96,66 @@ class HorizonRegressors(Regressors, ABC):
         return growth, _root(ahead(model.variance)), discount, floats(ahead(lambda at: at))
 
     def usual_set(self, improved: bool) -> str | None:
-        if improved and self._model.transparent:
+        if improved and is_transparent(self._model):
             return None
         return "four" if self._model.dimension > 1 else "state+reward" if improved else "state"
 
-    def feature_groups(self, paper_set: str | None, learned: bool) -> list[FeatureGroup]:
-        model, memory = self._model, Remembered(self._memory_names)
+    def paper_features(self, paper_set: str) -> list[FeatureGroup]:
         if paper_set == "four":
-            return [Reward(), TopTwo(model.dimension), memory]
-        if paper_set:
-            return [MarketState(model), memory, *[Reward()] * (paper_set == "state+reward")]
-        return self._named_groups(learned)
+            return [REWARD, top_two(self._model.dimension), memory_features(self._memory_names)]
+        return state_set(paper_set, self._model, self._memory_names)
 
-    @abstractmethod
-    def _named_groups(self, learned: bool) -> list[FeatureGroup]: ...
+    def plain_features(self) -> list[FeatureGroup]:
+        underlying = self._forecaster.underlying
+        return screen_prices(self._model, underlying, self._times, self._memory_names)
 
-    def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
-        assert isinstance(move, EquityMove)
-        _, forecast, _, basis = self._europeans(observation)
+    def hedge_rows(self, observation: LevelObservation, move: EquityMove) -> HedgeRows:
+        _, forecast, _, hedge = self._europeans(observation)
+        assert move.mixer  # The move's own correlation keeps the means at zero in any market.
         write_increments(
             forecast.exposures,
             move.returns,
             move.shocks,
             self._step_deviation[observation.step],
-            self._mixer.common,
-            self._mixer.matrix,
+            move.mixer.common,
+            move.mixer.matrix,
             self._forecaster.curved,
-            basis.increments,
+            hedge.increments,
         )
         if self._model.extras:
-            extras = basis.increments[self._own_increments :]
+            extras = hedge.increments[self._own_increments :]
             np.multiply(move.extras, observation.state.market[0], out=extras)
         if self._unhedged[observation.step]:
-            basis.increments[:] = 0
-        return basis
+            hedge.increments[:] = 0
+        return hedge
 
-    def _europeans(self, observation: Observation) -> Europeans:
-        assert isinstance(observation, EquityObservation)
-        if observation.closed_forms is None:
-            observation.closed_forms = self._compute(observation)
-        europeans: Europeans = observation.closed_forms
+    def _europeans(self, observation: LevelObservation) -> Europeans:
+        if observation.cache is None:
+            hedge = HedgeRows.blank(self.terms.shape, observation.level.size)
+            observation.cache = self._compute(observation, hedge)
+        europeans: Europeans = observation.cache
         return europeans
 
     @abstractmethod
-    def _compute(self, observation: EquityObservation) -> Europeans: ...
+    def _compute(self, observation: Any, hedge: HedgeRows) -> Europeans:
+        """Value the two Europeans, and fill the hedge's estimates and sensitivities."""
 
-    def _forecast(self, observation: EquityObservation, prices: Floats, factor: Floats) -> Forecast:
-        """Of the observation's level. If the model has factors, `factor` is filled with how far
-        they stretch the near deviation, from 0 to 1."""
-        step, market = observation.step, observation.state.market
-        horizons = self._horizons[step]
+    def _forecast(self, observation: LevelObservation, prices: Floats, stretch: Floats) -> Forecast:
+        """The forecast of the observation's level. If the model has factors, `stretch` is filled
+        with how far they stretch the near deviation, from 0 to 1."""
+        step, horizons = observation.step, self._horizons[observation.step]
         forecast = self._forecaster.forecast(prices, observation.level, horizons)
-        scale = self._model.deviation_scale(self._now[step], horizons.years, market[len(prices) :])
-        if scale is not None:
+        factors = observation.state.market[len(prices) : len(prices) + len(self._factors.names)]
+        scale = self._model.deviation_scale(self._now[step], horizons.years, factors)
+        if scale is None:
+            stretch[:] = 0
+        else:
             forecast.deviation[:] *= scale
-            factor[:] = scale[0] / (1 + scale[0])
+            stretch[:] = scale[0] / (1 + scale[0])
         return forecast
 
     def _discounts(self, step: int) -> Floats:
-        """To each horizon."""
+        """The discount factors from a step to each horizon."""
         return self._horizons[step].discount
 
 

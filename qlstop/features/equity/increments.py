@@ -8,15 +8,19 @@ from qlstop.numerics.lanemath import TINY, combined_variance, larger
 from qlstop.numerics.lanes import LANES, absolute, fill, load, prefetch, sqrt, store
 
 
-def increments_for_each_exposure(curved: bool) -> int:
-    return 5 if curved else 3
+def increment_names(exposures: int, curved: bool) -> list[str]:
+    """The names of the rows that `write_increments` fills, for one exposure or for two."""
+    names = ["return", "square", "cube", *(["spread", "odd_spread"] if curved else [])]
+    if exposures == 1:
+        return names
+    return [f"{name}_{horizon}" for horizon in ("near", "far") for name in names]
 
 
 @inline
 def _of_one_asset(
     exposures: Floats, returns: Floats, shocks: Floats, deviation: float, out: Floats
 ) -> None:
-    """u is then the shock itself, but for its sign."""
+    """The increments of one asset, for which u is the shock itself but for its sign."""
     for p in range(0, exposures.size, LANES):
         exposure, shock = load(exposures, p), load(shocks, p)
         risk, square = exposure * deviation, shock * shock

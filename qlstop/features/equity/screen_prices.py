@@ -1,72 +1,86 @@
-"""What a plain rule reads of the assets' prices. Policy files refer to these by position."""
+"""Features that a screen shows of the shares' prices: a level, and the prices by rank."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from qlstop.contracts.on_shares import EquityObservation, PerformanceObservation
+from qlstop._errors import QlstopError
+from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.underlyings import Underlying
-from qlstop.core.basis import FeatureGroup, MarketState, Remembered
+from qlstop.core.basis import FeatureGroup
 from qlstop.core.observation import Observation
+from qlstop.features.state import memory_features, state_features
 from qlstop.models.equity.base import EquityModel
-from qlstop.numerics.arrays import Doubles, Floats
+from qlstop.numerics.arrays import LANES, Doubles, Floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import larger, smaller
+from qlstop.numerics.lanes import fill, load, store
 
-GLOSSARY = {
-    "third": "the third highest price",
-    "second_lowest": "the second lowest price",
-    "third_lowest": "the third lowest price",
-    "second_level": "the level of the asset that ranks second, as a fraction of its initial level",
-    "third_level": "the level of the asset that ranks third, as a fraction of its initial level",
-}
 _RANKS = {"max": ("second", "third"), "min": ("second_lowest", "third_lowest")}
 _MOST_NAMED = 5  # assets whose own prices are features, beside their ranks
 
 
-class _Level(FeatureGroup):
-    def __init__(self, name: str) -> None:
-        self.names = (name,)
+def level_feature(name: str) -> FeatureGroup:
+    """The one number that the contract reads of the prices."""
 
-    def write(self, observation: Observation, out: Floats) -> None:
-        assert isinstance(observation, EquityObservation)
+    def write(observation: LevelObservation, out: Floats) -> None:
         out[0] = observation.level
 
+    return FeatureGroup((name,), write)
 
-class _RunnersUp(FeatureGroup):
-    """The prices, or a note's performances, that come next after the highest or the lowest."""
 
-    def __init__(self, names: Sequence[str], underlying: Underlying) -> None:
-        self.names, self._assets = names[: underlying.assets - 1], underlying.assets
-        self._side = np.float32(-1 if underlying.name == "min" else 1)
+def runners_up(
+    underlying: Underlying, names: Sequence[str], prices_of: Callable[[Any], Floats]
+) -> FeatureGroup:
+    """The prices that come next after the highest or the lowest, if the level is one of those."""
+    side = np.float32(-1 if underlying.name == "min" else 1)
 
-    def write(self, observation: Observation, out: Floats) -> None:
-        prices = observation.state.market[: self._assets]
-        if isinstance(observation, PerformanceObservation):
-            prices = observation.performances
-        ranked = np.full((1 + len(out), prices.shape[1]), -np.inf, np.float32)
-        for price in prices:
-            value = price * self._side
+    def write(observation: Observation, out: Floats) -> None:
+        ranked = np.full((1 + len(out), out.shape[1]), -np.inf, np.float32)
+        for price in prices_of(observation):
+            value = price * side
             for rank in ranked:
                 value, rank[:] = np.minimum(rank, value), np.maximum(rank, value)
-        np.multiply(ranked[1:], self._side, out=out)
+        np.multiply(ranked[1:], side, out=out)
+
+    return FeatureGroup(names[: underlying.assets - 1] if underlying.name in _RANKS else (), write)
 
 
-def plain_features(
-    model: EquityModel,
-    underlying: Underlying,
-    times: Doubles,
-    memory_names: Sequence[str] = (),
-    *,
-    of_a_note: bool = False,
+def screen_prices(
+    shares: EquityModel, underlying: Underlying, times: Doubles, memory_names: Sequence[str]
 ) -> list[FeatureGroup]:
-    """The level, the memory, the runners-up and the model's factors. A few assets are also read by
-    name, unless they are alike, or a note's, whose levels have another unit."""
-    name = underlying.name
-    groups = [_Level("level" if of_a_note else name), Remembered(memory_names)]
-    if name in _RANKS:
-        names = ("second_level", "third_level") if of_a_note else _RANKS[name]
-        groups.append(_RunnersUp(names, underlying))
-    curves = model.variance(times), model.log_growth(times)
+    """What an option's plain rule reads: the level, the memory, the runners-up and the model's
+    factors. A few assets are also read by name, unless they are alike."""
+    name, assets = underlying.name, underlying.assets
+    curves = shares.variance(times), shares.log_growth(times)
     are_alike = name in _RANKS and not any(np.ptp(curve, axis=1).any() for curve in curves)
-    says_all = are_alike or of_a_note or name in ("spot", "geometric_mean")
-    by_name = model.dimension <= _MOST_NAMED and not says_all
-    return [*groups, MarketState(model, first=0 if by_name else model.dimension)]
+    by_name = assets <= _MOST_NAMED and not (are_alike or name in ("spot", "geometric_mean"))
+    return [
+        level_feature(name),
+        memory_features(memory_names),
+        runners_up(underlying, _RANKS.get(name, ()), lambda seen: seen.state.market[:assets]),
+        state_features(shares, first=0 if by_name else assets),
+    ]
+
+
+def top_two(assets: int) -> FeatureGroup:
+    """The highest price, the second highest and their gap, as in the paper's set "four"."""
+    if assets < 2:
+        raise QlstopError("features 'four' need two assets or more; got 1. Use 'state'.")
+    return FeatureGroup(
+        ("max", "second", "gap"), lambda seen, out: _top_two(seen.state.market[:assets], out)
+    )
+
+
+@kernel
+def _top_two(prices: Floats, out: Floats) -> None:
+    assets, paths = prices.shape
+    for p in range(0, paths, LANES):
+        first = second = fill(-np.inf)
+        for asset in range(assets):
+            price = load(prices, (asset, p))
+            first, second = larger(first, price), larger(second, smaller(first, price))
+        store(out, (0, p), first)
+        store(out, (1, p), second)
+        store(out, (2, p), first - second)

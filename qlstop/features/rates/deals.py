@@ -1,37 +1,24 @@
 """The features and the hedge of a swaption or a bond.
 
-Policy files refer to both by position, so what they compute is part of format version 1.
-
 Both rest on one picture. What a right delivers is normal, and its deviation is the one that it has
 at today's forward rates, times a *scale*: the path's annuity, adjusted for the model's skew.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from qlstop.contracts.rates.observation import DealObservation, Risks
-from qlstop.core.basis import FeatureGroup, HedgeBasis, HedgeShape, Regressors
+from qlstop.contracts.rates.resolved import ResolvedDeal
+from qlstop.core.basis import Basis, FeatureGroup, HedgeRows, HedgeTerms
 from qlstop.core.model import Move
-from qlstop.core.observation import Observation
+from qlstop.features.state import state_set
 from qlstop.models.rates.base import RateModel
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import implied_deviation, larger, normal_cdf, positive_part, smaller
 from qlstop.numerics.lanes import LANES, absolute, fill, load, store, where
 
-GLOSSARY = {
-    "swap_rate": "the fixed rate that makes the remaining swap worth nothing; for a bond, or a "
-    "swap with no fixed leg, the discount curve's par rate to its end",
-    "swap_value": "what exercise now is worth to whoever decides",
-    "european": "the largest remaining European option on one later date, by Bachelier's formula",
-    "slope": "swap_rate less the discount curve's rate for the first period",
-    "carry": "swap_value less the value of being bound to exercise on the next date",
-    "break_even": "how many times its own the volatility must be, for european to reach swap_value",
-    "x": "the first factor's part of the short rate's excess over today's forward rate",
-    "y": "the second factor's part of it",
-}
 _FEATURES = "swap_rate", "swap_value", "european", "slope", "carry", "break_even"
 _SWAP_RATE, _VALUE, _EUROPEAN, _SLOPE, _CARRY, _SCALE, _NEXT, _CHANCE = range(8)
 _HIGHEST_RATE = 1.0  # A lognormal rate that has exploded would spoil every standard score.
@@ -56,53 +43,81 @@ class _Step(NamedTuple):
     kinks: Floats
 
 
-class DealRegressors(Regressors):
-    def __init__(
-        self,
-        model: RateModel,
-        risks: Risks,
-        loadings: Sequence[Doubles],
-        right_steps: Integers,
-        valued_rights: Sequence[Integers],
-        sides: Sequence[int],
-        simulated: bool,
-    ) -> None:
-        """The sequences have an item for each time, but `loadings` none for the last."""
-        factors = loadings[0].shape[1] if loadings else 1
-        super().__init__(model, (), factors)
+class DealBasis(Basis):
+    """With one factor, every feature is a function of the swap rate, and three will do."""
+
+    def __init__(self, deal: ResolvedDeal) -> None:
+        self._model, model, risks, right_steps = (
+            deal.model,
+            deal.rates,
+            deal.risks,
+            deal.right_steps,
+        )
+        loadings = [deal.loadings(step) for step in range(deal.timeline.last)]
+        self._factors = factors = loadings[0].shape[1] if loadings else 1
         self._one_factor = model.dimension == 1
-        sensitivities = 3 + 2 * (not self._one_factor) + simulated
-        self.hedge_shape = HedgeShape(sensitivities, factors + 1 + len(_KINKS), len(_KINKS))
+        sensitivities = ["exercise_chance", "exercise_chance_square", "next_swap_ramp"]
+        if not self._one_factor:
+            sensitivities += "chance_by_slope", "chance_by_carry"
+        if deal.net_of_holding:
+            sensitivities.append("unlimited_coupons")
+        normals = (f"normal_{factor + 1}" for factor in range(factors))
+        kinks = (f"next_swap_kink_{kink + 1}" for kink in range(len(_KINKS)))
+        increments = *normals, "next_swap_square", *kinks
+        self.terms = HedgeTerms(tuple(sensitivities), increments, len(_KINKS))
         variances, constants = np.zeros(right_steps.size), []
-        for step in reversed(range(len(valued_rights))):
+        for step in reversed(range(deal.times.size)):
             moves = np.zeros((right_steps.size, factors))
             if step < len(loadings):
                 moves = risks.exposures @ loadings[step] * (step < right_steps)[:, None]
             variances = variances + (moves**2).sum(axis=1)
-            rights, side = valued_rights[step], sides[step]
+            rights, side = deal.valued_rights(step), int(deal.next_parties[step])
             constants.append(_constants(model, risks, rights, variances, side * moves, side))
         self._levels, self._steps = zip(*reversed(constants), strict=True)
 
     def usual_set(self, improved: bool) -> str | None:
         return None
 
-    def feature_groups(self, paper_set: str | None, learned: bool) -> list[FeatureGroup]:
-        if paper_set:
-            return super().feature_groups(paper_set, learned)
-        return [_Named(self._levels, self._one_factor)]
+    def named_features(self, learned: bool) -> list[FeatureGroup]:
+        names = _FEATURES[: _EUROPEAN + 1] if self._one_factor else _FEATURES
+        return [FeatureGroup(names, self._write_named, ("swap_value", "european", "slope"))]
 
-    def hedge_basis(self, observation: Observation, move: Move) -> HedgeBasis:
-        assert isinstance(observation, DealObservation)
-        basis = HedgeBasis.blank(self.hedge_shape, observation.reward.size)
-        appraisal = _appraised(observation, self._levels[observation.step])
-        step = self._steps[observation.step]
-        _write_basis(appraisal, observation.discount, move.increments, *step, *basis[1:4])
+    def plain_features(self) -> list[FeatureGroup]:
+        names = ("swap_rate",) if self._one_factor else ("swap_rate", "first_rate")
+        return [FeatureGroup(names, _write_screen_rates)]
+
+    def paper_features(self, paper_set: str) -> list[FeatureGroup]:
+        return state_set(paper_set, self._model, ())
+
+    def _appraised(self, observation: DealObservation) -> Floats:
+        if observation.cache is None:
+            appraisal = empty(_CHANCE + 1, observation.reward.size)
+            levels = self._levels[observation.step]
+            _appraise(observation.rates, observation.swaps, *levels, appraisal)
+            observation.cache = appraisal
+        return cast(Floats, observation.cache)
+
+    def _write_named(self, observation: DealObservation, out: Floats) -> None:
+        levels, appraisal = self._levels[observation.step], self._appraised(observation)
+        out[:_SCALE] = appraisal[: min(len(out), _SCALE)]
+        if len(out) > _SCALE:
+            _break_even(observation.swaps, appraisal, levels.deviations, levels.side, out[-1])
+
+    def hedge_rows(self, observation: DealObservation, move: Move) -> HedgeRows:
+        hedge = HedgeRows.blank(self.terms.shape, observation.reward.size)
+        appraisal, step = self._appraised(observation), self._steps[observation.step]
+        normals = floats(move.increments[-self._factors :])
+        _write_basis(appraisal, observation.discount, normals, *step, *hedge[1:4])
         if not self._one_factor:
             curve = observation.rates, observation.swaps, appraisal
-            _write_shape(*curve, step.deviation, step.kinks[-1], basis.sensitivities[3:])
+            _write_shape(*curve, step.deviation, step.kinks[-1], hedge.sensitivities[3:])
         if observation.unlimited is not None:
-            basis.sensitivities[-1] = observation.unlimited
-        return basis
+            hedge.sensitivities[-1] = observation.unlimited
+        return hedge
+
+
+def _write_screen_rates(observation: DealObservation, out: Floats) -> None:
+    out[0], out[1:] = observation.swap_rate, observation.rates[2] / observation.rates[3]
 
 
 def _constants(
@@ -121,31 +136,6 @@ def _constants(
         _Levels(floats(np.maximum(deviations, tiny)[::-1]), rate, model.skew(rate), float(side)),
         _Step(floats(direction), float(max(size, tiny)), floats(kinks)),
     )
-
-
-def _appraised(observation: DealObservation, levels: _Levels) -> Floats:
-    if observation.appraisal is None:
-        appraisal = empty(_CHANCE + 1, observation.reward.size)
-        _appraise(observation.rates, observation.swaps, *levels, appraisal)
-        observation.appraisal = appraisal
-    return observation.appraisal
-
-
-class _Named(FeatureGroup):
-    """With one factor, every feature is a function of the swap rate."""
-
-    def __init__(self, levels: Sequence[_Levels], one_factor: bool) -> None:
-        self._levels = levels
-        self.names = _FEATURES[: _EUROPEAN + 1] if one_factor else _FEATURES
-        self.redundant = "swap_value", "european", "slope"
-
-    def write(self, observation: Observation, out: Floats) -> None:
-        assert isinstance(observation, DealObservation)
-        levels = self._levels[observation.step]
-        appraisal = _appraised(observation, levels)
-        out[:_SCALE] = appraisal[: min(len(out), _SCALE)]
-        if len(out) > _SCALE:
-            _break_even(observation.swaps, appraisal, levels.deviations, levels.side, out[-1])
 
 
 @kernel

@@ -6,11 +6,15 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from qlstop._errors import QlstopError, choice, within
+from qlstop.core.model import Model
 from qlstop.files.contracts.tables import Table, with_curves
+from qlstop.models.curves import Term
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.black_scholes import BlackScholes
 from qlstop.models.equity.dividends import ProportionalDividend
 from qlstop.models.equity.heston import Bates, Heston
+from qlstop.models.joined.hybrid import Hybrid
+from qlstop.models.rates.gaussian import HullWhite
 
 
 class _DividendTable(Table):
@@ -29,6 +33,19 @@ class _DividendTable(Table):
         )
 
 
+class _ShortRateTable(Table):
+    """Its yield curve is the shares' `rate`."""
+
+    type: Any = "hull-white"
+    reversion: Any
+    volatility: Any
+    step_times: Any = ()
+
+    def build(self, rate: Term) -> HullWhite:
+        choice("type", self.type, ["hull-white"])
+        return HullWhite(rate, self.reversion, self.volatility, self.step_times)
+
+
 class _ModelTable(Table):
     builds: ClassVar[Callable[..., EquityModel]]
 
@@ -37,11 +54,29 @@ class _ModelTable(Table):
     rate: Any
     dividend_yield: Any = 0.0
     dividends: list[dict[str, Any]] = Field(default=[])
+    short_rate_model: dict[str, Any] | None = None
+    rate_correlation: Any = 0.0
 
-    def build(self) -> EquityModel:
+    def build(self) -> Model:
+        shares = self._shares()
+        if self.short_rate_model is None:
+            if "rate_correlation" in self.model_fields_set:
+                raise QlstopError(
+                    "rate_correlation needs a short_rate_model, such as { reversion = 0.03, "
+                    "volatility = 0.01 }; got none. Add one, or leave the correlation out."
+                )
+            return shares
+        with within("short_rate_model:"):
+            rates = _ShortRateTable.read(self.short_rate_model).build(shares.rate)
+        with within("rate_correlation:"):
+            return Hybrid(shares, rates, self.rate_correlation)
+
+    def _shares(self) -> EquityModel:
         with within("dividends:"):
             dividends = [_DividendTable.read(each).build() for each in self.dividends]
-        given = self.model_dump(exclude={"type", "dividends"})
+        given = self.model_dump(
+            exclude={"type", "dividends", "short_rate_model", "rate_correlation"}
+        )
         arguments = {name: with_curves(name, value) for name, value in given.items()}
         return self.__class__.builds(**arguments, dividends=dividends)
 
@@ -79,7 +114,7 @@ MODELS: dict[str, type[_ModelTable]] = {
 }
 
 
-def read_model(table: dict[str, Any]) -> EquityModel:
+def read_model(table: dict[str, Any]) -> Model:
     with within("[model]"):
-        model: EquityModel = MODELS[choice("type", table.get("type"), MODELS)].read(table).build()
+        model: Model = MODELS[choice("type", table.get("type"), MODELS)].read(table).build()
         return model

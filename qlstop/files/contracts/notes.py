@@ -6,10 +6,10 @@ from pydantic import Field
 
 from qlstop._errors import QlstopError, choice, within
 from qlstop.contracts.notes.note import PARTIES, Note
+from qlstop.core.model import Model
 from qlstop.files.contracts.equity_models import read_model
 from qlstop.files.contracts.exercise import ExerciseTable
 from qlstop.files.contracts.tables import Table
-from qlstop.models.equity.base import EquityModel
 
 
 class _NoteTable(Table):
@@ -38,7 +38,7 @@ class NoteDocument(Table):
     exercise: dict[str, Any]
     engine: dict[str, Any] = Field(default={})
 
-    def build(self) -> tuple[EquityModel, Note]:
+    def build(self) -> tuple[Model, Note]:
         model = read_model(self.model)
         with within("[exercise]"):
             table = ExerciseTable.read(self.exercise)

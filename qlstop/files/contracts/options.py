@@ -20,10 +20,10 @@ from qlstop.contracts.options.payoffs import (
     amount,
 )
 from qlstop.core.contract import BaseContract
+from qlstop.core.model import Model
 from qlstop.files.contracts.equity_models import read_model
 from qlstop.files.contracts.exercise import ExerciseTable
 from qlstop.files.contracts.tables import Table
-from qlstop.models.equity.base import EquityModel
 
 
 class _PayoffTable(Table):
@@ -109,7 +109,7 @@ class OptionDocument(Table):
     lookback: dict[str, Any] | None = None
     engine: dict[str, Any] = Field(default={})
 
-    def build(self) -> tuple[EquityModel, BaseContract]:
+    def build(self) -> tuple[Model, BaseContract]:
         model = read_model(self.model)
         with within("[exercise]"):
             table = ExerciseTable.read(self.exercise)
@@ -126,7 +126,7 @@ class OptionDocument(Table):
         with within("[payoff]"):
             terms = _PayoffTable.read(self.payoff)
             payoff, barriers = terms.payoff(), terms.barriers()
-            payoff.underlying(model.spots.size)
+            payoff.underlying(model.dimension)
         _require_one([*memories, *(each.kind for each in barriers)])
         if self.asian is not None:
             with within("[asian]"):

@@ -14,7 +14,7 @@ from qlstop.contracts.rates.rights import Right
 from qlstop.files.contracts.tables import Table, with_curves
 from qlstop.models.curves import accrued
 from qlstop.models.rates.base import RateModel, checked_rate
-from qlstop.models.rates.gaussian import GaussianRates
+from qlstop.models.rates.gaussian import G2, HullWhite
 from qlstop.models.rates.market_model import MarketModel
 
 _ROUNDING = 1e-4  # Years. A time that is typed this near to a period's start is that start.
@@ -111,27 +111,20 @@ class _HullWhiteTable(Table):
 
     def build(self, resets: list[float]) -> RateModel:
         rate = with_curves("rate", self.rate)
-        return GaussianRates(rate, (self.reversion,), (self.volatility,), self.step_times)
+        return HullWhite(rate, self.reversion, self.volatility, self.step_times)
 
 
 class _G2Table(_HullWhiteTable):
     correlation: Any
 
     def build(self, resets: list[float]) -> RateModel:
-        for name in ("reversion", "volatility"):
-            if not is_list(given := getattr(self, name)) or len(given) != 2:
-                raise QlstopError(f"{name} must list one for each of two factors; got {given!r}.")
-        terms = self.reversion, self.volatility, self.step_times, self.correlation
-        return GaussianRates(with_curves("rate", self.rate), *terms)
+        terms = self.reversion, self.volatility, self.correlation, self.step_times
+        return G2(with_curves("rate", self.rate), *terms)
 
 
 class _DecayTable(Table):
     floor: Any
     decay: Any
-
-    def build(self, times: tuple[float, ...]) -> Any:
-        floor, decay = number("floor", self.floor, 0, 1), number("decay", self.decay, 0, 1e3)
-        return floor + (1 - floor) * np.exp(-decay * np.abs(np.subtract.outer(times, times)))
 
 
 class _MarketModelTable(Table):
@@ -144,12 +137,11 @@ class _MarketModelTable(Table):
     tenor_times: Any = None
 
     def build(self, resets: list[float]) -> RateModel:
-        times = increasing("tenor_times", resets if self.tenor_times is None else self.tenor_times)
-        correlation = self.correlation
-        if isinstance(correlation, dict):
+        times = resets if self.tenor_times is None else self.tenor_times
+        if isinstance(self.correlation, dict):
             with within("correlation:"):
-                correlation = _DecayTable.read(correlation).build(times[:-1])
-        terms = self.volatility, correlation, self.factors, self.displacement
+                _DecayTable.read(self.correlation)
+        terms = self.volatility, self.correlation, self.factors, self.displacement
         return MarketModel(with_curves("rate", self.rate), times, *terms)
 
 

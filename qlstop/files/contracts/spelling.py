@@ -14,8 +14,8 @@ from qlstop.core.calendar import Calendar, DayCount
 _FRACTIONS = {
     "autocall", "correlation", "coupon_barrier", "displacement", "dividend_yield",
     "exercise_price", "fixed_rate", "floor", "forecast_rate", "fraction", "jump_mean",
-    "jump_volatility", "knock_in", "rate", "reversion", "rho", "sigma", "spread", "values",
-    "volatility", "weights",
+    "jump_volatility", "knock_in", "rate", "rate_correlation", "reversion", "rho", "sigma",
+    "spread", "values", "volatility", "weights",
 }  # fmt: skip
 _TIMES = {
     "dates", "end", "exercise_times", "fixings", "knock_in_dates", "maturity", "start",

@@ -26,11 +26,10 @@ class Table(BaseModel):
             return f"{key} is required; add it."
         if error["type"] == "extra_forbidden":
             return f"{key!r} is not a key here." + (hint(key, keys) or f" Use {', '.join(keys)}.")
-        wanted = (
-            "a list of { time, amount } or { time, fraction }"
-            if key == "dividends"
-            else f"a table, written [{key}]"
-        )
+        wanted = {
+            "dividends": "a list of { time, amount } or { time, fraction }",
+            "short_rate_model": "a table, such as { reversion = 0.03, volatility = 0.01 }",
+        }.get(key, f"a table, written [{key}]")
         return f"{key} must be {wanted}; got {error['input']!r}."
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, number
 from qlstop._words import When
+from qlstop.core.opaque import is_transparent
 from qlstop.models.curves import Term, accrued, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.checks import check_rate
@@ -19,15 +20,15 @@ _SHARED = "spot", "rate", "dividend_yield", "dividends", "factors", "extras", "j
 
 
 @dataclass(frozen=True)
-class _Adjusted(EquityModel):
-    """Is its `base` in all that a subclass does not change."""
+class Adjusted(EquityModel):
+    """A model that is its `base` in all that a subclass does not change."""
 
     base: EquityModel
 
     def __post_init__(self) -> None:
         if not (
             isinstance(self.base, EquityModel)
-            and self.base.transparent
+            and is_transparent(self.base)
             and self.base.spots.size < 2
         ):
             raise QlstopError(
@@ -65,7 +66,7 @@ class _Adjusted(EquityModel):
 
 
 class _AdjustedDynamics(EquityDynamics):
-    def __init__(self, model: _Adjusted, times: Doubles) -> None:
+    def __init__(self, model: Adjusted, times: Doubles) -> None:
         super().__init__(model, times)
         self._base = dynamics_of(model.base, times)
         self.initial, self.normals = self._base.initial, self._base.normals
@@ -79,7 +80,7 @@ class _AdjustedDynamics(EquityDynamics):
 
 
 @dataclass(frozen=True)
-class Escrowed(_Adjusted):
+class Escrowed(Adjusted):
     """The price less the present value of the dividends until maturity follows `base`."""
 
     def in_words(self, when: When) -> Mapping[str, str]:
@@ -135,7 +136,7 @@ class _EscrowedDynamics(_AdjustedDynamics):
 
 
 @dataclass(frozen=True)
-class Quanto(_Adjusted):
+class Quanto(Adjusted):
     """A foreign asset whose payoff is paid, one for one, in the currency of the model's rate.
 
     Its drift falls by rate_gap + fx_correlation * fx_volatility * (its own volatility), where

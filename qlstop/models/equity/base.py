@@ -14,9 +14,12 @@ from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
 from qlstop._records import Record
 from qlstop._words import When, amount, one_or_each, percent
-from qlstop.core.model import INSTANT, Bump, Model, scalable
+from qlstop.core.grids import INSTANT
+from qlstop.core.model import Bump, Model, Shifts, scalable
+from qlstop.core.observables import Observable
+from qlstop.core.variables import Variable
 from qlstop.models.correlation import Correlations
-from qlstop.models.curves import Term, accrued, shifted, term_text
+from qlstop.models.curves import Term, accrued, shifted, term, term_text
 from qlstop.models.equity.checks import check_rate, check_spot
 from qlstop.models.equity.dividends import Dividends, ProportionalDividend, check_dividends
 from qlstop.numerics.arrays import Doubles, Flags, Floats
@@ -27,6 +30,7 @@ _RATE_BUMP = 0.002
 _CENTRAL, _ONE_WAY = [(1, 0.5, 1), (-1, -0.5, 1)], [(1, 2, -2), (2, -0.5, 1)]
 AGEING = 0.02  # the most of the time to maturity that passes for theta
 _HEAVY_TAILS = 2.5
+_MOST_UNIT = 1e4
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,29 @@ class DayCounts(Record):
     ageing: Model | None = None
 
     def __post_init__(self) -> None:
-        self._set(volatility_units=tuple(self.volatility_units))
+        self._set(
+            rate_unit=term("rate_unit", self.rate_unit, 0, _MOST_UNIT),
+            volatility_units=tuple(term("A unit", x, 0, _MOST_UNIT) for x in self.volatility_units),
+            year=number("year", self.year, 0, _MOST_UNIT, above=True),
+        )
+
+    def suit(self, model: Any) -> bool:
+        """Whether these can be the day counts of a model's shares."""
+        shares = isinstance(model, Model) and PRICES.find(model)
+        if not shares or len(self.volatility_units) != shares.dimension:
+            return False
+        ageing = self.ageing or shares
+        return isinstance(ageing, EquityModel) and ageing.state_names == shares.state_names
 
 
 class EquityModel(Model):
-    """Its state is the assets' prices, then its `factors`. Its numeraire is the bank account."""
+    """A model of share prices under a known yield curve, and its own reader of `PRICES`.
+
+    Its state is the assets' prices and then its `factors`. Its numeraire is the bank account.
+    """
 
     factors: Sequence[str] = ()
-    extras: ClassVar[int] = 0  # increments beside the assets' returns
+    extras: ClassVar[tuple[str, ...]] = ()  # the names of increments beside the assets' returns
     jumps: ClassVar[int] = 0  # how many of the extras, at the end, belong to jumps
     day_counts: DayCounts | None = None
     greek_units: ClassVar[Mapping[str, str]] = {
@@ -69,6 +88,13 @@ class EquityModel(Model):
     correlation: Correlations = 0.0
     dividends: Dividends = ()
 
+    def __post_init__(self) -> None:
+        self._check_assets(None)
+
+    @property
+    def readers(self) -> Mapping[Observable[Any], Any]:
+        return {PRICES: self}
+
     @property
     def spots(self) -> Doubles:
         return np.atleast_1d(np.array(self.spot, float))
@@ -78,13 +104,14 @@ class EquityModel(Model):
         return self.spots.size
 
     @property
-    def state_names(self) -> tuple[str, ...]:
+    def variables(self) -> Sequence[Variable]:
         numbered = [f"spot_{asset + 1}" for asset in range(self.dimension)]
-        return (*(numbered if self.dimension > 1 else ["spot"]), *self.factors)
+        names = *(numbered if self.dimension > 1 else ["spot"]), *self.factors
+        return [Variable(name, low=0) for name in names]
 
     @property
     def is_lognormal(self) -> bool:
-        """Whether each step moves every log price by its deviation times its shock."""
+        """Whether, but for cash dividends, each log price moves by its deviation x its shock."""
         return False
 
     @property
@@ -121,15 +148,12 @@ class EquityModel(Model):
             )
         return market
 
-    def require_possible(self, state: Mapping[str, float]) -> None:
-        for name in self.state_names:
-            number(name, state[name], 0)
-
     def goes_ex(self, times: Doubles) -> Flags:
         """Whether prices drop in the step that starts at each time."""
         return np.append(np.diff(np.searchsorted(self.ex_dates, times - INSTANT / 2)) > 0, False)
 
     def discounts(self, times: Doubles) -> Doubles:
+        """Today's price of a bond that pays 1 at each time."""
         return np.exp(-accrued(self.rate, times))
 
     def log_growth(self, times: Doubles) -> Doubles:
@@ -159,7 +183,11 @@ class EquityModel(Model):
 
     @abstractmethod
     def variance(self, times: Doubles) -> Doubles:
-        """(times, assets): the expected variance of each log price from today."""
+        """The (times, assets) expected variance of each log price from today.
+
+        It guides features, grids and the sizes of bumps, so it may be rough. A continuous barrier
+        reads it too, unless the dynamics have their own `bridge_variance`.
+        """
 
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
         """(horizons, paths): how the factors stretch that variance's root, if they do."""
@@ -169,8 +197,15 @@ class EquityModel(Model):
         """The years in which the variance of a still price may change by its own size."""
         return math.inf
 
-    def hedges_alike(self, other: Self) -> bool:
-        return self.correlation == other.correlation
+    def own_normals(self) -> tuple[slice, float]:
+        """For correlating the prices with another market: the rows of a step's normals that move
+        the prices and no factor, and the share of each price's variance that they carry."""
+        if self.factors:
+            raise QlstopError(
+                f"{type(self).__name__} has factors, so it must define `own_normals` to be joined "
+                "to another model. See docs/architecture.md."
+            )
+        return slice(self.dimension), 1.0
 
     def warn_of_limits(self, maturity: float) -> None:
         deviation = np.sqrt(self.variance(np.array([maturity])).max())
@@ -187,9 +222,9 @@ class EquityModel(Model):
     def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
         """The model for measuring vega: `size` x `unit` is added to the implied volatilities."""
 
-    @abstractmethod
     def lowest_volatility(self, asset: int) -> float:
-        """How far down that shift can go."""
+        """How far down `with_volatility_shift` can move this asset's volatility."""
+        return math.sqrt(self.variance(np.ones(1))[0, asset])
 
     def with_spot(self, asset: int, spot: float) -> Self:
         spots = [spot if index == asset else old for index, old in enumerate(self.spots)]
@@ -199,20 +234,18 @@ class EquityModel(Model):
         return self._unchecked(rate=shifted(self.rate, size, unit))
 
     def with_day_counts(self, day_counts: DayCounts | None) -> Self:
-        """They set the units of the Greeks, and a policy's file does not hold them."""
+        """The same market, with its Greeks in the units of these day counts."""
         return self._unchecked(day_counts=day_counts)
 
     def spot_bump_shares(self, maturity: float) -> Doubles:
-        """A tenth of each log price's deviation, within limits."""
+        """The usual bump of each spot as a share of it: a tenth of its deviation, within limits."""
         deviations = np.sqrt(self.variance(np.array([maturity]))[0])
         return np.clip(0.1 * deviations, 0.001, 0.05)
 
-    def bumps(
-        self, times: Doubles, spot_bumps: Doubles | None = None, one_way: bool = False
-    ) -> list[Bump]:
-        """If `one_way`, each spot moves only in the direction of its bump's sign, as 0 must."""
-        if spot_bumps is None:
-            spot_bumps = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
+    def bumps(self, times: Doubles, shifts: Shifts | None = None) -> list[Bump]:
+        """For delta, gamma and vega of each asset, then rho and theta. A spot of 0 moves up only."""
+        usual = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
+        spot_bumps, one_way = shifts or Shifts(usual)
         units = self.day_counts or DayCounts(1.0, [1.0] * self.dimension)
         bumps: list[Callable[[float], Bump]] = []
         for asset, (size, unit) in enumerate(zip(spot_bumps, units.volatility_units, strict=True)):
@@ -241,7 +274,7 @@ class EquityModel(Model):
         return Bump(self.with_rate_shift(size, unit), {("rho", 0): 0.5 / size})
 
     def _time_bumps(self, times: Doubles, units: DayCounts) -> list[Bump]:
-        """Even at twice their size, they pass none of the times."""
+        """The bumps for theta. Even at twice their size, they pass none of the times."""
         if times[-1] <= 2 * INSTANT:
             return [Bump(self, {("theta", 0): 0.0})]
         elapsed = min(times[times > 2 * INSTANT][0] * 0.9, times[-1] * AGEING) / 2
@@ -274,10 +307,15 @@ class EquityModel(Model):
         return count
 
 
-def of_prices(model: Model) -> EquityModel:
-    if not isinstance(model, EquityModel):
-        raise QlstopError(
-            f"An option on prices needs a model of prices, such as BlackScholes; got "
-            f"{type(model).__name__}."
-        )
-    return model
+PRICES: Observable[EquityModel] = Observable("a model of prices, such as BlackScholes")
+"""The prices of shares, which are the first rows of the state.
+
+Its reader is the model of those shares alone, under today's yield curve. That tells a contract the
+spots, the dividends and the forwards, even if the whole model has random rates.
+"""
+
+
+def ex_dates_of(model: Model) -> Doubles:
+    """The times at which prices drop by a dividend. A model with no shares has none."""
+    shares = PRICES.find(model)
+    return shares.ex_dates if shares else np.empty(0)

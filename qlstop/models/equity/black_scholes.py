@@ -60,7 +60,7 @@ class BlackScholes(EquityModel):
 
     @property
     def is_lognormal(self) -> bool:
-        return not (self._surfaces or self.cash_dividends)
+        return not self._surfaces
 
     def in_words(self, when: When) -> Mapping[str, str]:
         def text(own: Volatility) -> str:
@@ -137,9 +137,7 @@ class _Lognormal(EquityDynamics):
         self._deviation = floats(np.sqrt(self._variances))
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        move = EquityMove(
-            empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0)
-        )
+        move = EquityMove(empty(*state.shape), empty(*state.shape), self.mixer(normals))
         _advance(state, self._deviation[step], self.carry[step], *move[:3])
         return move
 
@@ -171,7 +169,7 @@ class _LognormalStride(Stride):
         carry = self._carry[self._steps.start : self._steps.stop].astype(float)
         returns = empty(*self._start.shape)
         _returns(self._start, self._state, floats((1 + carry).prod(axis=0)), returns)
-        return EquityMove(self._state, returns, self._shocks, empty(0, 0))
+        return EquityMove(self._state, returns, self._shocks, mixer=self._mixer)
 
 
 class _AssetByAsset(_Lognormal):
@@ -192,9 +190,7 @@ class _AssetByAsset(_Lognormal):
         if len(self._steppers) < self.assets:
             move = super().diffuse(step, state, normals)
         else:
-            move = EquityMove(
-                empty(*state.shape), empty(*state.shape), self.mixer(normals), empty(0, 0)
-            )
+            move = EquityMove(empty(*state.shape), empty(*state.shape), self.mixer(normals))
         for asset, stepper in self._steppers.items():
             rows = state, move.shocks, move.state, move.returns
             stepper.advance(step, *(each[asset] for each in rows))

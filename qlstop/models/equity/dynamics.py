@@ -1,24 +1,27 @@
 """How prices step: a model's own diffusion, then any cash dividend."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from qlstop.core.model import Dynamics, Move, Stride
-from qlstop.models.correlation import mixer
+from qlstop.models.correlation import Mixer, mixer
 from qlstop.models.equity.base import EquityModel
-from qlstop.numerics.arrays import Doubles, Floats, Integers, floats
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.draws import Draws
 
 _FURTHEST = 2.5  # standard deviations, for a scattered state
 
 
 class EquityMove(NamedTuple):
+    """One step of share prices, with the surprises that hedge it."""
+
     state: Floats  # (assets + factors, paths), after the step
     returns: Floats  # (assets, paths): each price's surprise as a fraction, with mean zero
     shocks: Floats  # (assets, paths): the correlated standard normals behind the returns
-    extras: Floats  # (EquityModel.extras, paths): the step's other surprises, with mean zero
+    extras: Floats = empty(0, 0)  # (EquityModel.extras, paths): other surprises, with mean zero
+    mixer: Mixer | None = None  # that correlated the shocks; `advance` fills it in
 
     @property
     def increments(self) -> Floats:
@@ -26,13 +29,18 @@ class EquityMove(NamedTuple):
 
 
 class EquityDynamics(Dynamics):
+    """A model of shares on a grid of `times`. A subclass writes `diffuse`.
+
+    `carry` has each step's growth of each forward, less one. By default a path draws one normal
+    for each asset, which `mixer` correlates.
+    """
+
     has_skew = False  # `bridge_variance` depends on the levels
 
     def __init__(self, model: EquityModel, times: Doubles) -> None:
-        self.scatters = model.transparent
         self.initial, self.times = model.spots, times
         self.assets = self.normals = self.initial.size
-        self.increments = 2 * self.assets + model.extras
+        self.increments = 2 * self.assets + len(model.extras)
         self.mixer = mixer(model.correlation, self.assets)
         growth = model.log_growth(times)
         growth[0] -= model.log_drops(times[:1])[0]  # A later start, for theta, skips no dividend.
@@ -43,8 +51,11 @@ class EquityDynamics(Dynamics):
         self._drops = model.drops(times).tolist()
 
     def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
-        """All the log prices move by one normal, whose deviation is their own at maturity or, for
-        half of the paths if they may go far, 1. Each price and each factor also moves by itself."""
+        """States for scouts to start from, and their weights.
+
+        All the log prices move by one normal, whose deviation is their own at maturity or, for
+        half of the paths if they may go far, 1. Each price and each factor also moves by itself.
+        """
         normals = draws.normals(0, 2 + self.initial.size, draws.paths).clip(-_FURTHEST, _FURTHEST)
         usual = float(np.clip(np.sqrt(self._variances.sum(axis=0).mean()), 0.01, 1))
         common = normals[0] * np.where(far & (normals[1] > 0), 1, usual)
@@ -55,16 +66,17 @@ class EquityDynamics(Dynamics):
 
     @abstractmethod
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        """The step, but for its dividend."""
+        """The move from times[step] to the next time, with its carry but no cash dividend."""
 
     def advance(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        move = self.diffuse(step, state, normals)
+        moved, returns, shocks, extras, _ = self.diffuse(step, state, normals)
+        move = EquityMove(floats(moved), floats(returns), floats(shocks), extras, self.mixer)
         if drop := self._drops[step]:
             np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
         return move
 
     def stride(self, steps: range, state: Floats) -> Stride:
-        return _Compounded(self, steps.start)
+        return Compounded(self, self.times, steps.start)
 
     def discount(self, step: int, state: Floats) -> float:
         return self._discounts[step]
@@ -83,26 +95,29 @@ class EquityDynamics(Dynamics):
         return np.empty(0, int), np.empty(0, np.float32)
 
 
-class _Compounded(Stride):
+class Compounded(Stride):
     """Returns compound, and shocks add up as a Brownian motion's do. So the move keeps its law."""
 
-    def __init__(self, dynamics: EquityDynamics, first: int) -> None:
+    def __init__(self, dynamics: Dynamics, times: Doubles, first: int) -> None:
         super().__init__(dynamics)
-        self._times, self._first = dynamics.times, first
+        self._times, self._first = times, first
 
-    def joined(self, step: int, earlier: Move, later: Move) -> Move:
-        assert isinstance(earlier, EquityMove) and isinstance(later, EquityMove)
+    def weights(self, step: int) -> tuple[float, float]:
+        """What to multiply the normals so far and this step's by, for their sum to be standard."""
         start, middle, end = self._times[[self._first, step, step + 1]].tolist()
         share = (end - middle) / (end - start) if end > start else 1.0
+        return (1 - share) ** 0.5, share**0.5
+
+    def joined(self, step: int, earlier: Any, later: Any) -> Move:
+        old, new = self.weights(step)
         return EquityMove(
             later.state,
             earlier.returns * (1 + later.returns) + later.returns,
-            earlier.shocks * (1 - share) ** 0.5 + later.shocks * share**0.5,
+            earlier.shocks * old + later.shocks * new,
             earlier.extras + later.extras,
+            later.mixer,
         )
 
 
 def dynamics_of(model: EquityModel, times: Doubles) -> EquityDynamics:
-    dynamics = model.dynamics(times)
-    assert isinstance(dynamics, EquityDynamics)
-    return dynamics
+    return cast(EquityDynamics, model.dynamics(times))

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import Self
 
 import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop._words import When
+from qlstop.core.opaque import Opaque, require_transparent
 from qlstop.models.curves import Term
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.checks import check_rate
@@ -20,11 +21,10 @@ Generate = Callable[[Doubles, int, int], Doubles]
 
 
 @dataclass(frozen=True)
-class External(EquityModel):
-    """Its random numbers are hidden, and it cannot be restarted or bumped.
+class External(EquityModel, Opaque):
+    """Shares whose paths come from the function `generate`.
 
-    That rules out the hedge, the upper bound, Greeks and continuous barriers. Without `generate`
-    it is only a record of where a policy's paths came from.
+    Without that function, it is only a record of where a policy's paths came from.
     """
 
     name: str
@@ -32,8 +32,6 @@ class External(EquityModel):
     rate: Term
     factors: Sequence[str] = ()
     generate: Generate | None = field(default=None, compare=False, repr=False)
-
-    transparent = False
 
     def __post_init__(self) -> None:
         self._set(spot=tuple(map(float, self.spot)), factors=tuple(self.factors))
@@ -46,11 +44,9 @@ class External(EquityModel):
     def variance(self, times: Doubles) -> Doubles:
         return np.zeros((times.size, len(self.spot)))
 
-    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> NoReturn:
-        self.refuse("Vega")
-
-    def lowest_volatility(self, asset: int) -> NoReturn:
-        self.refuse("Vega")
+    def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
+        require_transparent(self, "Vega")
+        return self
 
     def dynamics(self, times: Doubles) -> EquityDynamics:
         if self.generate is None:
@@ -68,7 +64,8 @@ class _Replay(EquityDynamics):
         super().__init__(model, times)
         self._times, self._generate = times, generate
         self._size = len(model.spot) + len(model.factors)
-        self.initial, self.normals = np.zeros(self._size * times.size), 0
+        self.initial = np.zeros(self._size * times.size)
+        self.normals = self.increments = 0
 
     def start(self, draws: Draws) -> Floats:
         seed = np.random.SeedSequence([draws.stream, draws.block, draws.seed]).generate_state(1)
@@ -78,4 +75,4 @@ class _Replay(EquityDynamics):
         return paths.reshape(-1, draws.paths)
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        return EquityMove(state[self._size :], empty(0, 0), empty(0, 0), empty(0, 0))
+        return EquityMove(state[self._size :], empty(0, 0), empty(0, 0))

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,7 +23,10 @@ from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
 from qlstop.numerics.lanes import LANES, fill, load, sqrt, store, where
 
-_DIFFUSION_EXTRAS = 4
+_EXTRAS = "variance_surprise", "price_square", "variance_square", "price_by_variance"
+_JUMP_EXTRAS = "jump_return", "jump_count", "jump_square"
+_DIFFUSION_EXTRAS = len(_EXTRAS)
+_STILL_VARIANCE = 1e-5  # With a sigma below this, the variance passes none of the price's risk on.
 _SUSPECT_VARIANCE = 3.0  # From here up, a percentage was more likely meant.
 
 
@@ -47,7 +50,7 @@ class Heston(EquityModel):
     dividends: Dividends = ()
 
     factors = ("variance",)
-    extras = _DIFFUSION_EXTRAS
+    extras: ClassVar[tuple[str, ...]] = _EXTRAS
 
     def __post_init__(self) -> None:
         self._check_assets(1)
@@ -77,21 +80,28 @@ class Heston(EquityModel):
                 stacklevel=4,
             )
 
-    def memory(self, years: Doubles) -> Doubles:
+    def persistence(self, years: Doubles) -> Doubles:
         """The integral of exp(-kappa t): for how long today's variance counts."""
         return -np.expm1(-self.kappa * years) / self.kappa if self.kappa > 1e-12 else years
 
     def variance(self, times: Doubles) -> Doubles:
-        return (self.theta * times + (self.v0 - self.theta) * self.memory(times))[:, None]
+        return (self.theta * times + (self.v0 - self.theta) * self.persistence(times))[:, None]
 
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
         expected = self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * now)
         totals = self.variance(np.append(now, now + years.astype(float)))[:, 0]
-        loading = floats(self.memory(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
+        loading = floats(self.persistence(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
         return np.sqrt(np.maximum(1 + loading[:, None] * (factors - expected), np.float32(1e-4)))
 
     def longest_step(self, maturity: float) -> float:
         return min(1 / 48, maturity / 24, 0.1 / max(self.kappa, 1), 0.02 / max(self.sigma, 0.5))
+
+    @property
+    def effective_rho(self) -> float:
+        return self.rho if self.sigma > _STILL_VARIANCE else 0.0
+
+    def own_normals(self) -> tuple[slice, float]:
+        return slice(1, 2), 1 - self.effective_rho**2
 
     def variance_lifetime(self, maturity: float) -> float:
         """In a time t the variance v moves by about sigma sqrt(v t). Barriers are met early or
@@ -121,8 +131,8 @@ class Bates(Heston):
     jump_mean: float
     jump_volatility: float
 
-    jumps = 3
-    extras = _DIFFUSION_EXTRAS + jumps
+    jumps = len(_JUMP_EXTRAS)
+    extras = _EXTRAS + _JUMP_EXTRAS
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,23 +163,28 @@ class _QuadraticExponential(EquityDynamics):
         super().__init__(model, times)
         self.initial, self.normals = np.array([model.spot, model.v0]), 2
         self._model, self._years = model, np.diff(times)
-        # With no volatility of its own, the variance passes none of the price's risk on.
-        sigma, self._rho = (model.sigma, model.rho) if model.sigma > 1e-5 else (1e-5, 0.0)
-        kappa, theta, memory = model.kappa, model.theta, model.memory(self._years)
+        sigma, self._rho = max(model.sigma, _STILL_VARIANCE), model.effective_rho
+        kappa, theta, persistence = model.kappa, model.theta, model.persistence(self._years)
         own = self._years * (1 - self._rho**2) / 2
         loading = self._rho / sigma * (1 + kappa * self._years / 2) + own / 2 - self._years / 4
-        spread = sigma**2 * memory
-        reversion = kappa * memory
+        spread = sigma**2 * persistence
+        reversion = kappa * persistence
         terms = reversion, spread * (1 - reversion), spread * theta * reversion / 2, loading, own
         self._terms = floats(np.stack(terms, axis=1))
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
         paths, model = state.shape[1], self._model
         move = EquityMove(
-            empty(2, paths), empty(1, paths), empty(1, paths), empty(model.extras, paths)
+            empty(2, paths), empty(1, paths), empty(1, paths), empty(len(model.extras), paths)
         )
         _diffuse(
-            state, normals, self._terms[step], model.theta, self._rho, self.carry[step, 0], *move
+            state,
+            normals,
+            self._terms[step],
+            model.theta,
+            self._rho,
+            self.carry[step, 0],
+            *move[:4],
         )
         return move
 
@@ -197,7 +212,7 @@ class _Jumping(_QuadraticExponential):
         return move
 
     def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
-        """As `_jump` counts them."""
+        """The paths that jumped and their log sizes, as the kernel `_jump` counts them."""
         from scipy.special import ndtri
 
         thresholds = floats(-ndtri(np.maximum(self._more_than[step], 0), dtype=float))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlstop.core.opaque import is_transparent
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import dynamics_of
 from qlstop.numerics.arrays import Doubles, Floats, Integers
@@ -40,7 +41,7 @@ def forward_errors(
     Each price's surprises, which have mean zero, are taken off it to quieten the estimate.
     """
     dynamics, growth = dynamics_of(model, times), np.exp(model.log_growth(times))
-    draws = Draws(seed, Stream.MISFIT, 0, _PATHS[0] if model.transparent else _PATHS[1])
+    draws = Draws(seed, Stream.MISFIT, 0, _PATHS[0] if is_transparent(model) else _PATHS[1])
     state, assets = dynamics.start(draws), dynamics.assets
     surprises, samples = np.zeros((assets, draws.paths)), []
     for step in range(steps[-1]):
@@ -94,7 +95,9 @@ def _price_errors(model: EquityModel, times: Doubles, given: Vanillas, draws: Dr
         move = dynamics.advance(step, state, draws.normals(step, dynamics.normals, draws.paths))
         variance = np.maximum(left[step] - left[step + 1], 0)
         returns = np.expm1(np.sqrt(variance) * move.shocks - variance / 2)
-        if not model.is_lognormal:  # If it is, the twin alone takes off the noise.
+        if (
+            model.cash_dividends or not model.is_lognormal
+        ):  # Otherwise the twin alone takes off the noise.
             errors += holding(twin, step) * returns
             errors -= holding(state[:assets] * to_maturity[step], step) * move.returns
         state, twin = move.state, twin + twin * returns

@@ -1,5 +1,6 @@
 """What every model of interest rates has."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
@@ -7,13 +8,18 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from qlstop.core.model import Bump, Dynamics, Model, scalable
+from qlstop._errors import QlstopWarning
+from qlstop.core.model import Bump, Dynamics, Model, Shifts, scalable
+from qlstop.core.observables import Observable
 from qlstop.models.curves import Term, accrued, shifted, term, warn_of_a_percentage
 from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats
 
 Valuer: TypeAlias = Callable[[Floats], Floats]
 """From a state to (portfolios, paths) values, in that time's money."""
+
+Valuers: TypeAlias = Callable[[int, Portfolios], Valuer]
+"""From a step and some portfolios to their valuer."""
 
 LEAST_LOG_DISCOUNT = -50.0  # Where lognormal rates explode, this keeps the discount above zero.
 LOSS_MATTERS = 0.02  # of `lost_volatility`
@@ -28,12 +34,13 @@ class RateDynamics(Dynamics):
     def discount(self, step: int, state: Floats) -> Floats:
         return np.exp(np.maximum(state[-1], LEAST_LOG_DISCOUNT))
 
-    def recalled(self, given: Floats) -> Floats:
-        return np.vstack([given, np.zeros_like(given[:1])])
+    def undiscounted(self, variables: Floats) -> Floats:
+        """A whole state from the model's variables, for paths that start there."""
+        return np.vstack([variables, np.zeros_like(variables[:1])])
 
     @abstractmethod
     def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
-        """It must pickle."""
+        """A function that values these portfolios in any state at a step. It can be pickled."""
 
     @abstractmethod
     def loadings(self, step: int, times: Doubles) -> Doubles:
@@ -42,13 +49,17 @@ class RateDynamics(Dynamics):
 
 
 class RateModel(Model):
-    """It is fitted to `rate`, the discount curve's continuously compounded zero rates."""
+    """A model of the yield curve. It fits `rate`, today's continuously compounded zero rates."""
 
     rate: Term
     greek_units: ClassVar[Mapping[str, str]] = {
         "delta": "for 1.0 of all zero rates; divide by 10,000 for a basis point",
         "vega": "for 1.0 of all the model's volatilities",
     }
+
+    @property
+    def readers(self) -> Mapping[Observable[Any], Any]:
+        return {BONDS: Bonds(self)}
 
     @property
     def block_paths(self) -> int:
@@ -62,7 +73,7 @@ class RateModel(Model):
 
     @abstractmethod
     def resolved(self, times: Doubles) -> RateDynamics:
-        """As `dynamics`, which keeps it, for the contract and the problem both ask."""
+        """Build the dynamics. `dynamics` keeps the result, as a problem asks for it twice."""
 
     def warn_of_limits(self, maturity: float) -> None:
         warn_of_a_percentage("rate", self.rate)
@@ -79,6 +90,20 @@ class RateModel(Model):
         are too far apart to give it."""
         return np.zeros(expiries.size)
 
+    def warn_of_lost_volatility(self, expiries: Doubles, starts: Doubles, ends: Doubles) -> None:
+        """Warn if that loss matters to a contract with such options. Each counts as its vega does,
+        by its swap's length and the root of its time."""
+        vegas = (ends - starts) * np.sqrt(expiries)
+        lost = self.lost_volatility(expiries, starts, ends) @ vegas
+        if lost > LOSS_MATTERS * vegas.sum():
+            warnings.warn(
+                f"Exercise falls within the model's periods, whose forwards have fixed by then. "
+                f"That loses about {lost / vegas.sum():.0%} of the option's volatility. Add the "
+                "dates on which its coupons start to the model's.",
+                QlstopWarning,
+                stacklevel=5,
+            )
+
     def skew(self, rate: float) -> float:
         """Near this rate, the relative change of its normal volatility for a change of 1.0."""
         return 0.0
@@ -86,22 +111,23 @@ class RateModel(Model):
     @property
     @abstractmethod
     def usual_volatility(self) -> float:
-        """The size of its volatilities."""
+        """The typical size of the model's volatilities, in their own unit."""
 
     @abstractmethod
     def with_volatility_shift(self, size: float) -> Self:
-        """With `size` added to every volatility."""
+        """The same model with `size` added to every volatility."""
 
-    def with_rate_shift(self, size: float) -> Self:
-        return self._unchecked(rate=shifted(self.rate, size))
+    def with_curve(self, rate: Term) -> Self:
+        """The same model, fitted to other zero rates."""
+        return self._unchecked(rate=rate)
 
-    def bumps(self, times: Doubles) -> list[Bump]:
+    def bumps(self, times: Doubles, shifts: Shifts | None = None) -> list[Bump]:
         """Delta is for a parallel shift of the zero rates, and vega for one of the volatilities."""
         sides = (1, -1) if self.usual_volatility else (1,)
 
         def of_rates(side: int, scale: float) -> Bump:
             size = side * scale * _RATE_BUMP
-            return Bump(self.with_rate_shift(size), {("delta", 0): 1 / (2 * size)})
+            return Bump(self.with_curve(shifted(self.rate, size)), {("delta", 0): 1 / (2 * size)})
 
         def of_volatilities(side: int, scale: float) -> Bump:
             size = side * scale * _VOLATILITY_BUMP * (self.usual_volatility or 0.01)
@@ -109,6 +135,24 @@ class RateModel(Model):
 
         bumps = [partial(of_rates, side) for side in (1, -1)]
         return list(map(scalable, bumps + [partial(of_volatilities, side) for side in sides]))
+
+
+class Bonds:
+    """The reader of `BONDS` for a model of rates. A joined model has a subclass.
+
+    The last increments of a move are the normals that moved the rates.
+    """
+
+    def __init__(self, rates: RateModel) -> None:
+        self.rates = rates
+
+    def valuers(self, times: Doubles) -> Valuers:
+        """What values portfolios of bonds on this grid, in the state of the whole model."""
+        return self.rates.dynamics(times).valuer
+
+
+BONDS: Observable[Bonds] = Observable("a model of rates, such as Hull-White")
+"""Discount bonds of any maturity, and so every rate and swap that is made of them."""
 
 
 def checked_rate(value: Any) -> Term:

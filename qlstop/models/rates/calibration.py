@@ -18,7 +18,8 @@ import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, within
 from qlstop.models.rates.base import LOSS_MATTERS
-from qlstop.models.rates.market_model import MarketModel, bond_elasticities
+from qlstop.models.rates.market_dynamics import bond_elasticities
+from qlstop.models.rates.market_model import MarketModel
 from qlstop.models.rates.portfolios import Holdings, Portfolios
 from qlstop.numerics.arrays import Doubles
 from qlstop.numerics.black import black_call, implied_variances
@@ -136,5 +137,5 @@ def calibrated(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> tuple[Do
         logs = least_squares(misses, logs, jacobian, args=(loadings / multipliers(logs),)).x
         scales = multipliers(logs)[..., 0].T
         with within("No model on these dates fits the swaptions: a calibrated"):
-            loadings = replace(model, volatilities=table * scales).factor_loadings()
+            loadings = replace(model, volatility=table * scales).factor_loadings()
     return scales, swaptions.prices(swaptions.variances(loadings))

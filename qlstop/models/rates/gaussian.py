@@ -9,71 +9,88 @@ sections 10.1 and 12.1.
 """
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from qlstop._errors import QlstopError, QlstopWarning, increasing, is_list, number
 from qlstop._words import When, on_dates, one_or_each, percent
-from qlstop.core.model import Model, PlainMove
-from qlstop.models.curves import Term, accrued, term_text
-from qlstop.models.rates.base import RateDynamics, RateModel, Valuer, checked_rate
-from qlstop.models.rates.portfolios import Portfolios
-from qlstop.numerics.arrays import Doubles, Floats, empty, floats
-from qlstop.numerics.draws import Draws
-from qlstop.numerics.jit import inline, kernel
-from qlstop.numerics.lanemath import Sums, exp2, larger, smaller, weighted_sums
-from qlstop.numerics.lanes import LANES, Lanes, fill, load, store
+from qlstop.core.model import Model
+from qlstop.core.variables import Variable
+from qlstop.models.curves import Term, term_text
+from qlstop.models.rates.base import RateDynamics, RateModel, checked_rate
+from qlstop.models.rates.gaussian_dynamics import GaussianDynamics, decayed
+from qlstop.numerics.arrays import Doubles
 
-Stepwise = tuple[tuple[float, ...], ...]  # by factor: one value, or one for each piece of time
+Steps = float | tuple[float, ...]  # one value, or one for each piece of time
+Stepwise = tuple[tuple[float, ...], ...]  # the same by factor, always as tuples
+_REVERSION, _VOLATILITY = ("reversion", -1, 1e3), ("volatility (0.01 is 100 bp)", 0, 0.5)
 _MOST_NORMAL_VOLATILITY = 0.04  # Above this, a Black volatility was more likely given.
-_WILDEST_BOND = 4.0  # standard deviations of a bond's logarithm
 
 
-@dataclass(frozen=True)
 class GaussianRates(RateModel):
-    """A factor's reversion and volatility are constant between the `step_times`."""
+    """What Hull-White and G2 share. Policy files hold both under this name."""
 
-    rate: Term
-    reversions: Stepwise
-    volatilities: Stepwise
-    step_times: tuple[float, ...] = ()
-    correlation: float = 0.0
+    step_times: Sequence[float]
 
-    def __post_init__(self) -> None:
+    @property
+    @abstractmethod
+    def reversions(self) -> Stepwise: ...
+
+    @property
+    @abstractmethod
+    def volatilities(self) -> Stepwise: ...
+
+    @property
+    def correlations(self) -> Doubles:
+        """The (factors, factors) correlation of the factors' shocks."""
+        return np.ones((1, 1))
+
+    def _check_curve_and_steps(self) -> None:
         steps = self.step_times
         self._set(
             rate=checked_rate(self.rate),
             step_times=() if is_list(steps) and not len(steps) else increasing("step_times", steps),
-            correlation=number("correlation", self.correlation, -1, 1),
         )
-        self._set(
-            reversions=self._stepwise("reversion", self.reversions, -1, 1e3),
-            volatilities=self._stepwise("volatility (0.01 is 100 bp)", self.volatilities, 0, 0.5),
-        )
-        if not len(self.reversions) == len(self.volatilities) in (1, 2):
-            raise QlstopError(
-                "Each of one or two factors needs a reversion and a volatility; got "
-                f"{len(self.reversions)} and {len(self.volatilities)}."
-            )
 
-    def _stepwise(self, name: str, factors: Any, low: float, high: float) -> Stepwise:
-        rows = [row if is_list(row) else [row] for row in factors]
-        pieces = len(self.step_times) + 1
-        for row in rows:
-            if len(row) not in (1, pieces):
-                raise QlstopError(
-                    f"{name} must be one number, or one more than the {pieces - 1} step_times; "
-                    f"got {len(row)}."
-                )
-        return tuple(tuple(number(name, value, low, high) for value in row) for row in rows)
+    def _stepwise(self, given: Any, name: str, low: float, high: float) -> Steps:
+        """One factor's reversion or volatility, as a number or as one for each piece of time."""
+        row, steps = given if is_list(given) else [given], len(self.step_times)
+        if len(row) not in (1, steps + 1):
+            raise QlstopError(
+                f"{name} must be one number, or one more than the {steps} step_times; got "
+                f"{len(row)}."
+            )
+        values = tuple(number(name, value, low, high) for value in row)
+        return values if len(values) > 1 else values[0]
+
+    def _stored(self) -> tuple[str, dict[str, Any]]:
+        return "GaussianRates", {
+            "rate": self.rate,
+            "reversions": self.reversions,
+            "volatilities": self.volatilities,
+            "step_times": self.step_times,
+            "correlation": getattr(self, "correlation", 0.0),
+        }
+
+    @classmethod
+    def _restored(  # type: ignore[override]
+        cls, /, rate: Term, reversions: Any, volatilities: Any, step_times: Any, correlation: float
+    ) -> "GaussianRates":
+        if len(reversions) == len(volatilities) == 1:
+            return HullWhite(rate, reversions[0], volatilities[0], step_times)
+        return G2(rate, reversions, volatilities, correlation, step_times)
 
     @property
-    def state_names(self) -> tuple[str, ...]:
-        return ("x", "y")[: len(self.reversions)]
+    def variables(self) -> Sequence[Variable]:
+        meanings = {
+            "x": "the first factor's part of the short rate's excess over today's forward rate",
+            "y": "the second factor's part of it",
+        }
+        return [Variable(name, meaning=meanings[name]) for name in "xy"[: len(self.reversions)]]
 
     def in_words(self, when: When) -> Mapping[str, str]:
         name = "Hull-White (Gaussian, one factor)" if self.dimension == 1 else "G2 (two factors)"
@@ -86,15 +103,16 @@ class GaussianRates(RateModel):
             market[f"Factor {factor}"] = f"reversion {reversion}; volatility {volatility}"
         if self.step_times:
             market["Those step"] = on_dates(self.step_times, when)
-        return market | ({"Correlation": f"{self.correlation:g}"} if self.dimension > 1 else {})
+        if self.dimension > 1:
+            market["Correlation"] = f"{self.correlations[0, 1]:g}"
+        return market
 
     def warn_of_limits(self, maturity: float) -> None:
         super().warn_of_limits(maturity)
         speeds, sizes = self.by_piece(self.reversions), self.by_piece(self.volatilities)
         # For each piece: the deviation of the one-year rate after a year, if that piece lasted.
-        loadings, year = sizes * _decayed(speeds, np.ones(1)), np.ones(1)
-        correlations = np.where(np.eye(self.dimension), 1, self.correlation)
-        lasting = _decayed(speeds[:, :, None] + speeds[:, None, :], year) * correlations
+        loadings, year = sizes * decayed(speeds, np.ones(1)), np.ones(1)
+        lasting = decayed(speeds[:, :, None] + speeds[:, None, :], year) * self.correlations
         variance = np.einsum("pi,pij,pj->p", loadings, lasting, loadings).max()
         if variance > _MOST_NORMAL_VOLATILITY**2:
             warnings.warn(
@@ -110,146 +128,105 @@ class GaussianRates(RateModel):
         return self.step_times
 
     def resolved(self, times: Doubles) -> RateDynamics:
-        return _Dynamics(self, times)
+        return GaussianDynamics(self, times)
 
     @property
     def usual_volatility(self) -> float:
         return float(self.by_piece(self.volatilities).mean())
 
-    def with_volatility_shift(self, size: float) -> Self:
-        moved = tuple(tuple(value + size for value in row) for row in self.volatilities)
-        return self._unchecked(volatilities=moved)
-
     def has_its_paths(self, other: Model) -> bool:
         return isinstance(other, GaussianRates) and self._unchecked(rate=other.rate) == other
 
     def by_piece(self, stepwise: Stepwise) -> Doubles:
-        """(pieces, factors)"""
+        """Reversions or volatilities as a (pieces of time, factors) array."""
         return np.stack([np.resize(row, len(self.step_times) + 1) for row in stepwise], axis=1)
 
     def durations(self, time: float, maturities: Doubles) -> Doubles:
         """B(t, T), as (maturities, factors). It is negative where T is before t."""
         speeds, edges = self.by_piece(self.reversions), np.array(self.step_times)
         if not np.ptp(speeds, axis=0).any():
-            return _decayed(speeds[0], maturities[:, None] - time)
+            return decayed(speeds[0], maturities[:, None] - time)
         low, high = np.append(-np.inf, edges), np.append(edges, np.inf)
         entries = np.clip(time, low, high)  # where each piece is entered, on the way from t
         spans = np.clip(maturities[:, None], low, high) - entries
         reverted = (np.clip(entries[:, None], low, high) - entries) @ speeds
         reached = np.exp(np.minimum(-reverted, 300))
-        return np.asarray((reached * _decayed(speeds, spans[..., None])).sum(axis=1))
+        return np.asarray((reached * decayed(speeds, spans[..., None])).sum(axis=1))
 
 
-def _decayed(speeds: Doubles, spans: Doubles) -> Doubles:
-    """The integral of exp(-speed u) for u from 0 to the span."""
-    speeds = np.where(np.abs(speeds) < 1e-30, 1e-30, speeds)
-    return np.asarray(-np.expm1(-speeds * spans) / speeds)
+@dataclass(frozen=True)
+class HullWhite(GaussianRates):
+    """A normal short rate that reverts to today's forward rates.
 
-
-class _Dynamics(RateDynamics):
-    """Each step is exact, under the measure of the bond that matures at its end:
-
-        x' = M (x + y B) + R z,   y' = M y M + R R,   log discount' = log discount + log P(t, t'),
-
-    where M = exp(-a dt), and R is the symmetric root of the covariance that the step adds.
+    `rate` is the continuously compounded zero rate, or a `Curve` of them. A `volatility` of 0.01 is
+    100 basis points a year. It and the `reversion` may each be a list with one more item than the
+    `step_times`, at which they change.
     """
 
-    scatters = True
+    rate: Term
+    reversion: Any
+    volatility: Any
+    step_times: Sequence[float] = ()
 
-    def __init__(self, model: GaussianRates, times: Doubles) -> None:
-        self._model, self._times = model, times
-        self.normals = self.increments = factors = model.dimension
-        self.initial = np.zeros(factors + 1)
-        spans, pieces = np.diff(times), np.searchsorted(model.step_times, times[:-1], "right")
-        speeds, sizes = (model.by_piece(x)[pieces] for x in (model.reversions, model.volatilities))
-        correlation = np.where(np.eye(factors), 1, model.correlation)
-        added = _decayed(speeds[:, None] + speeds[..., None], spans[:, None, None])
-        added *= correlation * sizes[:, None] * sizes[..., None]
-        values, vectors = np.linalg.eigh(added)
-        self._roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
-        self._covariances = np.zeros((times.size, factors, factors))
-        self._moves = np.zeros((spans.size, factors + 1, 2 * factors + 2), np.float32)
-        for step, decay in enumerate(np.exp(-speeds * spans[:, None])):
-            covariance = self._covariances[step]
-            self._covariances[step + 1] = np.outer(decay, decay) * covariance + added[step]
-            (level,), (duration,) = self._bonds(step, times[step + 1 : step + 2])
-            constant, on_state, on_normals = np.split(self._moves[step], [1, factors + 2], axis=1)
-            constant[:, 0] = *(decay * (covariance @ duration)), level
-            on_state[:] = np.diag([*decay, 1])
-            on_state[-1, :-1] = -duration
-            on_normals[:-1] = self._roots[step]
+    def __post_init__(self) -> None:
+        self._check_curve_and_steps()
+        self._set(
+            reversion=self._stepwise(self.reversion, *_REVERSION),
+            volatility=self._stepwise(self.volatility, *_VOLATILITY),
+        )
 
-    def _bonds(self, step: int, maturities: Doubles) -> tuple[Doubles, Doubles]:
-        """The level and B of each, where log P = level - B x."""
-        time, rate = self._times[step : step + 1], self._model.rate
-        durations = self._model.durations(time[0], maturities)
-        variances = (durations @ self._covariances[step] * durations).sum(axis=1)
-        if (wildest := np.sqrt(variances.max(initial=0))) > _WILDEST_BOND:
-            raise QlstopError(
-                f"The logarithm of a bond's price may have a standard deviation of "
-                f"{_WILDEST_BOND:g} at most, for paths to find its mean; got {wildest:.3g}. Check "
-                "the reversion, and the volatility, where 0.01 is 100 bp a year."
-            )
-        return accrued(rate, time) - accrued(rate, maturities) - variances / 2, durations
+    @property
+    def reversions(self) -> Stepwise:
+        return (_as_tuple(self.reversion),)
 
-    def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
-        """Each factor is normal, with 1.5 times the largest deviation that it ever has."""
-        deviations = 1.5 * np.sqrt(self._covariances.max(axis=0).diagonal())
-        normals = draws.normals(0, self.normals, draws.paths).clip(-3, 3)
-        weights = 1 / (1 + (normals**2).mean(axis=0))
-        return self.recalled(floats(deviations[:, None] * normals)), floats(weights)
+    @property
+    def volatilities(self) -> Stepwise:
+        return (_as_tuple(self.volatility),)
 
-    def advance(self, step: int, state: Floats, normals: Floats) -> PlainMove:
-        moved = empty(*state.shape)
-        _move(self._moves[step], state, normals, moved)
-        return PlainMove(moved, normals)
-
-    def valuer(self, step: int, portfolios: Portfolios) -> Valuer:
-        levels, durations = self._bonds(step, portfolios.times)
-        bonds = np.zeros((levels.size, 3))
-        bonds[:, 0], bonds[:, 1 : 1 + self.normals] = levels, -durations
-        return partial(_values, floats(bonds / np.log(2)), portfolios.sums())
-
-    def loadings(self, step: int, times: Doubles) -> Doubles:
-        end = self._times[step + 1]
-        return np.asarray(-self._model.durations(end, np.maximum(times, end)) @ self._roots[step])
+    def with_volatility_shift(self, size: float) -> Self:
+        return self._unchecked(volatility=_plus(self.volatility, size))
 
 
-def _values(bonds: Floats, sums: Sums, state: Floats) -> Floats:
-    values = empty(sums[-1].size, state.shape[1])
-    _value(bonds, sums, state, empty(len(bonds) + len(sums[0]), 2 * LANES), values)
-    return values
+@dataclass(frozen=True)
+class G2(GaussianRates):
+    """A short rate that is the sum of two correlated Hull-White factors.
+
+    `reversion` and `volatility` have an item for each factor, which is as for `HullWhite`.
+    """
+
+    rate: Term
+    reversion: Sequence[Any]
+    volatility: Sequence[Any]
+    correlation: float
+    step_times: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        self._check_curve_and_steps()
+        for name, rule in ("reversion", _REVERSION), ("volatility", _VOLATILITY):
+            if not is_list(given := getattr(self, name)) or len(given) != 2:
+                raise QlstopError(f"{name} must list one for each of two factors; got {given!r}.")
+            self._set(**{name: tuple(self._stepwise(each, *rule) for each in given)})
+        self._set(correlation=number("correlation", self.correlation, -1, 1))
+
+    @property
+    def reversions(self) -> Stepwise:
+        return tuple(map(_as_tuple, self.reversion))
+
+    @property
+    def volatilities(self) -> Stepwise:
+        return tuple(map(_as_tuple, self.volatility))
+
+    @property
+    def correlations(self) -> Doubles:
+        return np.where(np.eye(2), 1, self.correlation)
+
+    def with_volatility_shift(self, size: float) -> Self:
+        return self._unchecked(volatility=tuple(_plus(each, size) for each in self.volatility))
 
 
-@kernel
-def _move(matrix: Floats, state: Floats, normals: Floats, moved: Floats) -> None:
-    """moved = matrix @ (1, state, normals)"""
-    rows = len(state)
-    for p in range(0, state.shape[1], LANES):
-        for row in range(rows):
-            change = fill(matrix[row, 0])
-            for normal in range(len(normals)):
-                change += load(normals, (normal, p)) * matrix[row, 1 + rows + normal]
-            for other in range(rows):
-                change += load(state, (other, p)) * matrix[row, 1 + other]
-            store(moved, (row, p), change)
+def _as_tuple(steps: Steps) -> tuple[float, ...]:
+    return steps if isinstance(steps, tuple) else (steps,)
 
 
-@kernel
-def _value(bonds: Floats, sums: Sums, state: Floats, tile: Floats, values: Floats) -> None:
-    """A bond is 2 ^ (bonds[0] + bonds[1] x + bonds[2] y). With one factor, bonds[2] is 0."""
-    second, reach = len(state) - 2, 50 / (np.abs(bonds[:, 1:]).max() + 1e-9)
-    for p in range(0, state.shape[1], 2 * LANES):
-        x, next_x = _within(state, 0, p, reach), _within(state, 0, p + LANES, reach)
-        y, next_y = _within(state, second, p, reach), _within(state, second, p + LANES, reach)
-        for bond in range(len(bonds)):
-            level, on_x, on_y = bonds[bond, 0], bonds[bond, 1], bonds[bond, 2]
-            store(tile, (bond, 0), exp2(x * on_x + (y * on_y + level)))
-            store(tile, (bond, LANES), exp2(next_x * on_x + (next_y * on_y + level)))
-        weighted_sums(tile, sums, values, p)
-
-
-@inline
-def _within(state: Floats, row: int, p: int, reach: float) -> Lanes:
-    """No path goes so far, but a state that a user asks about may."""
-    return smaller(larger(load(state, (row, p)), -reach), reach)
+def _plus(steps: Steps, size: float) -> Steps:
+    return tuple(value + size for value in steps) if isinstance(steps, tuple) else steps + size

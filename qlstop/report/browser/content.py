@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop._words import counted, with_error
+from qlstop.features.glossary import GLOSSARY
 from qlstop.learning import continuation
 from qlstop.learning.rule import Rule
 from qlstop.learning.settings import Settings
 from qlstop.report.census import Census, features_read
 from qlstop.report.narrative import Narrative
-from qlstop.report.rules import GLOSSARY, condition
+from qlstop.report.rules import condition
 from qlstop.report.study import as_small_tree
 from qlstop.trees.export import stop_boxes
 from qlstop.trees.forest import LEAF, Forest
@@ -28,7 +29,8 @@ class View(NamedTuple):
 
 def content_of(view: View) -> dict[str, Any]:
     narrative, valuation = view.narrative, view.valuation
-    policy, contract = narrative.policy, narrative.policy.contract
+    policy, study = narrative.policy, narrative.study
+    axes = [axis for census in study.censuses.values() for axis in census.axes] if study else []
     sizes = counted(policy.trees, "tree"), f"{policy.leaves:,} leaves"
     method = f"preset {policy.settings.preset}"
     if policy.settings.engine != Settings.engine:
@@ -39,8 +41,11 @@ def content_of(view: View) -> dict[str, Any]:
         "price": valuation and with_error(valuation.price, valuation.std_error),
         "size": f"{method}, {' with '.join(sizes)}",
         "features": policy.feature_names,
-        "glossary": {**GLOSSARY, **(contract.glossary if contract else {}), **narrative.glossary()},
-        "drawsRates": bool(contract and contract.quoted_rate),
+        "glossary": {
+            "reward": GLOSSARY["reward"],
+            **narrative.meanings(["reward", *axes, *policy.feature_names]),
+        },
+        "drawsRates": bool(policy.term_sheet.quoted_rate),
         "timeUnit": "years" if policy.model else "date",
         "firstShown": telling[len(telling) // 2],
         "dates": [_date(narrative, date) for date in policy.dates],
@@ -48,18 +53,17 @@ def content_of(view: View) -> dict[str, Any]:
 
 
 def _date(narrative: Narrative, date: int) -> dict[str, Any]:
-    policy, step = narrative.policy, narrative.policy.step(date)
-    chances, rule = narrative.probabilities, policy.rules[step]
+    policy, chances, rule = narrative.policy, narrative.probabilities, narrative.rule(date)
     content = {
         "number": date,
-        "time": policy.times[step],
+        "time": policy.time(date),
         "heading": narrative.heading(date),
         "probability": chances[date - policy.dates[0]] if chances else None,
     }
     if rule is None:
         return content
-    census = narrative.study.censuses[step] if narrative.study else None
-    ranges = policy.ranges[step] if policy.ranges else None
+    census = narrative.study.censuses[date] if narrative.study else None
+    ranges = policy.ranges[date] if policy.ranges else None
     read = features_read(rule, policy.feature_names)
     return content | {
         "nodes": _nodes(rule.forest, census),
@@ -69,7 +73,7 @@ def _date(narrative: Narrative, date: int) -> dict[str, Any]:
         "reads": read,
         "ranges": None if ranges is None else _packed(ranges[:, read].T, "<f4"),
         "paths": census and _paths(census),
-        "words": _words(narrative, step, rule, census),
+        "words": _words(narrative, date, rule, census),
     }
 
 
@@ -104,7 +108,7 @@ def _paths(census: Census) -> dict[str, Any]:
     }
 
 
-def _words(narrative: Narrative, step: int, rule: Rule, census: Census | None) -> dict[str, Any]:
+def _words(narrative: Narrative, date: int, rule: Rule, census: Census | None) -> dict[str, Any]:
     """The date's rule: it stops if all the conditions of any one of its clauses hold."""
     caveats = list(narrative.policy.standing_rules)
     if census and census.overruled:
@@ -112,13 +116,13 @@ def _words(narrative: Narrative, step: int, rule: Rule, census: Census | None) -
             f"On {census.overruled:.1%} of paths the trees are not asked, because exercise on a "
             "later date, or never, is sure to be as good."
         )
-    words = {"party": narrative.party(step), "caveats": caveats}
+    words = {"party": narrative.party(date), "caveats": caveats}
     forest, digits, source = as_small_tree(rule), 7, "This is the whole rule."
     if forest is None:
         if not narrative.study:
             source = "A summary needs paths, and this policy has none. The trees are exact."
             return words | {"clauses": None, "source": source}
-        (forest, agreement, _), digits = narrative.study.summaries[step], 5
+        (forest, agreement, _), digits = narrative.study.summaries[date], 5
         source = f"This summary agrees with the vote on {agreement:.1%} of paths."
         if census and not census.traffic[0]:
             source = "No sampled path is left to test this summary."
@@ -128,5 +132,5 @@ def _words(narrative: Narrative, step: int, rule: Rule, census: Census | None) -
         + (["reward > 0"] if guard else [])
         for box in stop_boxes(forest.trees[0])
     ]
-    source = " ".join([source, *narrative.boundary(step)])
+    source = " ".join([source, *narrative.boundary(date)])
     return words | {"clauses": clauses, "source": source}

@@ -16,7 +16,7 @@ _SCRIPTS = "elements.js", "forest.js", "tree.js", "charts.js", "values.js", "bro
 
 def trees_html(views: Sequence[View], title: str | None = None) -> str:
     """The page for one policy, or for several of one contract side by side."""
-    title = title or views[0].narrative.policy.title
+    title = title or views[0].narrative.policy.term_sheet.title
     policies = json.dumps(list(map(content_of, views)), separators=(",", ":"), allow_nan=False)
     return Template(_source("trees.html")).substitute(
         title=html.escape(title),

@@ -1,0 +1,96 @@
+"""The market as a user's function reads it: share prices, discount bonds and rates."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlstop._errors import number, whole
+from qlstop._limits import MAX_YEARS
+from qlstop.core.model import Model
+from qlstop.models.equity.base import PRICES
+from qlstop.models.rates.base import BONDS, Valuer, Valuers
+from qlstop.models.rates.portfolios import Portfolios
+from qlstop.numerics.arrays import Doubles, Floats, floats
+
+_SHORTEST_TENOR = 1 / 366  # years
+_ROUNDING = 1e-4  # Years. A maturity this near to now is now, and no period is so short.
+
+
+class FunctionMarket:
+    """The observables of one model on one grid. A function gets whichever it asks for.
+
+    Under a model of shares alone, the yield curve is known, and its bonds are the same on all paths.
+    """
+
+    def __init__(self, model: Model, grid: Doubles) -> None:
+        self.model, self.grid, self.shares = model, grid, PRICES.find(model)
+        self.assets, self.bonds = self.shares.dimension if self.shares else 0, BONDS.find(model)
+        self._valuers: dict[tuple[int, tuple[float, ...]], Valuer] = {}
+
+    @cached_property
+    def _valuers_on_grid(self) -> Valuers:
+        return BONDS.of(self.model, "A function that reads rates").valuers(self.grid)
+
+    def bond_prices(self, place: int, maturities: tuple[float, ...], state: Floats) -> Floats:
+        """The (maturities, paths) prices of discount bonds at a place of the grid."""
+        if self.shares and not self.bonds:
+            today = self.shares.discounts(np.array([self.grid[place], *maturities]))
+            return np.repeat(floats(today[1:, None] / today[0]), state.shape[1], axis=1)
+        if (place, maturities) not in self._valuers:
+            if self.bonds:
+                self.bonds.rates.require_bonds(max(maturities))
+            each = Portfolios.of([[(maturity, 1.0)] for maturity in maturities])
+            self._valuers[place, maturities] = self._valuers_on_grid(place, each)
+        return self._valuers[place, maturities](state)
+
+    def periods_read(self) -> Doubles:
+        """A row for each time and last maturity that the function has asked a model of rates for."""
+        periods = [(self.grid[place], max(maturities)) for place, maturities in self._valuers]
+        return np.array(periods).reshape(-1, 2)
+
+
+class MarketNow:
+    """That market at one place of the grid, on a block of paths."""
+
+    def __init__(self, market: FunctionMarket, place: int, state: Floats) -> None:
+        self._market, self._place, self._state = market, place, state
+        self._time, self.paths = float(market.grid[place]), state.shape[1]
+
+    def prices(self) -> Floats:
+        if not self._market.shares:
+            PRICES.of(self._market.model, "A function that reads now.prices")
+        prices = self._state[: self._market.assets].T
+        prices.flags.writeable = False
+        return prices
+
+    def bond(self, maturity: Any) -> Floats:
+        name = f"At {self._time:.6g} years, the maturity of now.bond, in years from today,"
+        given = number(name, maturity, self._time - _ROUNDING - 2e-5 * self._time, 2 * MAX_YEARS)
+        return self._bonds(max(given, self._time))[0]
+
+    def rate(self, tenor: Any) -> Floats:
+        """(1 / P(tenor) - 1) / tenor"""
+        years = number("The tenor of now.rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
+        bond = self._bonds(self._time + years)[0]
+        return (1 - bond) / (bond * np.float32(years))
+
+    def swap_rate(self, tenor: Any, frequency: Any) -> Floats:
+        """(1 - P(tenor)) / the sum of accrual x P(payment). Any short period comes first."""
+        years = number("The tenor of now.swap_rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
+        frequency = whole("The frequency of now.swap_rate", frequency, 1, 12)
+        periods = math.ceil((years - _ROUNDING) * frequency)
+        payments = years - np.arange(periods)[::-1] / frequency
+        bonds = self._bonds(*(self._time + payments).tolist())
+        annuity = np.einsum("b,bp->p", floats(np.diff(payments, prepend=0)), bonds)
+        return floats((1 - bonds[-1]) / annuity)
+
+    def _bonds(self, *maturities: float) -> Floats:
+        return self._market.bond_prices(self._place, maturities, self._state)
+
+    def in_words(self, path: int) -> str:
+        """The state of one path, for a message."""
+        if self._market.shares:
+            return f"prices {self.prices()[path, :8].tolist()}"
+        return f"the model's state {self._market.model.observed(self._state)[:8, path].tolist()}"

@@ -1,0 +1,62 @@
+"""Which basis each built-in contract has."""
+
+from qlstop.contracts.functions.resolved import ResolvedCustom
+from qlstop.contracts.notes.resolved import ResolvedNote
+from qlstop.contracts.on_shares import shares_of
+from qlstop.contracts.options.asian import ResolvedAsian
+from qlstop.contracts.options.lookback import ResolvedLookback
+from qlstop.contracts.options.vanilla import Vanilla
+from qlstop.contracts.rates.resolved import ResolvedDeal
+from qlstop.core.basis import Basis
+from qlstop.core.problem import Problem
+from qlstop.features.equity.american import AmericanBasis
+from qlstop.features.equity.averages_and_extremes import AsianBasis, LookbackBasis
+from qlstop.features.equity.functions import FunctionBasis
+from qlstop.features.equity.notes import NoteBasis
+from qlstop.features.equity.options import OptionBasis
+from qlstop.features.equity.random_rates import UnderRandomRates
+from qlstop.features.generic import GenericBasis, basis_for
+from qlstop.features.rates.deals import DealBasis
+from qlstop.features.rates.functions import CurveFunctionBasis
+from qlstop.models.rates.base import BONDS
+
+
+def _on_shares(basis: Basis, problem: Problem) -> Basis:
+    if not BONDS.find(problem.model):
+        return basis
+    return UnderRandomRates(basis, problem, shares_of(problem.model))
+
+
+@basis_for.register
+def _of_an_option(option: Vanilla, problem: Problem) -> Basis:
+    is_american = option.boundary_side() and option.terms.spare_times(option.model).size
+    return _on_shares(AmericanBasis(option) if is_american else OptionBasis(option), problem)
+
+
+@basis_for.register
+def _of_an_asian(asian: ResolvedAsian, problem: Problem) -> Basis:
+    return _on_shares(AsianBasis(asian), problem)
+
+
+@basis_for.register
+def _of_a_lookback(lookback: ResolvedLookback, problem: Problem) -> Basis:
+    return _on_shares(LookbackBasis(lookback), problem)
+
+
+@basis_for.register
+def _of_a_note(note: ResolvedNote, problem: Problem) -> Basis:
+    return _on_shares(NoteBasis(note), problem)
+
+
+@basis_for.register
+def _of_a_deal(deal: ResolvedDeal, problem: Problem) -> Basis:
+    return DealBasis(deal)
+
+
+@basis_for.register
+def _of_a_function(function: ResolvedCustom, problem: Problem) -> Basis:
+    if function.shares and function.underlying:
+        return _on_shares(FunctionBasis(problem, function.shares, function.underlying), problem)
+    if bonds := function.market.bonds:
+        return CurveFunctionBasis(problem, function, bonds.rates)
+    return GenericBasis(problem)

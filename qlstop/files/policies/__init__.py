@@ -1,0 +1,1 @@
+"""Policies as versioned JSON. docs/policies.md describes the format."""

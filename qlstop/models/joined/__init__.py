@@ -1,0 +1,1 @@
+"""Models that are joined from two others: shares under random rates."""
