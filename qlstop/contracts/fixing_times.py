@@ -6,6 +6,7 @@ import numpy as np
 
 from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_STEPS
+from qlstop._words import When, on_dates
 from qlstop.contracts.exercise import Exercise
 from qlstop.core.grids import INSTANT, JUST_BEFORE, ROUNDING, drawn_to, merged, places
 from qlstop.core.model import Model
@@ -102,3 +103,11 @@ def require_unit(name: str, levels: Doubles, prices: Doubles) -> None:
             f"{name} must be in the unit of the prices, such as {prices[0]:g}; got {levels[0]:g}. "
             "Give levels, not fractions or sums."
         )
+
+
+def closes_text(given: Closes | str, maturity: float, when: When) -> str:
+    """When the market is read, in words."""
+    if isinstance(given, str):
+        return "at every moment"
+    times = times_of(given, maturity)
+    return on_dates(times, when) if times.size else "on no further date"

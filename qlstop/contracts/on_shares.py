@@ -17,14 +17,18 @@ class LevelObservation(Observation):
 
 
 class ResolvedOnShares(ResolvedContract):
-    """A contract whose amounts depend on the prices alone. `shares` is its reader of those."""
+    """A contract that reads share prices. `shares` is the model's reader of those."""
 
     def __init__(self, terms: Any, model: Model, timeline: Timeline) -> None:
         super().__init__(terms, model, timeline)
         self.shares = shares_of(model)
 
+
+class OnPricesAlone(ResolvedOnShares):
+    """A contract whose amounts depend on the prices, and on nothing else in the market."""
+
     def in_market(self, model: Model) -> ResolvedContract:
-        """Itself, so that levels which today's spots have set stay put when those are bumped."""
+        """The contract itself, so that any level which today's spots have set stays put."""
         return self
 
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from qlstop._errors import QlstopError
+from qlstop._words import counted
 from qlstop.numerics.arrays import Doubles, Floats, Reals, floats
 
 
@@ -107,3 +108,13 @@ def underlying(on: str | None, assets: int, weights: tuple[float, ...] | None) -
     if on is None or (assets == 1 and on != "spread" and weights is None):
         return Single(assets, None)
     return UNDERLYINGS[on](assets, weights)
+
+
+_OF = {"max": "the best of ", "min": "the worst of ", "spread": "the spread of "}
+
+
+def assets_text(on: str | None, assets: int) -> str:
+    """What a contract is on, as in "the best of 5 assets"."""
+    if assets == 1:
+        return "one asset"
+    return f"{_OF.get(on or '', 'a basket of ')}{counted(assets, 'asset')}"

@@ -52,7 +52,7 @@ def _pairs(count: int) -> Integers:
 
 
 def learn_continuation(
-    features: Floats, deltas: Doubles, free: Flags, trust: Floats, workers: Workers, *, rough: bool
+    features: Floats, regrets: Doubles, free: Flags, trust: Floats, workers: Workers, *, rough: bool
 ) -> Continuation:
     """Fit on the free paths, and fill the last row of `features` with the result.
 
@@ -62,7 +62,7 @@ def learn_continuation(
     their nearness to it, since only there does an error change a decision. If a `rough`
     estimate will do, the second too reads only a part of the paths.
     """
-    count, paths = features.shape[0] - 1, deltas.size
+    count, paths = features.shape[0] - 1, regrets.size
     pairs, weights = _pairs(count), empty(paths)
     centre, scale = np.empty(count, np.float32), np.empty(count, np.float32)
     sample = empty(count + 1, _SAMPLE_PATHS)
@@ -71,7 +71,7 @@ def learn_continuation(
 
     def fit(weights: Floats) -> Continuation:
         design = Design(features, pairs, centre, scale, CLIP)
-        solved = solve(normal_equations(design, deltas[None], weights, workers))
+        solved = solve(normal_equations(design, regrets[None], weights, workers))
         coefficients = np.zeros((min(count, _MOST_CURVED) + 1, count + 1), np.float32)
         coefficients[pairs[:, 0], pairs[:, 1]] = solved[0]
         return Continuation(centre, scale, coefficients)

@@ -30,7 +30,7 @@ class TreeSettings(Protocol):
 class Sample(NamedTuple):
     features: Floats  # (features, paths)
     columns: Integers  # the rows of `features` that a rule may split on
-    deltas: Doubles  # what each path gains by waiting, in that date's money
+    regrets: Doubles  # what each path gains by waiting, in that date's money
     free: Flags  # the paths that have the choice
     stopping_side: int = 0  # of the first column, if it is known that the rule has one boundary
     exact: bool = True  # a split may fall between any two values, as in the paper

@@ -62,7 +62,7 @@ class KnowsTheory(Protocol):
 class Method(NamedTuple):
     """What the settings come to."""
 
-    improved: bool  # named features, hedged deltas and the guards against losing rules
+    improved: bool  # named features, hedged regrets and the guards against losing rules
     learned: bool  # the value of waiting as a feature
     plain: bool  # one small tree, on quantities from the term sheet or the screen
     grows: bool  # the engine grows trees, and is no regression
@@ -84,7 +84,7 @@ class Features:
     """All that a policy computes from a problem's paths: its features, and its hedge's terms.
 
     A policy without the learned feature is still *taught* by it. In training it and its regressors
-    follow the policy's own rows, and quieten the deltas.
+    follow the policy's own rows, and quieten the regrets.
     """
 
     def __init__(self, problem: Problem, method: Method, stored: Sequence[str] = ()) -> None:

@@ -40,7 +40,7 @@ def fit_hedge(
 ) -> Floats:
     """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
-    There are `blocks` of rows, one for each block of the paths. Only the first `weights.size` paths count.
+    The `blocks` cover the paths in order. Only the first `weights.size` paths count.
     """
     (sensitivities, increments, rare), start = blocks[0].shape, 0
     terms = _pairs(sensitivities, increments), *_as_given(len(blocks[0].rows))

@@ -128,12 +128,12 @@ class _Values:
         european  held to maturity, if there is a hedge
     """
 
-    def __init__(self, last: Doubles, hedged: bool, hedges_deltas: bool, coarse: bool) -> None:
-        stopped = 3 if hedged and not hedges_deltas else 2
+    def __init__(self, last: Doubles, hedged: bool, hedges_regrets: bool, coarse: bool) -> None:
+        stopped = 3 if hedged and not hedges_regrets else 2
         self.all = np.tile(last, (2 * coarse + stopped + hedged, 1))
         self.coarse, self.stopped, _ = np.split(self.all, [2 * coarse, 2 * coarse + stopped])
         self.train = self.stopped[1]
-        self.hedged = self.all if hedges_deltas else self.all[2:]
+        self.hedged = self.all if hedges_regrets else self.all[2:]
         self.policy_and_european = self.all[-2:]
 
 
@@ -164,7 +164,7 @@ class _Induction:
         self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
         self._above_zero = bool(method.improved and waiting_is_free and last_reward.min() >= 0)
-        self._deltas, self._stops = np.empty(paths), np.empty((2, paths), bool)
+        self._regrets, self._stops = np.empty(paths), np.empty((2, paths), bool)
         self._edges = paths * np.arange(settings.bags + 1) // settings.bags
         self._parts = workers.parts(paths)
 
@@ -182,7 +182,7 @@ class _Induction:
         Scouts get a hedge of their own, so that the one that is kept suits today's paths. They are
         few, so theirs is fitted on a run of paths that is twice as long.
         """
-        values, workers, paths = self.values, self._workers, self._deltas.size
+        values, workers, paths = self.values, self._workers, self._regrets.size
         starts, used, fitted = sorted(rows), hedge_paths(rows[0].shape, paths), []
         blocks = [rows[start] for start in starts]
         for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
@@ -193,31 +193,31 @@ class _Induction:
         return fitted[0]
 
     def decide(self, section: CrossSection, offer: Offer, stopped: Doubles) -> Rule:
-        """Learn an offer's rule, and apply it to the `stopped` rows of the values, `cross` first."""
+        """Learn an offer's rule, and apply it to the `stopped` rows of values, `cross` first."""
         features, cross = offer.features, stopped[0]
         free = offer.free & (offer.reward > 0) if self._above_zero else offer.free
         if not free.any():
             return _NEVER
-        workers, deltas = self._workers, self._deltas
+        workers, regrets = self._workers, self._regrets
         payment = offer.reward, section.discount
-        workers.map(lambda span: _deltas(cross, *payment, *span, deltas), self._parts)
+        workers.map(lambda span: _regrets(cross, *payment, *span, regrets), self._parts)
         if offer.side < 0:
-            np.negative(deltas, out=deltas)
+            np.negative(regrets, out=regrets)
         continuation = None
         if self._layout.regressed:
             regressed = features[self._layout.regressed]
             estimates, weights = features[-1], self._weights
             continuation = learn_continuation(
-                regressed, deltas, free, weights, workers, rough=self._only_quietens
+                regressed, regrets, free, weights, workers, rough=self._only_quietens
             )
-            workers.map(lambda span: _shrink(deltas, estimates, weights, *span), self._parts)
+            workers.map(lambda span: _shrink(regrets, estimates, weights, *span), self._parts)
         layout, improved = self._layout, self._method.improved
         sample = Sample(
-            features, layout.splittable, deltas, free, layout.stopping_side, not improved
+            features, layout.splittable, regrets, free, layout.stopping_side, not improved
         )
         forest = engine_of(self._settings).learn(sample, self._settings, workers)
         if section.is_today and not self.from_today.all() and self._waits_in_error(forest, sample):
-            deltas[~self.from_today] *= _HUSHED
+            regrets[~self.from_today] *= _HUSHED
             forest = engine_of(self._settings).learn(sample, self._settings, workers)
         by_others, by_all = stops = self._stops
 
@@ -240,7 +240,7 @@ class _Induction:
     def _waits_in_error(self, forest: Forest, sample: Sample) -> bool:
         """Whether the forest waits in today's state, though stopping surely gains. Over an
         American's short first step that gain is tiny, so the scouts' noise can outvote it."""
-        gain = Estimate.of(-sample.deltas[self.from_today])
+        gain = Estimate.of(-sample.regrets[self.from_today])
         is_sure = sample.free[0] and gain.value > 3 * gain.std_error
         return bool(is_sure and not forest.vote(sample.features, sample.free)[0])
 
@@ -279,24 +279,24 @@ def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
 
 
 @kernel
-def _deltas(
-    values: Doubles, reward: Floats, discount: Discount, start: int, stop: int, deltas: Doubles
+def _regrets(
+    values: Doubles, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
 ) -> None:
-    """delta = (value - reward x discount) / |discount|: waiting's gain, in that date's money."""
+    """regret = (value - reward x discount) / |discount|: waiting's gain, in that date's money."""
     for path in range(np.uint64(start), np.uint64(stop)):
         factor = np.float64(of_path(discount, path))
-        deltas[path] = (values[path] - reward[path] * factor) * (1 / abs(factor))
+        regrets[path] = (values[path] - reward[path] * factor) * (1 / abs(factor))
 
 
 @kernel
-def _shrink(deltas: Doubles, estimates: Floats, weights: Floats, start: int, stop: int) -> None:
+def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, stop: int) -> None:
     """Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
 
     A scout moves less, as the regression says less of it, and is then scaled by its weight.
     """
     for path in range(np.uint64(start), np.uint64(stop)):
-        delta, weight = deltas[path], weights[path]
-        deltas[path] = (delta + (estimates[path] - delta) * (0.5 * weight)) * weight
+        regret, weight = regrets[path], weights[path]
+        regrets[path] = (regret + (estimates[path] - regret) * (0.5 * weight)) * weight
 
 
 @kernel

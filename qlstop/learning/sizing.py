@@ -1,6 +1,6 @@
 """How many training paths a tolerance needs.
 
-Noise in the deltas misplaces each date's boundary by about 1 / sqrt(paths), and a misplaced
+Noise in the regrets misplaces each date's boundary by about 1 / sqrt(paths), and a misplaced
 boundary loses the square of that. So what a policy loses for want of paths is about
 
     k x dates x deviation / paths,

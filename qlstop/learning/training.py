@@ -160,7 +160,7 @@ class TrainingPaths:
                         return
 
     def _whole(self, parts: dict[int, Any]) -> Any:
-        """One array from those of some blocks, with zeros for the others; or None if none has one."""
+        """One array from those of some blocks, with zeros for the rest. With none, it is None."""
         if not parts:
             return None
         whole = np.zeros(self._paths, next(iter(parts.values())).dtype)

@@ -33,7 +33,7 @@ def checked_states(names: tuple[str, ...], states: Any) -> Floats:
 
 
 def one_state(policy: FittedPolicy, date: int, given: Any) -> tuple[Floats, dict[str, float]]:
-    """A (state_names, 1) state from numbers in order or by name, and any rates that stood for it."""
+    """A (state_names, 1) state from numbers in order or by name, and any rates given for it."""
     names, rates = policy.state_names, _rate_names(policy)
     is_named = isinstance(given, Mapping)
     if is_named and rates and set(given) == set(rates):
@@ -53,7 +53,7 @@ def one_state(policy: FittedPolicy, date: int, given: Any) -> tuple[Floats, dict
 
 
 def _require_possible(problem: Problem, state: dict[str, float]) -> None:
-    """Refuse a value outside its variable's range, and what a contract's `require_possible` does."""
+    """Refuse a value outside its variable's range, or one that the contract rules out."""
     for name, low, high, is_whole, *_ in (*problem.model.variables, *problem.contract.remembered):
         if is_whole:
             whole(name, state[name], *(int(np.clip(end, -(2**53), 2**53)) for end in (low, high)))

@@ -36,7 +36,7 @@ def features_read(rule: Rule, names: tuple[str, ...]) -> list[int]:
 
 
 def census(policy: FittedPolicy, visit: Visit, quantities: tuple[str, ...]) -> Census:
-    """The census of a visit on a date that has a rule. `quantities` are the names of the visit's own."""
+    """The census of a visit on a date that has a rule. `quantities` name the visit's own."""
     rule, names, everyone = policy.rules[visit.date], policy.feature_names, np.ones_like(visit.free)
     if visit.quantities is None or not quantities:
         state = [name for name in policy.state_names if name != "reward"][: len(visit.states)]

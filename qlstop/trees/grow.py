@@ -1,11 +1,11 @@
 """Grow Δ-trees: Algorithm 1 of Assing and Zhi, "Optimal Stopping with Trees: The Details".
 
-A path's delta is what it gains by waiting. A node is split where the deltas on one side have the
+A path's *regret*, the paper's Δ, is what it gains by waiting. A node is split where the regrets on one side have the
 largest absolute sum, if that beats the absolute sum over the whole node. A leaf stops when its
-deltas sum to zero or less.
+regrets sum to zero or less.
 
 No split falls between equal feature values, which is the paper's procedure (R) with the
-duplicates' deltas summed. Sizes count paths, and no child is smaller than `min_node_size`.
+duplicates' regrets summed. Sizes count paths, and no child is smaller than `min_node_size`.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ class Growth(NamedTuple):
 def grow_forest(
     features: Floats,
     columns: Integers,
-    deltas: Doubles,
+    regrets: Doubles,
     eligible: Flags,
     bags: int,
     growth: Growth,
@@ -49,10 +49,10 @@ def grow_forest(
     def grow(bag: tuple[int, int]) -> Tree:
         most = growth.most_nodes(bag[1] - bag[0])
         blank: list[Any] = [np.empty(most, kind) for kind in NODE_TYPES]
-        nodes = _grow(features, columns, deltas, eligible, *bag, *growth, *blank)
+        nodes = _grow(features, columns, regrets, eligible, *bag, *growth, *blank)
         return Tree(*(array[:nodes] for array in blank))
 
-    return Forest.of(workers.map(grow, spans(deltas.size, bags)))
+    return Forest.of(workers.map(grow, spans(regrets.size, bags)))
 
 
 @inline
@@ -82,24 +82,24 @@ def _sort(values: Floats, rows: Any, out: Any, spare: Any, counts: Any) -> None:
 
 
 @inline
-def _sum(items: Any, deltas: Doubles, running: float) -> float:
+def _sum(items: Any, regrets: Doubles, running: float) -> float:
     for at in range(items.size):
-        running += deltas[np.uint32(items[at])]
+        running += regrets[np.uint32(items[at])]
     return running
 
 
 @inline
-def _scan(items: Any, deltas: Doubles, margin: int, sums: Doubles) -> tuple[float, float]:
+def _scan(items: Any, regrets: Doubles, margin: int, sums: Doubles) -> tuple[float, float]:
     """The best score and the total of a sorted node. `sums` gets each left side's sum."""
-    running, lowest, highest = _sum(items[: margin - 1], deltas, 0.0), np.inf, -np.inf
+    running, lowest, highest = _sum(items[: margin - 1], regrets, 0.0), np.inf, -np.inf
     inner = items[margin - 1 : items.size - margin + 1]
     for at in range(inner.size - 1):
-        running += deltas[np.uint32(inner[at])]
+        running += regrets[np.uint32(inner[at])]
         sums[at] = running
         if (inner[at] ^ inner[at + 1]) >> _HALF:
             lowest = running if running < lowest else lowest
             highest = running if running > highest else highest
-    whole = _sum(items[items.size - margin :], deltas, running)
+    whole = _sum(items[items.size - margin :], regrets, running)
     if lowest > highest:
         return -1.0, whole
     return max(highest, -lowest, whole - lowest, highest - whole), whole
@@ -155,14 +155,14 @@ def _grow(
     paths: Any = np.int64(size)
     order, spare = np.empty((columns.size, paths), np.uint64), np.empty(paths + 1, np.uint64)
     counts = np.empty((3, 1 << _DIGIT), np.uint32)
-    rows, deltas = np.empty(paths, np.uint32), np.empty(paths)
+    rows, regrets = np.empty(paths, np.uint32), np.empty(paths)
     for column in range(columns.size):
         items = order[column]
         _sort(features[columns[column]], rows if column else found[:paths], items, spare, counts)
         # Paths are renumbered in the first column's order, so that a node's stay close in memory.
         for at in range(0 if column else paths):
             rows[at] = found[np.uint32(items[at])]
-            deltas[at] = all_deltas[rows[at]]
+            regrets[at] = all_deltas[rows[at]]
             items[at] = items[at] >> _HALF << _HALF | np.uint64(at)
 
     sums, best_sums, goes_left = np.empty(paths), np.empty(paths), np.empty(paths, np.uint8)
@@ -173,8 +173,8 @@ def _grow(
         best, best_score, whole = -1, -1.0, 0.0
         if depth < max_depth and high - low >= 2 * margin:
             for column in range(columns.size):
-                score, summed = _scan(order[column, low:high], deltas, margin, sums)
-                # Against its own total, rounding cannot favour a node whose deltas share a sign.
+                score, summed = _scan(order[column, low:high], regrets, margin, sums)
+                # Against its own total, rounding cannot favour a node whose regrets share a sign.
                 worthwhile = score >= 0 if to_the_end else score > abs(summed) * _ROUNDING
                 if worthwhile and score > best_score * _ROUNDING:
                     best, best_score, whole = column, score, summed
@@ -182,7 +182,7 @@ def _grow(
                 elif column == 0:
                     whole = summed
         else:
-            whole = _sum(order[0, low:high], deltas, 0.0)
+            whole = _sum(order[0, low:high], regrets, 0.0)
         feature[node], threshold[node], right[node], gain[node] = LEAF, 0, 0, 0
         stops[node] = whole <= 0 and paths > 0
         if best >= 0:

@@ -20,27 +20,27 @@ _BINS = 512
 _STUMP_BINS = 4_096
 _FEWEST_BINS = 64
 _SAMPLE = 33  # values that place the bins
-_ROUNDING = 1e-11  # of a bag's absolute deltas: a split that gains less has gained nothing
+_ROUNDING = 1e-11  # of a bag's absolute regrets: a split that gains less has gained nothing
 _SUM, _COUNT = 0, 1
 
 
 def grow_binned(
     features: Floats,
     columns: Integers,
-    deltas: Doubles,
+    regrets: Doubles,
     eligible: Flags,
     bags: int,
     growth: Growth,
     workers: Workers,
 ) -> Forest:
     """As `grow_forest`, but no split falls within a bin."""
-    edges = deltas.size * np.arange(bags + 1) // bags
+    edges = regrets.size * np.arange(bags + 1) // bags
 
     def grow(run: tuple[int, int]) -> list[Any]:
         own = edges[run[0] : run[1] + 1]
-        most = growth.most_nodes(deltas.size // bags + 1) * (own.size - 1)
+        most = growth.most_nodes(regrets.size // bags + 1) * (own.size - 1)
         sizes, nodes = np.empty(own.size - 1, int), [np.empty(most, kind) for kind in NODE_TYPES]
-        count = _grow(features, columns, deltas, eligible, own, *growth[:2], sizes, *nodes)
+        count = _grow(features, columns, regrets, eligible, own, *growth[:2], sizes, *nodes)
         return [sizes, *(array[:count] for array in nodes)]
 
     grown = workers.map(grow, spans(bags, min(bags, 2 * workers.threads - 1)))
@@ -74,13 +74,13 @@ def _write_bins(values: Floats, count: int, sample: Floats, bins: Any) -> tuple[
 
 
 @inline
-def _count(bins: Any, deltas: Doubles, paths: Any, histograms: Doubles) -> None:
+def _count(bins: Any, regrets: Doubles, paths: Any, histograms: Doubles) -> None:
     for column in range(len(histograms)):
         histogram, own = histograms[column], bins[column]
         for place in range(len(histogram)):
             histogram[place, _SUM] = histogram[place, _COUNT] = 0
         for path in paths:
-            histogram[own[path], _SUM] += deltas[path]
+            histogram[own[path], _SUM] += regrets[path]
             histogram[own[path], _COUNT] += 1
 
 
@@ -149,7 +149,7 @@ def _grow(
     """One tree on each run between the `edges`. A larger child's histograms are its parent's less
     its sibling's, so only the smaller child's paths are counted."""
     room, nodes = (edges[-1] - edges[0]) // sizes.size + 2, 0
-    order, spare, deltas = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    order, spare, regrets = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
     values = np.empty((columns.size, room), np.float32)
     bins, sample = np.empty((columns.size, room), np.uint32), np.empty(_SAMPLE, np.float32)
     deepest = min(max_depth, room) + 1
@@ -162,8 +162,8 @@ def _grow(
         paths: Any = np.int64(found)
         whole = rounding = 0.0
         for path in range(found):
-            order[path], deltas[path] = path, all_deltas[spare[path]]
-            whole, rounding = whole + deltas[path], rounding + _ROUNDING * abs(deltas[path])
+            order[path], regrets[path] = path, all_deltas[spare[path]]
+            whole, rounding = whole + regrets[path], rounding + _ROUNDING * abs(regrets[path])
         count = min(max(paths, _FEWEST_BINS), _BINS if max_depth > 1 else _STUMP_BINS)
         for column in range(columns.size if paths else 0):
             source, own = features[columns[column]], values[column, :paths]
@@ -172,7 +172,7 @@ def _grow(
             _write_bins(own, count, sample, bins[column])
         stack = np.empty((deepest, columns.size, count, 2))  # pending nodes', then this node's
         flat = stack.reshape(deepest, -1)
-        _count(bins, deltas, order[:paths], stack[0])
+        _count(bins, regrets, order[:paths], stack[0])
         root, low, high, depth, waiting = nodes, 0, paths, 0, 0
         while True:
             node, nodes, best = nodes, nodes + 1, LEAF
@@ -190,11 +190,11 @@ def _grow(
                     cut += _partition(order[low:high], bins[best], edge, spare)
                     its, left = flat[waiting], flat[waiting + 1]
                     if cut - low < high - cut:
-                        _count(bins, deltas, order[low:cut], stack[waiting + 1])
+                        _count(bins, regrets, order[low:cut], stack[waiting + 1])
                         for at in range(its.size):
                             its[at] -= left[at]
                     else:
-                        _count(bins, deltas, order[cut:high], stack[waiting + 1])
+                        _count(bins, regrets, order[cut:high], stack[waiting + 1])
                         for at in range(its.size):
                             its[at], left[at] = left[at], its[at] - left[at]
                 pending[waiting, 0], pending[waiting, 1] = cut, high
@@ -214,14 +214,14 @@ def _grow(
 
 @kernel
 def scan_blends(
-    features: Floats, deltas: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
+    features: Floats, regrets: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
 ) -> None:
     """For each blend, the best edge at which to send one side to the first of two subtrees.
 
     A result is what that gains over sending all the paths one way, the edge, and whether that side
     is the low one.
     """
-    paths, whole = deltas.size, deltas.sum()
+    paths, whole = regrets.size, regrets.sum()
     histogram, everyone = np.empty((1, _BINS, 2)), np.arange(paths).astype(np.uint32)
     values, sample = np.empty(paths, np.float32), np.empty(_SAMPLE, np.float32)
     bins = np.empty((1, paths), np.uint32)
@@ -231,7 +231,7 @@ def scan_blends(
         for path in range(paths):
             values[path] = first[path] - weight * second[path]
         middle, width = _write_bins(values, _BINS, sample, bins[0])
-        _count(bins, deltas, everyone, histogram)
+        _count(bins, regrets, everyone, histogram)
         below = count = 0.0
         for edge in range(1, _BINS - 1):
             below += histogram[0, edge - 1, _SUM]

@@ -1,6 +1,6 @@
 """Grow one small tree whose cuts a person can apply: round thresholds on one or two features.
 
-A tree *costs* the sum of the deltas of the paths that it stops. With the rest of the tree fixed, a
+A tree *costs* the sum of the regrets of the paths that it stops. With the rest of the tree fixed, a
 node's cut matters only to the paths that its two subtrees decide differently, so the best cut for
 that node can be found by one scan. Growth adds the cut that lowers the cost most, above any node,
 and then chooses each cut again in turn. That second step is the alternating optimisation of
@@ -41,11 +41,11 @@ _Node: TypeAlias = _Cut | bool  # A leaf says whether to stop.
 
 class _Paths(NamedTuple):
     features: Floats
-    deltas: Doubles
+    regrets: Doubles
 
     def where(self, chosen: Flags) -> "_Paths":
         rows = np.flatnonzero(chosen)
-        return _Paths(self.features.take(rows, axis=1), self.deltas.take(rows))
+        return _Paths(self.features.take(rows, axis=1), self.regrets.take(rows))
 
     def is_low(self, cut: _Cut) -> Flags:
         return cut.blend.of(self.features) <= np.float32(cut.threshold)
@@ -55,25 +55,25 @@ class _Paths(NamedTuple):
 
     def stops(self, node: _Node) -> Flags:
         if isinstance(node, bool):
-            return np.full(self.deltas.size, node)
+            return np.full(self.regrets.size, node)
         is_low = self.is_low(node)
         return (is_low & self.stops(node.low)) | (~is_low & self.stops(node.high))
 
     def cost(self, node: _Node) -> float:
-        return float(np.einsum("p,p", self.deltas, self.stops(node).astype(float)))
+        return float(np.einsum("p,p", self.regrets, self.stops(node).astype(float)))
 
     def disputed(self, first: _Node, second: _Node) -> "_Paths":
         """The paths that two trees decide differently, each with what the first costs more."""
         stops = self.stops(first)
         differ = stops != self.stops(second)
-        features, deltas = self.where(differ)
-        return _Paths(features, deltas * (stops.compress(differ) * 2.0 - 1))
+        features, regrets = self.where(differ)
+        return _Paths(features, regrets * (stops.compress(differ) * 2.0 - 1))
 
 
 def grow_plain(
     features: Floats,
     columns: Integers,
-    deltas: Doubles,
+    regrets: Doubles,
     eligible: Flags,
     growth: Growth,
     side: int = 0,
@@ -84,21 +84,21 @@ def grow_plain(
     All have the same cuts, and each bag sets its own thresholds. With a `side`, a tree stops on
     that side of any of its cuts, and every cut reads the first column: so it has one boundary.
     """
-    every = _Paths(features[: columns.max() + 1], deltas)
+    every = _Paths(features[: columns.max() + 1], regrets)
     paths = every.where(eligible)
-    if not paths.deltas.size:
+    if not paths.regrets.size:
         return Forest.constant(False)
     most = _SEARCH_PATHS // (3 if side else 1)
-    few = _Paths(floats(paths.features[:, :most]), paths.deltas[:most])
+    few = _Paths(floats(paths.features[:, :most]), paths.regrets[:most])
     search = _Search(few.features, columns, growth.min_node_size, side)
-    tree = _grown(search, few, paths, growth.max_depth, bool(paths.deltas.sum() <= 0 and not side))
+    tree = _grown(search, few, paths, growth.max_depth, bool(paths.regrets.sum() <= 0 and not side))
     if paths.cost(True) < paths.cost(tree):
         tree = True
     blends: dict[Blend, int] = {}
     trees = []
-    for start, stop in spans(deltas.size, bags):
-        bag = _Paths(every.features[:, start:stop], deltas[start:stop]).where(eligible[start:stop])
-        own = _polished(tree, bag, _TOLL / 20 * max(min(bag.deltas.sum(), 0) - bag.cost(tree), 0))
+    for start, stop in spans(regrets.size, bags):
+        bag = _Paths(every.features[:, start:stop], regrets[start:stop]).where(eligible[start:stop])
+        own = _polished(tree, bag, _TOLL / 20 * max(min(bag.regrets.sum(), 0) - bag.cost(tree), 0))
         trees.append(Tree.of(*zip(*_rows(own, bag, blends), strict=True)))
     return Forest.of(trees, tuple(blends))
 
@@ -115,8 +115,8 @@ def _grown(search: "_Search", few: _Paths, paths: _Paths, max_depth: int, root: 
         tree, unpaid = min(small, key=few.cost), unpaid + 1
         for _ in range(2 if _depth(tree) > 1 else 0):
             tree = search.improved(tree, few)
-        gains = paths.disputed(kept, tree).deltas
-        worth = min(paths.deltas.sum(), 0) - paths.cost(tree)  # over deciding all paths alike
+        gains = paths.disputed(kept, tree).regrets
+        worth = min(paths.regrets.sum(), 0) - paths.cost(tree)  # over deciding all paths alike
         if gains.sum() > max(unpaid * search.toll * worth, _SCORE * _noise(gains)):
             kept, unpaid = tree, 0
         elif unpaid > search.patience:
@@ -128,9 +128,9 @@ def _leaves(node: _Node) -> int:
     return 1 if isinstance(node, bool) else _leaves(node.low) + _leaves(node.high)
 
 
-def _noise(deltas: Doubles) -> float:
+def _noise(regrets: Doubles) -> float:
     """The standard error of their sum, were their mean zero."""
-    return math.sqrt(np.sum(deltas**2))
+    return math.sqrt(np.sum(regrets**2))
 
 
 def _depth(node: _Node) -> int:
@@ -176,7 +176,7 @@ class _Search:
         of its two cuts need gain by itself."""
         for blend in self._alone if isinstance(node, bool) and not self._side else ():
             order = np.argsort(values := blend.of(paths.features))
-            sums = np.cumsum(paths.deltas[order] * (1 if node else -1))
+            sums = np.cumsum(paths.regrets[order] * (1 if node else -1))
             end = int(np.argmax(sums - np.minimum.accumulate(sums)))
             low, high = values[order[[int(np.argmin(sums[: end + 1])), end]]].tolist()
             yield _Cut(blend, low, node, _Cut(blend, high, not node, node))
@@ -195,7 +195,7 @@ class _Search:
     def _cut(self, first: _Node, second: _Node, paths: _Paths) -> _Cut | None:
         """The best cut between two subtrees. It blends two features only for a clear gain."""
         paths = paths.disputed(first, second)
-        if paths.deltas.size < 2 * self._fewest or not self._alone:
+        if paths.regrets.size < 2 * self._fewest or not self._alone:
             return None
         gain, blend, threshold, first_is_low = self._scan(self._alone, paths)
         if self._coarse:
@@ -229,12 +229,12 @@ def _polished(node: _Node, paths: _Paths, slack: float) -> _Node:
     """
     if isinstance(node, bool):
         return node
-    features, deltas = paths.disputed(node.low, node.high)
-    if not deltas.size:
+    features, regrets = paths.disputed(node.low, node.high)
+    if not regrets.size:
         return _polished(node.low, paths, slack)
     order = np.argsort(values := node.blend.of(features))
-    values, deltas = values[order], deltas[order]
-    costs = np.append(0, deltas.cumsum())
+    values, regrets = values[order], regrets[order]
+    costs = np.append(0, regrets.cumsum())
     best = int(
         np.where(np.diff(values, prepend=-np.inf, append=np.inf) > 0, costs, np.inf).argmin()
     )
@@ -245,7 +245,7 @@ def _polished(node: _Node, paths: _Paths, slack: float) -> _Node:
     for digits in range(3, 7):
         threshold = round(exact, digits - 1 - math.floor(math.log10(size)))
         place = int(np.searchsorted(values, np.float32(threshold), "right"))
-        if costs[place] - costs[best] <= slack + _noise(deltas[slice(*sorted((place, best)))]):
+        if costs[place] - costs[best] <= slack + _noise(regrets[slice(*sorted((place, best)))]):
             break
     low, high = paths.sides(node := node._replace(threshold=threshold))
     return node._replace(
@@ -259,6 +259,6 @@ def _rows(node: _Node, paths: _Paths, blends: dict[Blend, int]) -> list[tuple[fl
         return [(LEAF, 0, 0, node, 0)]
     column, sides = blends.setdefault(node.blend, len(blends)), paths.sides(node)
     low, high = _rows(node.low, sides[0], blends), _rows(node.high, sides[1], blends)
-    whole = float(paths.deltas.sum())
+    whole = float(paths.regrets.sum())
     own = min(whole, 0) - paths.cost(node) - sum(row[-1] for row in low + high)
     return [(column, node.threshold, 1 + len(low), whole <= 0, max(own, 0)), *low, *high]

@@ -66,7 +66,7 @@ def estimate_greeks(
 def _simulated(
     rollout: Rollout, bumps: list[Bump], rows: _Rows, settings: Settings, workers: Workers
 ) -> Doubles:
-    """The (2, rows) values and errors of the Greeks. Bumps give those that the paths alone do not."""
+    """The (2, rows) values and errors of the Greeks. Bumps give any that the paths do not."""
     problem, found, left = rollout.problem, np.zeros((2, len(rows))), set(rows)
     paths = min(settings.paths, max(4_000_000 // (len(bumps) + 1), 20_000))
     resolved = problem.resolved

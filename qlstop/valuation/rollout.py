@@ -70,7 +70,7 @@ class Rollout(NamedTuple):
         return np.zeros(alive.size, bool)
 
     def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
-        """Walk a block of paths. Unless the `whole` is wanted, only the value is sure to be there."""
+        """Walk a block of paths. Unless the `whole` is wanted, only the value is filled in."""
         problem, is_net = self.problem, self.problem.resolved.net_of_holding
         ledger = Ledger.open(2 if whole or is_net else 1, draws.paths)
         has_coarse = self.policy.coarse_rules is not None and (whole or self.extrapolates)

@@ -9,12 +9,12 @@ from qlstop.trees.grow import Growth, grow_forest
 from qlstop.trees.histograms import grow_binned
 
 
-def grow(points, deltas, growth, bags=1, eligible=None, grower=grow_forest):
+def grow(points, regrets, growth, bags=1, eligible=None, grower=grow_forest):
     features = np.ascontiguousarray(np.array(points, np.float32).T)
-    eligible = np.ones(len(deltas), bool) if eligible is None else eligible
+    eligible = np.ones(len(regrets), bool) if eligible is None else eligible
     with Workers(2) as workers:
-        columns, deltas = np.arange(len(features)), np.array(deltas, float)
-        return grower(features, columns, deltas, eligible, bags, growth, workers)
+        columns, regrets = np.arange(len(features)), np.array(regrets, float)
+        return grower(features, columns, regrets, eligible, bags, growth, workers)
 
 
 def nested(tree, node=0):
@@ -24,9 +24,9 @@ def nested(tree, node=0):
     return (tree.feature[node], tree.threshold[node], *children)
 
 
-def removal_procedure(points, deltas):
+def removal_procedure(points, regrets):
     merged = {}
-    for point, delta in zip(map(tuple, points), deltas, strict=True):
+    for point, delta in zip(map(tuple, points), regrets, strict=True):
         total, count = merged.get(point, (0.0, 0))
         merged[point] = total + delta, count + 1
     return [(point, total, count) for point, (total, count) in merged.items()]
@@ -60,9 +60,9 @@ def test_equals_a_naive_algorithm_1(seed, paths, dimension, levels, delta_levels
     rng = np.random.default_rng(seed)
     signs = rng.choice([-1.0, 1.0], (paths, dimension))  # makes both 0.0 and -0.0
     points = (signs * rng.integers(0, levels + 1, signs.shape) / 7).astype(np.float32)
-    deltas = rng.integers(-delta_levels, delta_levels + 1, paths) / 64  # sums are exact
-    expected = algorithm_1(removal_procedure(points, deltas), growth)
-    assert nested(grow(points, deltas, growth).trees[0]) == expected
+    regrets = rng.integers(-delta_levels, delta_levels + 1, paths) / 64  # sums are exact
+    expected = algorithm_1(removal_procedure(points, regrets), growth)
+    assert nested(grow(points, regrets, growth).trees[0]) == expected
 
 
 @settings(max_examples=300)
@@ -75,8 +75,8 @@ def test_equals_a_naive_algorithm_1(seed, paths, dimension, levels, delta_levels
 )
 def test_bins_that_part_all_values_change_no_tree(seed, paths, dimension, bags, growth):
     rng = np.random.default_rng(seed)
-    points, deltas = rng.integers(-1, 3, (paths, dimension)), rng.integers(-99, 99, paths)
-    given = points, deltas, growth, bags, rng.random(paths) < 0.8
+    points, regrets = rng.integers(-1, 3, (paths, dimension)), rng.integers(-99, 99, paths)
+    given = points, regrets, growth, bags, rng.random(paths) < 0.8
     binned, exact = grow(*given, grow_binned), grow(*given)
     assert list(map(nested, binned.trees)) == list(map(nested, exact.trees))
     assert np.allclose(binned.nodes.gain, exact.nodes.gain)
@@ -106,20 +106,20 @@ def test_the_prototype_rule_fits_figure_5_exactly():
 @given(st.integers(0, 2**32), st.sampled_from([-1, 1]))
 def test_rounding_never_splits_deltas_of_one_sign(seed, sign):
     rng = np.random.default_rng(seed)
-    deltas = sign * rng.lognormal(0, 15, 500) * (rng.random(500) < 0.5)
+    regrets = sign * rng.lognormal(0, 15, 500) * (rng.random(500) < 0.5)
     for grower in grow_forest, grow_binned:
-        forest = grow(rng.normal(size=(500, 3)), deltas, Growth(10, 1), grower=grower)
+        forest = grow(rng.normal(size=(500, 3)), regrets, Growth(10, 1), grower=grower)
         assert nested(forest.trees[0]) is (sign < 0)
 
 
 def test_each_bag_sees_only_its_own_eligible_paths():
     rng = np.random.default_rng(0)
-    points, deltas = rng.normal(size=(103, 2)).astype(np.float32), rng.integers(-9, 9, 103)
+    points, regrets = rng.normal(size=(103, 2)).astype(np.float32), rng.integers(-9, 9, 103)
     eligible = rng.random(103) < 0.7
-    forest = grow(points, deltas, Growth(4, 2), bags=3, eligible=eligible)
+    forest = grow(points, regrets, Growth(4, 2), bags=3, eligible=eligible)
     for tree, (start, stop) in zip(forest.trees, spans(103, 3), strict=True):
         own = start + np.flatnonzero(eligible[start:stop])
-        rows = removal_procedure(points[own], deltas[own])
+        rows = removal_procedure(points[own], regrets[own])
         assert nested(tree) == algorithm_1(rows, Growth(4, 2))
 
 

@@ -84,11 +84,11 @@ class DeltaTreeClassifier(ClassifierMixin, BaseEstimator):
                 f"zero; got {labels.size} sample(s), {rows.size} with weight. Use more samples or "
                 "fewer bags."
             )
-        deltas = np.where(labels == 1, -weights, weights)[rows]
+        regrets = np.where(labels == 1, -weights, weights)[rows]
         sample = (
             floats(points[rows].T),
             np.arange(points.shape[1]),
-            deltas,
+            regrets,
             np.ones(rows.size, bool),
         )
         with Workers(chosen.threads) as workers:

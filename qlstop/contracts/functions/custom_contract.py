@@ -9,7 +9,7 @@ import numpy as np
 from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, increasing
 from qlstop._words import listed, on_dates
-from qlstop.contracts import fixing_times, wording
+from qlstop.contracts import fixing_times
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.functions.function_call import (
@@ -18,7 +18,7 @@ from qlstop.contracts.functions.function_call import (
     checked_fields,
 )
 from qlstop.contracts.functions.resolved import ResolvedCustom
-from qlstop.contracts.underlyings import UNDERLYINGS
+from qlstop.contracts.underlyings import UNDERLYINGS, assets_text
 from qlstop.core.contract import ResolvedContract
 from qlstop.core.model import Model
 from qlstop.core.observation import HOLDER, ISSUER, Party
@@ -92,7 +92,7 @@ class CustomContract(WithExercise):
 
     def term_sheet(self, model: Model) -> TermSheet:
         shares = PRICES.find(model)
-        market = wording.assets_text(self.on, shares.dimension) if shares else "the yield curve"
+        market = assets_text(self.on, shares.dimension) if shares else "the yield curve"
         terms = {
             "Amounts": f"as the function {self.name!r} gives them",
             f"The {self.by} may exercise": self.exercise.in_words(self.when),

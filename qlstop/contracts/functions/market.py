@@ -21,7 +21,7 @@ _ROUNDING = 1e-4  # Years. A maturity this near to now is now, and no period is 
 class FunctionMarket:
     """The observables of one model on one grid. A function gets whichever it asks for.
 
-    Under a model of shares alone, the yield curve is known, and its bonds are the same on all paths.
+    Under a model of shares alone the yield curve is known, so a bond is the same on all paths.
     """
 
     def __init__(self, model: Model, grid: Doubles) -> None:
@@ -46,7 +46,7 @@ class FunctionMarket:
         return self._valuers[place, maturities](state)
 
     def periods_read(self) -> Doubles:
-        """A row for each time and last maturity that the function has asked a model of rates for."""
+        """A row for each time at which random rates have been read, with their last maturity."""
         periods = [(self.grid[place], max(maturities)) for place, maturities in self._valuers]
         return np.array(periods).reshape(-1, 2)
 

@@ -10,11 +10,12 @@ from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, is_list, number, whole
 from qlstop._limits import MAX_AMOUNT
 from qlstop._words import amount, listed, on_dates, one_or_each, percent
-from qlstop.contracts import fixing_times, wording
+from qlstop.contracts import fixing_times
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.notes.performance import Performance, checked_initial
 from qlstop.contracts.notes.resolved import NoteSchedule, ResolvedNote
 from qlstop.contracts.on_shares import shares_of
+from qlstop.contracts.underlyings import assets_text
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
 from qlstop.core.observation import HOLDER, ISSUER, Party
@@ -142,7 +143,7 @@ class Note(BaseContract):
     def term_sheet(self, model: Model) -> TermSheet:
         right = {"issuer": "callable", "holder": "puttable"}.get(self.by)
         kinds = " and ".join(filter(None, [right, self.autocall and "autocallable"]))
-        title = f"{kinds} note on {wording.assets_text(self.on, model.dimension)}"
+        title = f"{kinds} note on {assets_text(self.on, model.dimension)}"
         held = {"issuer": "Never called", "holder": "Never put", "nobody": "With no early choice"}
         return TermSheet(title.strip().capitalize(), self._terms_in_words(), held[self.by])
 
@@ -166,7 +167,7 @@ class Note(BaseContract):
             price = amount(self.notional * self.exercise_price)
             terms[f"The {self.by} may end it"] = f"for {price} and that date's coupon, {early}"
         if self.knock_in is not None:
-            watched = wording.closes_text(
+            watched = fixing_times.closes_text(
                 self.knock_in_dates or tuple(self.dates), self.dates[-1], self.when
             )
             watched = "which has been met" if self.knocked_in else watched

@@ -10,7 +10,7 @@ import numpy as np
 from qlstop._errors import QlstopWarning
 from qlstop.contracts import fixing_times
 from qlstop.contracts.notes.performance import Performance
-from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares
+from qlstop.contracts.on_shares import LevelObservation, OnPricesAlone
 from qlstop.core.contract import BaseContract
 from qlstop.core.grids import places
 from qlstop.core.model import Bump, Model, Shifts
@@ -42,7 +42,7 @@ class PerformanceObservation(LevelObservation):
     performances: Floats  # (assets, paths): each price over its initial level
 
 
-class ResolvedNote(ResolvedOnShares):
+class ResolvedNote(OnPricesAlone):
     """A note on a grid. Its memory is the knock-in flag and the missed coupons, if it has them."""
 
     def __init__(

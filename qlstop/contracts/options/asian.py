@@ -11,11 +11,12 @@ from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, is_list, number
 from qlstop._limits import MAX_AMOUNT, MAX_YEARS
 from qlstop._words import amount, listed
-from qlstop.contracts import fixing_times, wording
+from qlstop.contracts import fixing_times
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.fixing_times import CONTINUOUS
-from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares, shares_of
+from qlstop.contracts.on_shares import LevelObservation, OnPricesAlone, shares_of
+from qlstop.contracts.options import wording
 from qlstop.contracts.options.payoffs import Striked
 from qlstop.core.contract import ResolvedContract
 from qlstop.core.model import Model
@@ -96,7 +97,7 @@ class Asian(WithExercise):
 
     def term_sheet(self, model: Model) -> TermSheet:
         payoff = wording.payoff_title(self.payoff, model.dimension)
-        fixings = wording.closes_text(self.fixings, self.maturity, self.when)
+        fixings = fixing_times.closes_text(self.fixings, self.maturity, self.when)
         if self.fixings == CONTINUOUS:
             fixings += f" from {self.when(self.start)}"
         terms = {
@@ -137,7 +138,7 @@ class Asian(WithExercise):
         return ResolvedAsian(self, model, timeline)
 
 
-class ResolvedAsian(ResolvedOnShares):
+class ResolvedAsian(OnPricesAlone):
     """An Asian on a grid. Its memory is the average of all that has been fixed by that time.
 
     `totals` is the weight of those fixings, at each time of the grid.

@@ -20,6 +20,7 @@ import numpy as np
 from qlstop._errors import QlstopWarning
 from qlstop.core.observation import Passage
 from qlstop.models.equity.base import EquityModel
+from qlstop.models.equity.dynamics import EquityDynamics, dynamics_of
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
@@ -57,9 +58,20 @@ def bridged_grid(model: EquityModel, grid: Doubles) -> Doubles:
 
 
 def warn_of_long_bridges(model: EquityModel, times: Doubles) -> None:
-    """Warn if even the finest cut leaves the variance to change much within a step."""
+    """Warn if the variance changes within a step by more than a bridge allows for."""
     if times.size < 2:
         return
+    knows_no_skew = (
+        type(dynamics_of(model, times)).bridge_variance is EquityDynamics.bridge_variance
+    )
+    if knows_no_skew and not model.is_lognormal:
+        warnings.warn(
+            f"{type(model).__name__} does not say how its volatility changes on the way to a level, "
+            "so watching every moment may err by some percent of the price. Give its dynamics a "
+            "`bridge_variance`, or the model `is_lognormal`.",
+            QlstopWarning,
+            stacklevel=5,
+        )
     step = float(np.diff(times).max())
     share = step / _MOST_CUTS / model.variance_lifetime(times[-1])
     if share > 4 * _LIFETIME_SHARE:

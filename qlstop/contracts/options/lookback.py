@@ -10,11 +10,11 @@ from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, choice, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop._words import amount
-from qlstop.contracts import fixing_times, wording
+from qlstop.contracts import fixing_times
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.fixing_times import CONTINUOUS
-from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares, shares_of
+from qlstop.contracts.on_shares import LevelObservation, OnPricesAlone, shares_of
 from qlstop.contracts.options.bridges import (
     bridge_normals,
     bridge_step,
@@ -70,7 +70,7 @@ class Lookback(WithExercise):
     def term_sheet(self, model: Model) -> TermSheet:
         word, other = ("highest", "lowest")[self.side < 0], self.strike
         sides = f"the {word} price so far", "the price" if other is None else amount(other)
-        fixings = wording.closes_text(
+        fixings = fixing_times.closes_text(
             self.fixings, fixing_times.checked_exercise(self.exercise), self.when
         )
         before = "today's" if self.extreme is None else amount(self.extreme)
@@ -102,7 +102,7 @@ class Lookback(WithExercise):
         return ResolvedLookback(self, model, timeline)
 
 
-class ResolvedLookback(ResolvedOnShares):
+class ResolvedLookback(OnPricesAlone):
     """A lookback on a grid. Its memory is the extreme price so far."""
 
     terms: Lookback
@@ -164,7 +164,7 @@ class ResolvedLookback(ResolvedOnShares):
         )
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
-        """The model's bumps. The extreme stays put, so one that would pass it goes the other way."""
+        """The model's bumps. One that would pass the fixed extreme goes the other way."""
         spots, times = self.shares.spots, self.times if self._is_continuous else self.grid
         size = np.where(spots, spots, 1) * self.shares.spot_bump_shares(self.times[-1])
         distance = spots[0] - self._extreme

@@ -8,9 +8,9 @@ import numpy as np
 
 from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, QlstopWarning
-from qlstop.contracts import wording
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.options import wording
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.options.bridges import bridge_step
 from qlstop.contracts.options.knocks import KnockIn, KnockOut, OneTouch

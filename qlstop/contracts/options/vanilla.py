@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares, shares_of
+from qlstop.contracts.on_shares import LevelObservation, OnPricesAlone, shares_of
 from qlstop.contracts.options.barrier import Barrier
 from qlstop.contracts.options.basket_greeks import BasketGreeks
 from qlstop.contracts.options.payoffs import Call, Payoff, Put
@@ -18,7 +18,7 @@ from qlstop.numerics.arrays import Doubles, floats
 _FIRST = 0.008  # of the life
 
 
-class Vanilla(ResolvedOnShares):
+class Vanilla(OnPricesAlone):
     """A payoff on the prices at exercise. The barrier options build on it."""
 
     barriers: tuple[Barrier, ...] = ()

@@ -1,4 +1,4 @@
-"""The hedge of an American call or put on one asset, and what quietens its deltas in training.
+"""The hedge of an American call or put on one asset, and what quietens its regrets in training.
 
 Where the carry is large beside the volatility, the value is nothing like a European's: it falls
 away from the boundary as a power of the price. Barone-Adesi and Whaley (1987) give that boundary

@@ -243,7 +243,7 @@ class EquityModel(Model):
         return np.clip(0.1 * deviations, 0.001, 0.05)
 
     def bumps(self, times: Doubles, shifts: Shifts | None = None) -> list[Bump]:
-        """For delta, gamma and vega of each asset, then rho and theta. A spot of 0 moves up only."""
+        """The bumps for each asset's delta, gamma and vega, and then for rho and theta."""
         usual = np.where(self.spots, self.spots, 1) * self.spot_bump_shares(times[-1])
         spot_bumps, one_way = shifts or Shifts(usual)
         units = self.day_counts or DayCounts(1.0, [1.0] * self.dimension)

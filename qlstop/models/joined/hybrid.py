@@ -109,9 +109,9 @@ class Hybrid(Model):
         if (deviation := math.sqrt(loadings**2 @ np.diff(edges))) > _HEAVY_TAILS:
             warnings.warn(
                 f"The logarithm of the bank account has a standard deviation of {deviation:.1f} at "
-                f"maturity. Above {_HEAVY_TAILS}, rare paths carry much of the value, and the price "
-                "may be off by more than its standard error. Check the short rate's reversion, "
-                "and its volatility, where 0.01 is 100 bp a year.",
+                f"maturity. Above {_HEAVY_TAILS}, rare paths carry much of the value, and the "
+                "price may be off by more than its standard error. Check the short rate's "
+                "reversion, and its volatility, where 0.01 is 100 bp a year.",
                 QlstopWarning,
                 stacklevel=4,
             )

@@ -84,7 +84,7 @@ class Joiner(Dynamics):
             own.jumps,
         )
 
-        # A step from today comes first, for y to be right if the grid starts later, as theta's does.
+        # A step from today comes first, so that y is right if the grid starts later, for theta.
         starts, spans = np.append(0, times[:-1]), np.diff(times, prepend=0)
         pieces = np.searchsorted(rates.step_times, starts, "right")
         speeds, sizes = (

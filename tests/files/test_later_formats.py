@@ -12,7 +12,7 @@ import pytest
 import qlstop
 from qlstop.policies.policy import unwrap
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RECORDED = {
     f"{folder}/{name}": then
     for folder in ("v1/later", "v2")

@@ -8,8 +8,7 @@ from scipy import special, stats
 
 from qlstop import Bates, BlackScholes, Heston
 from qlstop.contracts.notes import performance
-from qlstop.contracts.options import asian
-from qlstop.contracts.options import bridges
+from qlstop.contracts.options import asian, bridges
 from qlstop.core.basis import HedgeRows, HedgeShape
 from qlstop.features.equity import closed_forms, increments
 from qlstop.features.ramps import write_ramps
@@ -291,8 +290,8 @@ def test_a_step_of_induction_for_an_issuer(rng, by_path):
     discount = uniforms(rng, -1, -0.5) if by_path else -0.9
     values, reward, stops = rng.normal(size=(3, PATHS)), normals(rng), normals(rng, 2) > 0
     offer, taken = (reward, discount, 0, PATHS), reward * discount
-    induction._deltas(values[0], *offer, deltas := np.empty(PATHS))
-    assert_close(deltas, (values[0] - taken) / np.abs(discount))
+    induction._regrets(values[0], *offer, regrets := np.empty(PATHS))
+    assert_close(regrets, (values[0] - taken) / np.abs(discount))
     assert_close(induction._gain(stops[0], *offer[:2], values[0]), (taken - values[0]) @ stops[0])
     expected = np.where(stops[[0, 1, 1]], taken, values)
     induction._take(stops, *offer, values)

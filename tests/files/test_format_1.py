@@ -12,7 +12,7 @@ from qlstop.learning.continuation import NAME
 from qlstop.numerics.draws import Draws
 from qlstop.policies.policy import unwrap
 
-FOLDER = Path(__file__).parent / "fixtures" / "v1"
+FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"
 RECORDED = json.loads((FOLDER / "recorded.json").read_text())
 every_policy = pytest.mark.parametrize("name", RECORDED)
 
@@ -47,9 +47,13 @@ def test_its_features_and_its_hedge_mean_what_they_did(name):
     if features.hedge_terms:
         basis = features.basis.hedge_rows(observation, problem.move(observation, draws)[1])
         known, stored = features.hedge_terms, unwrap(load(name)).hedge_terms
-        sensitivities = basis.sensitivities[list(map(known.sensitivities.index, stored.sensitivities))]
+        sensitivities = basis.sensitivities[
+            list(map(known.sensitivities.index, stored.sensitivities))
+        ]
         increments = basis.increments[list(map(known.increments.index, stored.increments))]
-        assert np.vstack([basis.estimates, sensitivities, increments]).ravel() == pytest.approx(RECORDED[name]["basis"], **close)
+        assert np.vstack([basis.estimates, sensitivities, increments]).ravel() == pytest.approx(
+            RECORDED[name]["basis"], **close
+        )
 
 
 @on_few_paths

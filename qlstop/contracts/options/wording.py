@@ -1,9 +1,9 @@
-"""The parts of an equity contract's terms in words."""
+"""The parts of an option's terms in words."""
 
-from qlstop._words import When, amount, counted, listed, on_dates
-from qlstop.contracts import fixing_times
+from qlstop._words import amount, counted, listed
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.options.payoffs import AssetOrNothing, CashOrNothing, Gap, Payoff, Striked
+from qlstop.contracts.underlyings import assets_text
 
 _UNDERLYINGS = {
     None: "the price",
@@ -13,13 +13,6 @@ _UNDERLYINGS = {
     "geometric": "the geometric mean of the prices",
     "spread": "the first price less the second",
 }
-_OF = {"max": "the best of ", "min": "the worst of ", "spread": "the spread of "}
-
-
-def assets_text(on: str | None, assets: int) -> str:
-    if assets == 1:
-        return "one asset"
-    return f"{_OF.get(on or '', 'a basket of ')}{counted(assets, 'asset')}"
 
 
 def payoff_title(payoff: Payoff, assets: int) -> str:
@@ -61,10 +54,3 @@ def barrier_text(barrier: Barrier | DoubleBarrier) -> str:
     return (
         f"{text}; a rebate of {amount(barrier.rebate)} is paid {paid}" if barrier.rebate else text
     )
-
-
-def closes_text(given: fixing_times.Closes | str, maturity: float, when: When) -> str:
-    if isinstance(given, str):
-        return "at every moment"
-    times = fixing_times.times_of(given, maturity)
-    return on_dates(times, when) if times.size else "on no further date"

@@ -14,7 +14,7 @@ from experiments import cases
 from markets import FAST, QUICK, bermudan, flat, flat_vol, ours, put, quote
 from qlstop_sklearn import DeltaTreeClassifier, DeltaTreeStopper
 
-FOLDER = Path(__file__).parent / "fixtures" / "pickles"
+FOLDER = Path(__file__).parents[1] / "fixtures" / "pickles"
 WALKS = np.random.default_rng(0).normal(size=(2_000, 3)).cumsum(axis=1)
 
 

@@ -23,7 +23,7 @@ either_side = pytest.mark.parametrize(
 
 def test_each_is_short():
     for name in ("coin_model.py", "memory_note.py"):
-        assert len((Path(__file__).parent / "toys" / name).read_text().splitlines()) < 80
+        assert len((Path(__file__).parents[1] / "toys" / name).read_text().splitlines()) < 80
 
 
 @either_side
