@@ -25,12 +25,13 @@ class TermSheet(NamedTuple):
     outline: Mapping[str, str] | None = None  # labelled lines, if its fields would say little
     quoted_rate: str | None = None  # words for its first plain feature, if that is a rate
     dates: tuple[datetime.date, ...] | None = None  # of exercise, if the terms name them
+    choices: tuple[str, ...] = ()  # a verb for each choice of a date, such as "call", in order
 
 
 def term_sheet_of(contract: Any, model: Any) -> TermSheet:
-    """The contract's own term sheet or, if it has none, one with the name of its class."""
+    """The contract's own term sheet or, if it has none, one with its class and its fields."""
     if not hasattr(contract, "term_sheet"):
-        return TermSheet(type(contract).__name__)
+        return TermSheet(type(contract).__name__, brief_fields(to_plain(contract)))
     sheet: TermSheet = contract.term_sheet(model)
     return sheet
 

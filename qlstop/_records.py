@@ -64,7 +64,7 @@ def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
         return plain
     fields = {name: from_plain(value, function) for name, value in plain.items()}
     if (kind := _KINDS.get(name := fields.pop("class", None))) is None:
-        raise ValueError(f"no class is called {name!r}")
+        raise ValueError(f"no class is called {name!r}; if it is your own, import it first")
     if "function" in fields:
         fields["function"] = function(fields["function"])
     return kind._restored(**fields)

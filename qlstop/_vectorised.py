@@ -10,7 +10,8 @@ from qlstop.numerics.arrays import Doubles, Reals
 
 
 def call_vectorised(what: str, function: Callable[[Doubles], Any], prices: Reals) -> Doubles:
-    """`prices` is (assets, paths); the function gets its own (paths, assets) copy."""
+    """Call a user's function on its own (paths, assets) copy of the prices, and check its
+    result."""
     paths = prices.shape[1]
     values = np.asarray(function(prices.T.astype(float)))
     if values.shape not in ((paths,), (paths, 1)) or values.dtype.kind not in "biuf":

@@ -19,7 +19,7 @@ def amount(value: float) -> str:
 
 
 def digits(value: float, significant: int) -> str:
-    """With no exponent for an amount in the millions."""
+    """A number to so many digits, with no exponent for an amount in the millions."""
     text = f"{value:z.{significant}g}"
     return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e15 else text
 
@@ -51,7 +51,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(words: Iterable[str]) -> str:
-    """As in "a, b and c". Of a long list, only the ends."""
+    """Words joined as in "a, b and c". A long list shows only its ends."""
     *first, last = words
     if len(first) >= _MOST_LISTED:
         return f"{', '.join(first[:3])}, ... and {last} ({len(first) + 1:,} in all)"

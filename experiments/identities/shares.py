@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,13 @@ def _bates(market: Market) -> Any:
     )
 
 
+def _under_hull_white(build: Callable[[Market], Any], market: Market) -> Any:
+    """The correlation is from -0.5 to 0.5, which any of the skews allows."""
+    shares, clock = build(market), market.clock
+    rates = qlstop.HullWhite(shares.rate, 0.1 / clock, 0.014 / clock**1.5)
+    return qlstop.Hybrid(shares, rates, 2.5 * market.slope)
+
+
 def smile(today: Any, spot: float, volatility: float, skew: float) -> Any:
     """A bicubic surface of Gatheral and Jacquier's SSVI variances, which have no arbitrage."""
     days = np.array([7, 14, 30, 61, 91, 182, 273, 365, 548, 730, 1_095])
@@ -190,9 +198,12 @@ OWN_MODELS: dict[str, Callable[[Market], Any]] = {
     "local volatility": _local_volatility,
     "Heston": _heston,
     "Bates": _bates,
+    "Black-Scholes under Hull-White": partial(_under_hull_white, _black_scholes),
+    "Heston under Hull-White": partial(_under_hull_white, _heston),
 }
 """These follow `clock` and `volatility_shift` too."""
 
 MODELS = OWN_MODELS | {"smile": _smile, "escrowed": _escrowed, "quanto": _quanto}
-_LONG_STEPS = "Black-Scholes", "basket", "escrowed"  # Two years take the others too long.
+# Two years take the others too long.
+_LONG_STEPS = "Black-Scholes", "basket", "escrowed", "Black-Scholes under Hull-White"
 ONE_ASSET = [kind for kind in MODELS if kind != "basket"]

@@ -38,13 +38,17 @@ def of_valuation(
     label: str | None = None,
     beside: Sequence[View] = (),
 ) -> Content:
-    """With a `label`, the tree browser shows this policy `beside` others."""
+    """All that a run holds of a valuation.
+
+    With a `label`, the tree browser shows this policy `beside` others.
+    """
     explanation = with_probabilities(explanation or qlstop.explain(valuation.policy), valuation)
     return _content(valuation, explanation, [view_of(valuation, explanation, label), *beside])
 
 
 def of_trial(valuation: Valuation, pruned: bool = False, paths: Paths | None = None) -> Content:
-    """The same at less cost, with no study of the policy. `paths` are for one fitted to data."""
+    """All that a trial's run holds, at less cost: it has no study of the policy. `paths` are for a
+    policy that was fitted to data."""
     content = _content(valuation, Explanation(valuation.policy), [quick_view(valuation, paths)])
     if not pruned:
         return content

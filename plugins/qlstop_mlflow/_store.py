@@ -67,7 +67,10 @@ def quiet_and_impatient() -> Iterator[None]:
 
 
 def pointed_at(store: str) -> AbstractContextManager[None]:
-    """For mlflow's functions that take no client. A store that the user has set stays as it is."""
+    """Point mlflow at a store for a while.
+
+    It is for functions that take no client. A store that the user has set stays as it is.
+    """
     return _environment({"MLFLOW_TRACKING_URI": store})
 
 
@@ -91,7 +94,7 @@ def first_line(error: BaseException) -> str:
 
 
 def sqlite_uri(name: str) -> str:
-    """Of a database in FOLDER, whatever characters its path holds."""
+    """The address of a database in FOLDER, whatever characters its path holds."""
     from sqlalchemy import URL, make_url
 
     path = str(FOLDER.resolve() / name)

@@ -82,7 +82,8 @@ class Objective:
 
     @property
     def directions(self) -> list[str]:
-        """For ``optuna.create_study``. An issuer's best policy has the lowest price."""
+        """The directions for ``optuna.create_study``. An issuer's best policy has the
+        lowest price."""
         return self._trials.directions
 
     def __call__(self, trial: "Trial") -> float | tuple[float, float]:

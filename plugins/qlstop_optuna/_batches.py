@@ -60,7 +60,8 @@ class InBatches(optuna.samplers.BaseSampler):
         return {**self._trials.space.first_trials(False)[0], **self._current[0]}[param_name]
 
     def begin(self, params: Params) -> Valuation:
-        """`Trials.begin`, from the executor if that has been at work on these settings."""
+        """Begin a trial as `Trials.begin` does, or take that work from the executor if it
+        has it."""
         foreseen, begun = self._current
         return begun.result() if begun and params == foreseen else self._trials.begin(params)
 

@@ -104,7 +104,7 @@ def _resumable() -> Iterator[None]:
 
 
 def _wishes(texts: list[str]) -> dict[str, Any]:
-    """`search` as the Python function takes it."""
+    """The command's flags as the `search` that the Python function takes."""
     from optuna.distributions import IntDistribution
 
     from qlstop_optuna._search import wishes_in

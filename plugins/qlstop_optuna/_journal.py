@@ -66,7 +66,10 @@ class Journal:
                 self._logged.add(int(child.data.tags[_TRIAL]))
 
     def _runs(self, tag: str, digest: str) -> list[Any]:
-        """Only our own hexadecimal values enter the query, never a user's text."""
+        """The runs whose tag has this digest.
+
+        Only our own hexadecimal values enter the query, never a user's text.
+        """
         query = f"tags.`{tag}` = '{digest}'"
         search = partial(self._tracker.client.search_runs, [self._tracker.experiment], query)
         runs = list(page := search())

@@ -27,6 +27,7 @@ def plots_of(sweep: Sweep, trials: Trials) -> dict[str, bytes]:
 
 
 def _front(study: Any, sweep: Sweep, bound: str, defaults: dict[str, Any]) -> Any:
+    """The figure of each trial's price against its cost, with the Pareto front."""
     from matplotlib.ticker import LogLocator
 
     from qlstop.report.canvas import CONTINUE, FAINT, INK, STOP, canvas
@@ -63,6 +64,7 @@ def _front(study: Any, sweep: Sweep, bound: str, defaults: dict[str, Any]) -> An
 
 
 def _optuna_plots(study: Any, bound: str, cost: str | None) -> dict[str, bytes]:
+    """optuna's own figures of the study, in our style."""
     from matplotlib import pyplot, rc_context
     from optuna.importance import PedAnovaImportanceEvaluator
     from optuna.visualization import matplotlib as plots

@@ -59,7 +59,7 @@ def listed_params(params: dict[str, Any]) -> str:
 
 
 def rows_of(sweep: Sweep) -> list[tuple[str, str]]:
-    """As labelled lines. A sweep with two objectives also lists its front."""
+    """A sweep's result as labelled lines. One with two objectives also lists its front."""
     from qlstop._words import with_error
     from qlstop_optuna._search import SEARCHED
 

@@ -120,7 +120,7 @@ class Space:
 
 
 def _usual_range(name: str, settings: Settings, earlier: Mapping[str, Any]) -> IntDistribution:
-    """It takes in the setting's default, and goes no higher than there are paths."""
+    """A setting's range, which takes in its default and goes no higher than there are paths."""
     (low, high), usual = _RANGES[name], getattr(settings, name)
     fewest = (
         min(_ends(earlier["train_paths"])) if "train_paths" in earlier else settings.train_paths

@@ -65,7 +65,7 @@ def _opened(name: str, directions: list[str], lock: FileLock) -> Any:
 
 
 def queued_params(trial: Any) -> dict[str, Any]:
-    """Those that a trial was enqueued with, and those that it has chosen."""
+    """The settings that a trial was enqueued with, and those that it has chosen."""
     return {**trial.system_attrs.get("fixed_params", {}), **trial.params}
 
 

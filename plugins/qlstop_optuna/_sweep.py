@@ -110,6 +110,7 @@ def _optimize(
 
 
 def _conclude(study: Any, trials: Trials, workers: Workers) -> Sweep:
+    """Choose the winner, test it against the defaults on fresh paths, and record the result."""
     target, sign, cost = trials.target, trials.sign, trials.cost or "seconds"
     finished = study.get_trials(states=_FINISHED)
     complete = [each for each in finished if each.state == TrialState.COMPLETE]

@@ -43,12 +43,12 @@ class Target(Protocol):
         """Plain data that changes whenever the problem does."""
 
     def choices(self, name: str) -> list[Any]:
-        """Of an optional setting to search, the default first."""
+        """The values of an optional setting to search, with the default first."""
 
     def fit(self, params: dict[str, Any]) -> Policy: ...
 
     def glance(self, policy: Policy) -> Valuation:
-        """On few validation paths, to tell the hopeless."""
+        """Value a policy on few validation paths, which tells the hopeless ones."""
 
     def validate(self, policy: Policy, executor: Executor | None) -> Valuation: ...
 
@@ -59,7 +59,7 @@ class Target(Protocol):
     def explain(self, policy: Policy) -> Explanation: ...
 
     def given_paths(self, policy: Policy) -> Paths | None:
-        """For a trial's tree browser, if the policy has no model to simulate them."""
+        """The paths for a trial's tree browser, if the policy has no model to simulate them."""
 
 
 @dataclass(frozen=True)

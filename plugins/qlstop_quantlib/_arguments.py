@@ -165,6 +165,8 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
 
 
 def read_settings(traits: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The engine's arguments as our settings. A refusal names the argument as QuantLib
+    spells it."""
     for name in given.keys() & _UNUSED:
         warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=3)
     settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}

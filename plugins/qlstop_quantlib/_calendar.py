@@ -34,8 +34,8 @@ class Calendar:
         self._probe_days = sorted({day for day in (*days, *spread) if day > 0})
 
     def read_only_at(self, times: Doubles) -> None:
-        """Where nothing happens between these times, a rate is needed at them alone; and on the
-        first few days, which theta lets pass."""
+        """Read the curves at these times alone, for a contract to which nothing happens between
+        them; and on the first few days, which theta lets pass."""
         days = np.concatenate(
             [np.floor(times * DAYS_A_YEAR + 1e-3), np.ceil(times * DAYS_A_YEAR - 1e-3)]
         )
@@ -61,7 +61,7 @@ class Calendar:
         return np.interp(times * DAYS_A_YEAR, days, np.maximum(own, 0))
 
     def speed(self, structure: Any) -> float:
-        """Its own years to maturity, for one of ours."""
+        """A term structure's own years to maturity, for one of ours."""
         own = structure.timeFromReference(self.today + self.last_day)
         return float(max(own, 0) / (self.last_day / DAYS_A_YEAR))
 
@@ -104,7 +104,7 @@ class Calendar:
         return self.daily(np.array(list(map(accrued, self.curve_days))), power, self.curve_days)
 
     def daily(self, totals: Doubles, power: int, only: Sequence[int] | None = None) -> Term:
-        """The same, from the integral to every day, or to `only` some."""
+        """A rate or a volatility from its integral to every day, or to `only` some."""
         days = np.array(only or self.days)
         levels = totals * DAYS_A_YEAR / days
         if np.ptp(levels) < 1e-11:
@@ -114,7 +114,8 @@ class Calendar:
 
 
 class AgeingCalendar(Calendar):
-    """For theta: the first days have their even share of each term structure's own time."""
+    """The calendar for theta, whose first days have their even share of each structure's
+    own time."""
 
     def __init__(self, calendar: Calendar) -> None:
         vars(self).update(vars(calendar))

@@ -104,6 +104,8 @@ class _Check:
         return Misfit(float(errors[worst]), float(noise[worst]))
 
     def vanillas(self, contract: Option, misfit: Misfit) -> Misfit:
+        """The misfit with the error of a European option added, and a warning if that error
+        matters."""
         years, assets = float(self._grid.times[-1]), range(len(self._market.assets))
         forwards = np.array([self._forward(asset, years) for asset in assets])
         strikes = np.array(self._market.strikes(contract))

@@ -28,7 +28,10 @@ def heston_parameters(source: Any) -> dict[str, float]:
 
 
 def read_heston(source: Any, spot: float, speed: float, **market: Any) -> Heston:
-    """Its parameters are per year of its curve's day counter; `speed` puts them on our axis."""
+    """Our Heston or Bates model for QuantLib's.
+
+    Its parameters are per year of its curve's day counter; `speed` puts them on our axis.
+    """
     known = heston_parameters(source)
     market |= {name: known[name] * speed for name in ("v0", "kappa", "theta", "sigma")}
     if "nu" not in known:

@@ -90,6 +90,7 @@ def read_contract(
     steps_per_year: float | None,
     seasoning: Seasoning,
 ) -> Option:
+    """Our contract for a QuantLib option, with its dates as times on the calendar."""
     _require_no_rebate(option)
     exercise = _exercise(option.exercise(), calendar, steps_per_year)
     if isinstance(option, CustomOption):

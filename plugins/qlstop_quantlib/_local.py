@@ -62,7 +62,8 @@ def read_local_surface(
     exercise_times: Doubles,
     forwards: Callable[[Doubles], Doubles],
 ) -> Term | Smile:
-    """As the smile that it implies. It is asked on every day, and more often at first."""
+    """A local surface as the smile that it implies. It is asked on every day, and more often at
+    first."""
     days, ends = np.array(calendar.days) / DAYS_A_YEAR, expiries(exercise_times)
     times = np.unique(np.concatenate([days, ends, days[-1] * np.linspace(0, 1, 48)[:-1] ** 3]))
     own = calendar.own_times(surface, times)

@@ -48,7 +48,10 @@ class Link:
             self._is_quiet = was_quiet
 
     def pass_notice_on(self) -> None:
-        """As in QuantLib, a frozen option passes none on, nor one that its observers cause."""
+        """Notify the option's observers.
+
+        As in QuantLib, a frozen option passes none on, nor one that its observers cause.
+        """
         option = self._option()
         if option is not None and self.is_attached and not (self._is_quiet or is_frozen(option)):
             with self.quiet():
@@ -153,7 +156,7 @@ def require_live(option: Any, result: str) -> None:
 
 
 def _valued(snapshot: Snapshot, given: Policy | None) -> Valuation:
-    """By the user's own policy or, with none given, by a new one."""
+    """Value a snapshot by the user's own policy or, with none given, by a new one."""
     model, contract, settings, *_ = snapshot
     if given:
         valuation = evaluate(transferred(given, model, contract), settings)

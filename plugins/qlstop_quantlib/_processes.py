@@ -58,7 +58,7 @@ class Market:
         self._interest.clear()
 
     def interest(self, calendar: Calendar, name: Any, curve: Any) -> Callable[[int], float]:
-        """As `Calendar.interest`, for the curve that goes by this name."""
+        """The interest that a curve accrues by each day. What is read is kept under this name."""
         if isinstance(calendar, AgeingCalendar):
             return cache(calendar.interest(curve))
         key = name, calendar.today.serialNumber(), curve.referenceDate().serialNumber()
@@ -108,8 +108,11 @@ class Market:
         return [getattr(each, name)() for each in holders for name in names if hasattr(each, name)]
 
     def calendar(self, dates: Any) -> Calendar:
-        """It starts at the discount curve's reference date, where QuantLib's NPV lives, unless
-        the market starts to move before that curve settles."""
+        """The axis of time for these exercise dates.
+
+        It starts at the discount curve's reference date, where QuantLib's NPV lives, unless
+        the market starts to move before that curve settles.
+        """
         structures, evaluation_date = self._structures(), ql.Settings.instance().evaluationDate
         starts = [max(each.referenceDate(), evaluation_date) for each in structures]
         calendar = Calendar(min([self.discount_curve.referenceDate(), *starts]), dates)
@@ -167,7 +170,7 @@ class Market:
         return given_local_surface(process, calendar) if wanted else None
 
     def _volatilities(self, still: EquityModel, calendar: Calendar, contract: Option) -> list[Any]:
-        """`still` is the market with no volatility, which gives the forwards."""
+        """Each asset's volatility. `still` is the market with none, which gives the forwards."""
         dates = np.union1d(contract.exercise_times(still), contract.watch_times())
         escrow = Escrowed(still).escrow(np.array([0, dates[-1]]))[0] if self.options.escrowed else 0
 

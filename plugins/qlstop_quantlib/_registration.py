@@ -164,7 +164,8 @@ def _bond_result(name: str, ours: Method) -> Wrap:
 
 
 def _recalculating(native: Method) -> Method:
-    """As in QuantLib, it prices even a frozen option anew, and then notifies its observers."""
+    """Our `recalculate`. As in QuantLib, it prices even a frozen option anew, and then notifies its
+    observers."""
 
     @functools.wraps(native)
     def recalculate(self: Any) -> None:

@@ -97,7 +97,7 @@ def _expiry(
 
 
 def _wing(surface: Any, own_time: float, forward: float, logs: Doubles, usual: float) -> Doubles:
-    """(log strikes, variances) outwards from the forward, as far as paths go."""
+    """The log strikes and their variances outwards from the forward, as far as paths go."""
     variances, latest = [], usual
     for log in logs.tolist():
         variances.append(variance := variance_or_nan(surface, own_time, forward * math.exp(log)))

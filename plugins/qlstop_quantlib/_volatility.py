@@ -27,7 +27,7 @@ class Needs(NamedTuple):
 
 
 def read_volatility(process: Any, local: Any, calendar: Calendar, needs: Needs) -> Volatility:
-    """With the smile, or with the process's `local` surface if that is not None."""
+    """A process's volatility with its smile, or its `local` surface if that is not None."""
     if process.x0() == 0 or needs.exercise_times[-1] == 0:
         return 0.0
     if local is not None:
@@ -54,7 +54,8 @@ def strike_volatility(surface: Any, calendar: Calendar, strike: float) -> Term:
 
 
 def require_a_quote(surface: Any, calendar: Calendar, strike: float) -> None:
-    """For the contract's own vanilla. QuantLib raises if the surface ends before maturity."""
+    """Refuse a surface with no quote for the contract's own vanilla. QuantLib raises if the surface
+    ends before maturity."""
     maturity = max(calendar.today + calendar.last_day, surface.referenceDate())
     covered = min(max(strike, surface.minStrike()), surface.maxStrike())
     surface.blackVariance(maturity, covered)

@@ -29,7 +29,8 @@ def restore_methods() -> None:
 
 
 def refusing(engine_class: type, message: str) -> Wrap:
-    """For a `setPricingEngine` that cannot take such an engine, and would fail inside SWIG."""
+    """Wrap a `setPricingEngine` to refuse an engine that it cannot take, and would fail on inside
+    SWIG."""
 
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
@@ -44,7 +45,7 @@ def refusing(engine_class: type, message: str) -> Wrap:
 
 
 def refuse_until_registered(engine_class: type) -> None:
-    """For an engine that is built with no `register()`: instruments then say what is missing.
+    """Make instruments say what is missing, if an engine is built with no `register()`.
 
     In ``option.setPricingEngine(Engine(...))`` Python has found the method before the engine is
     built, so it is the function behind that method which is wrapped.

@@ -42,7 +42,8 @@ class Line(NamedTuple):
 def priced(
     files: list[Path], request: Request, executor: Executor | None, progress: Progress
 ) -> Iterator[Line]:
-    """In order. Files are read here, and on a cluster each contract goes whole to one worker."""
+    """Price each file, in order. Files are read here, and on a cluster each contract goes whole to
+    one worker."""
     jobs = [_job(file, request, executor) for file in files]
     for done, (file, job) in enumerate(zip(files, jobs, strict=True)):
         progress("book", done / len(files))
@@ -92,7 +93,7 @@ def print_book(lines: list[Line]) -> None:
 
 
 def _greeks(valuation: "qlstop.Valuation") -> dict[str, float]:
-    """With several assets, delta_1, delta_2 and so on."""
+    """The Greeks as columns. With several assets they are delta_1, delta_2 and so on."""
     found: dict[str, float] = {}
     for name, estimate in valuation.greeks.items() if valuation.greeks else ():
         for suffix, part in zip(("", "_std_error"), estimate, strict=True):

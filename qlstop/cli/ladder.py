@@ -65,7 +65,7 @@ def ladder(
 
 
 def _combinations(vary: list[str]) -> list[tuple[str, ...]]:
-    """Each as the arguments of --set."""
+    """Every combination of the values, each as the arguments of --set."""
     axes, count = {}, 1
     for text in vary:
         key, _, values = text.partition("=")
@@ -83,7 +83,7 @@ def _combinations(vary: list[str]) -> list[tuple[str, ...]]:
 
 
 def _split(values: str) -> list[str]:
-    """At the commas that are in no list or table."""
+    """Split a text at the commas that are in no list or table."""
     parts, depth = [""], 0
     for letter in values:
         depth += (letter in "[{") - (letter in "]}")

@@ -22,7 +22,7 @@ def _setting(text: str, panel: str) -> Any:
 
 
 def count(text: str) -> int:
-    """As in 100000, 100_000 or 1e5."""
+    """Read a count such as 100000, 100_000 or 1e5."""
     try:
         return whole("It", float(text), -(2**53), 2**53)
     except ValueError:
@@ -32,7 +32,7 @@ def count(text: str) -> int:
 
 
 def share(text: str) -> float:
-    """As in 0.0005, 0.05% or 5bp."""
+    """Read a fraction such as 0.0005, 0.05% or 5bp."""
     from qlstop.files.contracts.spelling import fraction
 
     try:

@@ -111,8 +111,8 @@ def graded(exercise: American, model: EquityModel, side: int) -> Doubles:
 
 
 def _by_day(model: EquityModel, side: int, start: float, end: float) -> tuple[Doubles, Doubles]:
-    """(3, periods): the rate that exercise earns, the rate that it gives up, and the variance a
-    year; and the periods' edges, which are the days and the yield curves' own times."""
+    """The rate that exercise earns, the rate that it gives up and the variance a year, as (3,
+    periods); and the periods' edges, which are the days and the yield curves' own times."""
     own = [time for each in (model.rate, *model.yields) for time in getattr(each, "times", ())]
     edges = merged(np.unique([start, end, *own]), np.arange(np.ceil(365 * end)) / 365)
     edges = edges[(edges >= start) & (edges <= end)]

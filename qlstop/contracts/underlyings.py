@@ -31,11 +31,11 @@ class Underlying(ABC):
 
     @abstractmethod
     def level(self, prices: Reals) -> Reals:
-        """(paths,) from (assets, paths), in the precision given."""
+        """Each path's level from the (assets, paths) prices, in the precision given."""
 
     def exposures(self, prices: Floats, level: Floats) -> Floats:
-        """(assets, paths): the level's derivative by each log price. Here, for the highest or the
-        lowest."""
+        """The level's (assets, paths) derivative by each log price. This one is for a max
+        or a min."""
         return prices * (prices == level)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qlstop._errors import QlstopError
-from qlstop.core.completeness import require_a_sound_observation, require_sound_parts
+from qlstop.core.completeness import require, require_a_sound_observation, require_sound_parts
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Discount, Model, Move
 from qlstop.core.observation import Choice, Memory, Observation, Party, Passage, State, Turn
@@ -17,8 +17,8 @@ from qlstop.numerics.pool import stop_if_cancelled
 
 
 class Problem:
-    """It seeks the most of a *signed* value: the contract's, or its opposite if the issuer alone
-    decides. The sign is part of every discount, so learning and valuation never see it.
+    """The search for the most of a *signed* value: the contract's, or its opposite if the issuer
+    alone decides. The sign is part of every discount, so learning and valuation never see it.
 
     Each choice has a *date* number, and so has maturity. Date 0 is today. Choices that share a
     time have numbers in a row, in the order in which they are made.
@@ -104,7 +104,8 @@ class Problem:
         if [choice.party for choice in choices] != parties:
             raise QlstopError(
                 f"{type(self.resolved).__name__}.observe must give `choices` for the parties "
-                f"{_names(parties)}, in that order; got {_names([c.party for c in choices])}."
+                f"{_names(parties)}, in that order; got {_names([c.party for c in choices])}. "
+                "The contract's `parties` must have an item for each choice of a date."
             )
         return [self._turn(date, observation, c) for date, c in zip(dates, choices, strict=True)]
 
@@ -126,6 +127,8 @@ class Problem:
             stop_if_cancelled()
             normals = draws.normals(step, own + resolved.normals, market.shape[1])
             before, market = market, floats(stride.advance(step, market, normals[:own]))
+            if market.shape[1:] != before.shape[1:]:
+                require(False, dynamics, "give the state after a move as a (rows, paths) array")
             passage = Passage(step, before, market, dynamics, normals[own:], normals[:own])
             memory = resolved.watch(passage, memory)
         return State(market, memory), stride.move()

@@ -29,7 +29,7 @@ def basis_for(resolved: ResolvedContract, problem: Problem) -> Basis:
 
 
 class GenericBasis(Basis):
-    """Its features are the state, the memory and the reward. Its hedge is the model's own
+    """A basis whose features are the state, the memory and the reward. Its hedge is the model's own
     increments, each times ramps in those quantities."""
 
     def __init__(self, problem: Problem) -> None:

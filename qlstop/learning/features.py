@@ -149,7 +149,7 @@ class Features:
         return written(self._groups, len(self.names), observation)
 
     def for_training(self, observation: Observation) -> Floats:
-        """The same, with the rows of any teachers."""
+        """The features of an observation, and then the rows of any teachers."""
         return written([*self._groups, *self._teachers], self.training_rows, observation)
 
 

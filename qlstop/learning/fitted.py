@@ -112,6 +112,14 @@ class FittedPolicy:
             return TermSheet("Stopping on given paths")
         return term_sheet_of(self.contract, self.model)
 
+    def choice_in_words(self, date: int) -> str | None:
+        """Which of its time's choices a date is, if that time has several."""
+        step = self.step(date)
+        count, place = self.steps.count(step), date - self.dates[self.steps.index(step)]
+        verbs = self.term_sheet.choices if count > 1 else ()
+        verb = f", to {verbs[place]}" if len(verbs) == count else ""
+        return f"choice {place + 1} of {count}{verb}" if count > 1 else None
+
     @property
     def has_a_problem(self) -> bool:
         """Whether its `problem` can be built anywhere, as one from data or from an opaque model
@@ -185,7 +193,7 @@ class FittedPolicy:
 
     @cached_property
     def resolved(self) -> tuple[Problem, Features]:
-        """Its problem, and the features that it names there."""
+        """The policy's problem, and the features that it names there."""
         if self.model is None or self.contract is None:
             raise QlstopError(
                 "Pricing needs a policy with a model and a contract; this one was fitted to data. "
@@ -204,7 +212,8 @@ class FittedPolicy:
 
     @cached_property
     def hedges_on_basis(self) -> tuple[Floats, ...]:
-        """Its hedges on all the terms that the basis has now. One that it does not name gets 0."""
+        """The hedges on all the terms that the basis has now. A term that they do not name
+        gets 0."""
         own, known = self.hedge_terms, self.features.hedge_terms
         if not (own and known) or own[:2] == known[:2]:
             return self.hedges

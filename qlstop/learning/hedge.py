@@ -38,7 +38,7 @@ def hedge_paths(shape: HedgeShape, paths: int) -> int:
 def fit_hedge(
     blocks: Sequence[HedgeRows], values: Doubles, weights: Floats, workers: Workers
 ) -> Floats:
-    """(values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
+    """Fit (values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
     The `blocks` cover the paths in order. Only the first `weights.size` paths count.
     """
@@ -88,7 +88,8 @@ def _temper(
 def _write_gains(
     rows: Floats, coefficients: Floats, kind: int, path: int, gains: Floats, place: int
 ) -> None:
-    """Of the first and the last hedge on a vector of paths, by `HedgeRows`'s formula."""
+    """Write the gains of the first and the last hedge on a vector of paths, as `HedgeRows`
+    has it."""
     _, hedges, increments, columns = coefficients.shape
     first, last = ESTIMATES + columns - 1, hedges - 1
     gain = other_gain = fill(0.0)

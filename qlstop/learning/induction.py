@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlstop._errors import QlstopError
 from qlstop.core.basis import HedgeRows
 from qlstop.core.model import Discount
 from qlstop.learning.continuation import learn_continuation
@@ -98,6 +99,11 @@ def induce(
             ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
+    if not np.isfinite([last_values.sum(), values.all.sum()]).all():  # Then no rule would stop.
+        raise QlstopError(
+            "Simulated values must stay finite; got others on the training paths, some of which "
+            "start far from today's market. Check the units of the inputs."
+        )
     is_net = net_of_holding and hedged
     earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]
     return Induced(

@@ -13,7 +13,8 @@ class Rule(NamedTuple):
     above_zero: bool = False  # it stops only for a reward above zero
 
     def stops(self, features: Floats, reward: Floats, free: Flags) -> Flags:
-        """If there is a learned feature, the last row of `features` is filled with it first."""
+        """The free paths that stop. Any learned feature is first written to the last row of
+        `features`."""
         if self.continuation:
             self.continuation.write(features, 0, free.size)
         return self.forest.vote(features, free, reward if self.above_zero else reward[:0])

@@ -36,7 +36,7 @@ is_trial = ContextVar("is_trial", default=False)
 
 
 class Spread(NamedTuple):
-    """Of the training paths' values."""
+    """The spread of the training paths' values."""
 
     deviation: float
     telling_paths: float  # how many carry the variance: all of them, over the kurtosis
@@ -52,13 +52,14 @@ class Spread(NamedTuple):
 
 
 def first_paths(steps: int, settings: Settings) -> int:
-    """For a first fit, which tells the spread. Each bag must have room for many leaves."""
+    """The paths for a first fit, which tells the spread. Each bag must have room for many
+    leaves."""
     fewest = max(_FEWEST_PATHS, _rounded(_FEWEST_LEAVES * settings.bags * settings.min_node_size))
     return min(max(_rounded(_FIRST_PATH_STEPS / steps, math.floor), fewest), settings.train_paths)
 
 
 def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual: int) -> int:
-    """`first` if the first fit will do.
+    """The training paths that the tolerance needs, which are `first` if the first fit will do.
 
     A second fit gets twice what the rule asks. It also gets up to the `usual` paths while that is
     little beside the pricing, and all of those if the value rests on too few paths to judge it.
@@ -73,7 +74,7 @@ def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual
 
 
 def trial_paths(settings: Settings) -> int:
-    """For a cheap fit that shows whether a full one is worth its time."""
+    """The paths for a cheap fit that shows whether a full one is worth its time."""
     return min(max(settings.train_paths // 4, 4 * _FEWEST_PATHS), settings.train_paths)
 
 
@@ -107,5 +108,5 @@ def warn_of_few_paths(settings: Settings) -> None:
 
 
 def _rounded(paths: float, towards: Callable[[float], int] = math.ceil) -> int:
-    """To a power of two, so that a small move of the market seldom changes the paths."""
+    """Round to a power of two, so that a small move of the market seldom changes the paths."""
     return 1 << towards(math.log2(max(paths, 1)))

@@ -78,7 +78,7 @@ class Mixer:
         self.shared = (np.sqrt(max(1 + (assets - 1) * self.common, 0)) - self.own) / assets
 
     def variance(self, deviations: Doubles) -> Doubles:
-        """Of the sum of correlated terms, for each row of their deviations."""
+        """The variance of a sum of correlated terms, for each row of their deviations."""
         squares = (deviations**2).sum(axis=1)
         variance = squares + self.common * (deviations.sum(axis=1) ** 2 - squares)
         if self.matrix.size:

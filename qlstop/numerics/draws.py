@@ -33,7 +33,7 @@ class Draws:
     paths: int
 
     def normals(self, step: int, rows: int, paths: int) -> Floats:
-        """(rows, paths) standard normals for one step. Steps are asked for in order."""
+        """Draw (rows, paths) standard normals for one step. Steps are asked for in order."""
         normals = empty(rows, paths)
         fill_normals(normals.reshape(-1), self.seed, int(self.stream), self.block, step)
         return normals

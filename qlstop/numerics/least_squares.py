@@ -16,7 +16,9 @@ _CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
 
 
 class Design(NamedTuple):
-    """Each term is the product of a pair of scores.
+    """The terms of a regression.
+
+    Each term is the product of a pair of scores.
 
     Score 0 is the constant 1, and score i is ``(rows[i - 1] - centre) * scale``, within `clip`.
     """
@@ -31,7 +33,7 @@ class Design(NamedTuple):
 def normal_equations(
     design: Design, targets: Doubles, weights: Floats, workers: Workers
 ) -> Doubles:
-    """(terms, terms + targets): the Gram matrix, then the moments with each target.
+    """The (terms, terms + targets) Gram matrix, followed by the moments with each target.
 
     Only the first `weights.size` paths count; a weight multiplies a residual.
     """
@@ -49,7 +51,7 @@ def normal_equations(
 
 
 def solve(equations: Doubles, penalties: Doubles | None = None) -> Doubles:
-    """(targets, terms) coefficients, with a ridge penalty on each term."""
+    """Solve for the (targets, terms) coefficients, with a ridge penalty on each term."""
     terms, columns = equations.shape
     solved = np.empty((columns - terms, terms))
     _solve(equations, np.zeros(terms) if penalties is None else penalties, solved)
@@ -139,6 +141,7 @@ def _gram(
     stop: int,
     equations: Doubles,
 ) -> None:
+    """Add up the weighted products of the terms, with each other and with the targets."""
     terms, room = len(pairs), _TILE + LANES
     scores, weight = np.ones((centre.size + 1, room), np.float32), np.empty(room, np.float32)
     chosen, tile = np.empty(room, np.uint32), np.empty((equations.shape[1] + 2, room), np.float32)

@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """Of several quantities at once, by the pairwise update of Chan, Golub and LeVeque."""
+    """The means and variances of several quantities, by the update of Chan, Golub and LeVeque."""
 
     count: int
     mean: Doubles
@@ -30,7 +30,7 @@ class Moments:
 
     @staticmethod
     def of(samples: Doubles) -> "Moments":
-        """`samples` is (quantities, independent samples)."""
+        """The moments of (quantities, independent samples) values."""
         mean = samples.mean(axis=1)
         deviations = samples - mean[:, None]
         return Moments(samples.shape[1], mean, np.einsum("qs,qs->q", deviations, deviations))

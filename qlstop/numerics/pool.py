@@ -46,7 +46,7 @@ class Job:
 
 
 class Pool:
-    """It holds no lock, for a Ctrl-C could land while one is held."""
+    """Threads that help with jobs. It holds no lock, for a Ctrl-C could land while one is held."""
 
     def __init__(self) -> None:
         self.is_closed = False
@@ -56,7 +56,7 @@ class Pool:
         self._bells: dict[int, SimpleQueue[None]] = {}  # of each thread that has slept
 
     def offer(self, job: Job, helpers: int) -> None:
-        """With at least so many threads to help."""
+        """Offer a job to the pool, which gets at least so many threads to help."""
         self._jobs = [each for each in self._jobs if not each.is_over] + [job]
         self._announce()
         for _ in range(helpers - len(self._threads)):

@@ -28,7 +28,10 @@ def available_bytes(threads: int | None = None) -> float:
 
 
 def _left_by_ulimit(threads: int) -> list[int]:
-    """Its -v and -d count the libraries that are loaded already, and the threads to come."""
+    """The bytes that ulimit still allows.
+
+    Its -v and -d count the libraries that are loaded already, and the threads to come.
+    """
     try:
         import resource
     except ImportError:  # Windows
@@ -61,7 +64,7 @@ def require_ram(
     setting: str = "train_paths (nCalibrationSamples in QuantLib)",
     threads: int | None = None,
 ) -> None:
-    """For a fit whose bytes grow with its `paths`."""
+    """Refuse a fit that needs more bytes than there are, and say how many `paths` would fit."""
     most = 0.9 * paths * available_bytes(threads) / needed
     remedy = f"Lower {setting} from {paths:,} to about {most:,.0f}, or use fewer dates or features."
     if needed <= available_bytes(threads=1):

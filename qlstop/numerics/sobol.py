@@ -27,7 +27,7 @@ _loading = threading.Lock()
 
 @lru_cache(maxsize=4)
 def _points(count: int) -> Integers:
-    """(dimensions, count) points as 32-bit fractions, with their bits in reverse order."""
+    """The (dimensions, count) points as 32-bit fractions, with their bits in reverse order."""
     from scipy.stats import qmc
 
     with _loading:

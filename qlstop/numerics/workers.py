@@ -79,7 +79,8 @@ class Workers:
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: Stage | None = None
     ) -> list[Result]:
-        """`task` of each item. The calling thread takes its share."""
+        """Run `task` on each item, and return the results in order. The calling thread takes its
+        share."""
         if len(items) == 1 and not stage:
             return [task(items[0])]
         return self.begin(task, items, stage, min(self.threads, len(items)) - 1)()
@@ -146,12 +147,12 @@ def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
 
 
 def spans(count: int, parts: int) -> list[tuple[int, int]]:
-    """(start, stop) of `parts` runs that cover `count` items and differ by one at most."""
+    """The (start, stop) of `parts` runs that cover `count` items and differ by one at most."""
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 def blocks(count: int, most: int, lone: int = 0) -> Iterator[tuple[int, int]]:
-    """(start, stop) of an even number of near-equal runs, in whole vectors where they are long.
+    """The (start, stop) of an even number of near-equal runs, in whole vectors where they are long.
 
     Up to `lone` items make one run, for a second would only add Python to them.
     """

@@ -94,6 +94,9 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
         ({}, {}) if ranges is None else (_beyond(r, shown) for r in np.split(ranges, 2))
     )
     notices = []
+    if choice := policy.choice_in_words(date):
+        party = policy.problem.parties[date].name.lower()
+        notices.append(f"At this time it is the {party}'s {choice}.")
     if policy.ranges is None:
         notices.append("This policy is of format 1, which does not record where training went.")
     elif outside:

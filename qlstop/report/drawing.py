@@ -13,6 +13,7 @@ _MOST_LEAVES = 16
 
 
 def draw_tree(tree: Tree, names: Sequence[str], title: str, digits: int = 5) -> Figure:
+    """A figure of one tree, with each cut's condition and each leaf's decision."""
     if (tree.feature == LEAF).sum() > _MOST_LEAVES:
         tree, title = pruned(tree, _MOST_LEAVES), f"{title} (its {_MOST_LEAVES} main leaves)"
     splits = tree.feature != LEAF

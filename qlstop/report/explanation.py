@@ -86,7 +86,7 @@ class Explanation:
         return draw_tree(forest.trees[0], names, title, 7 if self._narrative.is_plain else 5)
 
     def figures(self) -> dict[str, "Figure"]:
-        """Those that apply of "boundary", "regions", "stopping_times" and "importance"."""
+        """The figures that apply of "boundary", "regions", "stopping_times" and "importance"."""
         from qlstop.report.figures import policy_figures
 
         return policy_figures(self._narrative)
@@ -100,7 +100,7 @@ class Explanation:
         return framed(trees_html([View(self._narrative)]))
 
     def _repr_png_(self) -> bytes:
-        """For a viewer that runs no script."""
+        """A picture of one tree, for a viewer that runs no script."""
         from qlstop.report.canvas import render
 
         return render(self.draw())
@@ -124,7 +124,7 @@ class Explanation:
 
 
 def with_probabilities(explanation: Explanation, valuation: Valuation) -> Explanation:
-    """With the valuation's own exercise probabilities, so that one set of figures is shown."""
+    """The explanation with the valuation's own exercise probabilities, so that figures agree."""
     return replace(explanation, _valued=valuation.exercise_probabilities)
 
 
@@ -156,8 +156,8 @@ def view_of(valuation: Valuation, explanation: Explanation, label: str | None = 
 
 
 def quick_view(valuation: Valuation, paths: Paths | None = None) -> View:
-    """The same with no explanation, for a sweep's many trials. It rests on the given `paths`, or
-    on a few thousand fresh ones."""
+    """A view for the tree browser with no explanation, for a sweep's many trials. It rests on the
+    given `paths`, or on a few thousand fresh ones."""
     policy = unwrap(valuation.policy)
     if paths is None and _can_simulate(valuation.policy):
         paths = SimulatedPaths(

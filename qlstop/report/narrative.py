@@ -22,6 +22,14 @@ _NEGLIGIBLE = 1e-5  # of the price
 _WAITING = "a regression's estimate of what waiting gains over stopping"
 
 
+def _ramp_meaning(name: str) -> str | None:
+    """The first of a set of ramps stands for them all."""
+    if not name.endswith("_ramp_1"):
+        return None
+    quantity = name.removesuffix("_ramp_1")
+    return f"like each ramp after it, a rise from 0 to 1 between two quantiles of {quantity}"
+
+
 @dataclass(frozen=True)
 class Narrative:
     policy: FittedPolicy
@@ -76,7 +84,8 @@ class Narrative:
             functions = method_of(self.policy.settings).own_features
             known |= GLOSSARY | {each.name: each.meaning for each in variables if each.meaning}
             known |= {each.name: "a function of your own" for each in functions}
-        return {name: meaning for name in names if (meaning := known.get(name))}
+        found = {name: known.get(name) or _ramp_meaning(name) for name in names}
+        return {name: meaning for name, meaning in found.items() if meaning}
 
     def glossary(self) -> dict[str, str]:
         """The meanings of all that the rules read."""
@@ -124,8 +133,8 @@ class Narrative:
             when += f", the {party}'s"
         elif 0 < since < 4 * INSTANT:
             when += ", just after that day's dividend or fixing"
-        if party and len(same := policy.problem.dates_at[policy.step(date)]) > 1:
-            when += f", choice {same.index(date) + 1} of {len(same)}"
+        if choice := policy.choice_in_words(date):
+            when += f", {choice}"
         return f"Date {date}{when}"
 
     def party(self, date: int) -> str | None:

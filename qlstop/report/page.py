@@ -35,6 +35,7 @@ def write_report(
 
 
 def report_html(valuation: Valuation, explanation: Explanation, title: str | None = None) -> str:
+    """The text of the report, with its figures and its CSV files embedded."""
     from jinja2 import Environment, StrictUndefined
 
     from qlstop.report.canvas import render

@@ -94,7 +94,7 @@ class SimulatedPaths:
                     yield self._visit(last, alive, alive, draws.seed)._replace(escaped=escaped)
 
     def _visit(self, turn: Turn, stops: Flags, alive: Flags, seed: int) -> Visit:
-        """`alive` are the paths that had not stopped before this turn."""
+        """What the report keeps of a turn. `alive` are the paths that had not stopped before it."""
         policy, seen = self._rollout.policy, turn.observation
 
         def margins(paths: Integers) -> Reals:

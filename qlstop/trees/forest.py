@@ -139,7 +139,8 @@ class Forest:
         return np.array(counts)
 
     def inputs(self, features: Floats, span: tuple[int, int] | None = None) -> Floats:
-        """(inputs, paths). Given a span of the paths, the others may be left blank."""
+        """The (inputs, paths) that the trees read. Given a span of paths, the others may be left
+        blank."""
         if not self.blends:
             return features
         inputs, (start, stop) = empty(len(self.blends), features.shape[1]), span or (0, None)
@@ -276,6 +277,7 @@ def _vote(
     by_all: Flags,
     by_others: Flags,
 ) -> None:
+    """Send the paths through the trees, and count the votes to stop."""
     # 64 paths go down a tree together, as the bits of one word: a split is a few vector
     # comparisons, where walking each path alone would mispredict a branch at every node.
     bags, none, one = roots.size, np.uint64(0), np.uint64(1)

@@ -1,8 +1,8 @@
 """Grow Δ-trees: Algorithm 1 of Assing and Zhi, "Optimal Stopping with Trees: The Details".
 
-A path's *regret*, the paper's Δ, is what it gains by waiting. A node is split where the regrets on one side have the
-largest absolute sum, if that beats the absolute sum over the whole node. A leaf stops when its
-regrets sum to zero or less.
+A path's *regret*, the paper's Δ, is what it gains by waiting. A node is split where the regrets on
+one side have the largest absolute sum, if that beats the absolute sum over the whole node. A leaf
+stops when its regrets sum to zero or less.
 
 No split falls between equal feature values, which is the paper's procedure (R) with the
 duplicates' regrets summed. Sizes count paths, and no child is smaller than `min_node_size`.
@@ -148,6 +148,7 @@ def _grow(
     stops: Flags,
     gain: Doubles,
 ) -> int:
+    """Grow one tree, depth first, and write its nodes in pre-order."""
     found, size = np.empty(stop - start, np.uint32), np.uint64(0)
     for row in range(np.uint64(start), np.uint64(stop)):
         found[size] = row

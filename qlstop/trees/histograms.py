@@ -33,7 +33,7 @@ def grow_binned(
     growth: Growth,
     workers: Workers,
 ) -> Forest:
-    """As `grow_forest`, but no split falls within a bin."""
+    """Grow trees as `grow_forest` does, but with no split within a bin."""
     edges = regrets.size * np.arange(bags + 1) // bags
 
     def grow(run: tuple[int, int]) -> list[Any]:
@@ -104,7 +104,7 @@ def _best_split(
 
 @inline
 def _highest(values: Floats, bins: Any, edge: int, lanes: Floats) -> float:
-    """Of the values in the bins up to the edge."""
+    """The highest of the values in the bins up to the edge."""
     whole, highest = values.size // LANES * LANES, fill(-np.inf)
     for p in range(0, whole, LANES):
         highest = larger(highest, where(load(bins, p) <= edge, load(values, p), -np.inf))

@@ -216,7 +216,7 @@ class _Search:
 
 
 def _round_weights(ratio: float, most: float) -> list[float]:
-    """From a sixteenth of the ratio of two features' spreads to `most` times it."""
+    """Round weights from a sixteenth of the ratio of two features' spreads to `most` times it."""
     powers = 10.0 ** (math.floor(math.log10(ratio)) + np.arange(-2, 2))
     weights = np.outer(powers, _ROUND).ravel().tolist()
     return [float(f"{weight:.2g}") for weight in weights if 1 / 16 <= weight / ratio <= most]

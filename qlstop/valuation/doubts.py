@@ -23,6 +23,7 @@ def warn_of_doubts(rollout: Rollout, tally: Tally) -> None:
 
 
 def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
+    """The text of each warning that applies to these pricing paths."""
     problem, train_paths = rollout.problem, rollout.policy.settings.train_paths
     price, error = abs(tally.moments.mean[0]), tally.moments.std_error[0]
     dates = problem.timeline.exercise_times.size
@@ -46,7 +47,7 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
         )
     if rollout.extrapolates and any(functions_in(problem.contract)):
         yield from cap_or_jump(tally.moments)
-    if dates < problem.contract.exercise_times(problem.model).size:
+    if dates < len(problem.contract.exercise_times(problem.model)):
         yield (
             "This stored policy cannot exercise in the instant before an observation or a payment, "
             "as an American may. Its price and its upper bound leave out that right. Fit it again."

@@ -47,7 +47,7 @@ class HasPathwiseGreeks(Protocol):
     """A resolved contract that may give some of its Greeks along the paths."""
 
     def pathwise(self) -> Pathwise | None:
-        """Those Greeks, if in this market they are better than bumps."""
+        """The Greeks along the paths, if in this market they are better than bumps."""
 
 
 @runtime_checkable

@@ -92,7 +92,7 @@ class Valuation:
 
     @property
     def exercise_times(self) -> tuple[float, ...]:
-        """In years from today."""
+        """The time of each exercise date, in years from today."""
         return self.policy.exercise_times
 
     @property

@@ -163,7 +163,7 @@ class _Counts:
         self.outcomes, self.has_cash = Counter[str](), False
 
     def record(self, event: Event, paid: int) -> None:
-        """`paid` is how many of the paths that end in this event get a reward other than zero."""
+        """Count an event, in which so many paths were `paid` a reward other than zero."""
         problem = self._problem
         match event:
             case Decided(turn, paths):

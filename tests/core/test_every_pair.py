@@ -3,6 +3,7 @@
 A new one joins PAIRS, with an independent value of holding it to maturity.
 """
 
+import pickle
 from dataclasses import replace
 from inspect import isabstract
 
@@ -46,6 +47,9 @@ from qlstop.models.rates.gaussian import HullWhite
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.numerics.draws import Draws
 from qlstop.policies.policy import unwrap
+from qlstop.valuation.rollout import Rollout
+from toys.cev import CEV
+from toys.chooser import Chooser
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
 from toys.lattices import note_lattice
@@ -129,6 +133,10 @@ def geometric_average(now):
         now.count += 1
         now.mean *= (now.prices[:, 0] / now.mean) ** (1 / now.count)
     return np.maximum(100 - now.mean, 0)
+
+
+def caplets(now):
+    return 100 * now.bond(now.time + 1) * np.maximum(now.rate(1) - 0.03, 0)
 
 
 FIXINGS = np.arange(1, 21) / 100
@@ -243,6 +251,41 @@ PAIRS = {
         BOND,
         lambda: sum(flow.amount * np.exp(-0.03 * flow.payment) for flow in BOND.flows),
     ),
+    "Black-Scholes under Hull-White": (
+        qlstop.Hybrid(FLAT, HullWhite(0.06, 0.05, 0.035), 0.8),
+        PUT,
+        lambda: vanilla(
+            ql.AnalyticBSMHullWhiteEngine(0.8, process(), ql.HullWhite(flat(0.06), 0.05, 0.035))
+        ),
+    ),
+    "Bates under still rates": (
+        qlstop.Hybrid(Bates(100, rate=0.06, **HESTON, **JUMPS), HullWhite(0.06, 0.05, 0), 0.5),
+        PUT,
+        lambda: under_heston(*JUMPS.values()),
+    ),
+    "a note under still rates": (
+        qlstop.Hybrid(BlackScholes([40, 90], 0.3, 0.06, correlation=1), HullWhite(0.06, 0.05, 0)),
+        replace(NOTE, by="issuer", on="min"),
+        lambda: note_lattice(NOTE, 1, 0.06, 0.3, 20),
+    ),
+    "a function of rates": (
+        HullWhite(0.03, 0.03, 0.01),
+        CustomContract(caplets, Bermudan([1, 2, 3])),
+        lambda: last_caplet(ql.HullWhite(flat(0.03), 0.03, 0.01)),
+    ),
+    "CEV": (
+        CEV(100, 3, 0.5, 0.06, 0.06),
+        PUT,
+        lambda: vanilla(ql.AnalyticCEVEngine(100, 3, 0.5, flat(0.06))),
+    ),
+    "chooser": (
+        FLAT,
+        Chooser(DATES.times, 100, YEARS, 100, YEARS),
+        lambda: npv(
+            ql.SimpleChooserOption(TODAY + 73, 100, ql.EuropeanExercise(TODAY + 146)),
+            ql.AnalyticSimpleChooserEngine(process()),
+        ),
+    ),
     "toys": (CoinModel(100, 0.04), MemoryNote(3), lambda: note_value(*PAIRS["toys"][:2], False)),
     "a toy note on a share": (FLAT, MemoryNote(1), one_coupon),
 }
@@ -301,7 +344,8 @@ def test_a_saved_policy_decides_and_prices_as_before(case, tmp_path):
     before = case[0]
     before.policy.save(tmp_path / "p.json")
     policy = qlstop.load_policy(
-        tmp_path / "p.json", {"payoff": straddle, "geometric_average": geometric_average}
+        tmp_path / "p.json",
+        {"payoff": straddle, "geometric_average": geometric_average, "caplets": caplets},
     )
     assert (policy.model, policy.contract) == (before.policy.model, before.policy.contract)
     assert qlstop.value(policy).price == before.price
@@ -324,3 +368,16 @@ def test_the_bounds_are_in_order(case):
     sign = -1 if result.policy.contract.issuer_decides else 1
     held = result.european if european is None else european
     assert sign * (result.price - held) > -3.5 * result.std_error
+
+
+@pytest.mark.slow
+def test_it_has_greeks_and_a_report_and_travels_to_another_process(case, tmp_path):
+    result = qlstop.value(case[0].policy, greeks=True, paths=10_000)
+    assert np.isfinite([np.sum(estimate) for _, estimate in result.greeks.items()]).all()
+    explanation = qlstop.explain(result.policy)
+    assert min(explanation.agreement.values(), default=1) > 0.85
+    qlstop.write_report(result, tmp_path / "r.html", explanation)
+    assert f"Date {result.policy.dates[-1]}" in (tmp_path / "r.html").read_text()
+    rollout, draws = Rollout.of(unwrap(result.policy)), Draws(1, 0, 0, 100)
+    sent = pickle.loads(pickle.dumps(rollout))
+    assert (sent.from_today(draws).value == rollout.from_today(draws).value).all()

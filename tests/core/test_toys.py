@@ -7,11 +7,16 @@ import numpy as np
 import pytest
 
 import qlstop
+from markets import FAST
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.observation import HOLDER, ISSUER, Observation
+from qlstop.models.equity.dynamics import EquityMove
 from qlstop_mlflow._content import metrics
+from toys.cev import CEV, CEVDynamics
+from toys.chooser import Chooser
 from toys.coin_model import CoinModel
 from toys.exact_tree import note_value
+from toys.formulas import black
 from toys.memory_note import MemoryNote
 
 MODEL = CoinModel(100, 0.04)
@@ -22,7 +27,7 @@ either_side = pytest.mark.parametrize(
 
 
 def test_each_is_short():
-    for name in ("coin_model.py", "memory_note.py"):
+    for name in ("coin_model.py", "memory_note.py", "cev.py", "chooser.py"):
         assert len((Path(__file__).parents[1] / "toys" / name).read_text().splitlines()) < 80
 
 
@@ -81,6 +86,89 @@ def test_it_is_explained_reported_and_saved(tmp_path):
 def test_an_option_on_prices_refuses_another_model():
     with pytest.raises(qlstop.QlstopError, match="needs a model of prices"):
         qlstop.price(MODEL, qlstop.Contract(qlstop.Put(100), qlstop.Bermudan([1])))
+
+
+def chooser_on_a_tree(chooser, steps=600):
+    """Under a volatility of 25%, a rate of 8% and a yield of 6%."""
+    step, values = chooser.times[-1] / steps, 0
+    move = np.exp(0.25 * step**0.5)
+    up = (np.exp(0.02 * step) - 1 / move) / (move - 1 / move)
+    for n in range(steps, -1, -1):
+        if n < steps:
+            values = np.exp(-0.08 * step) * (up * values[1:] + (1 - up) * values[:-1])
+        if np.isclose(n * step, chooser.times).any():
+            prices = 100 * move ** np.arange(-n, n + 1, 2)
+            for side, strike, life in (
+                (1, chooser.call_strike, chooser.call_life),
+                (-1, chooser.put_strike, chooser.put_life),
+            ):
+                option = black(side, prices * np.exp(0.02 * life), strike, 0.25 * life**0.5)
+                values = np.maximum(values, np.exp(-0.08 * life) * option)
+    return values[0]
+
+
+def test_a_chooser_has_two_named_choices_on_each_date():
+    chooser = Chooser((0.25, 0.5, 0.75, 1.0), 105, 0.5, 95, 0.25)
+    result = qlstop.price(qlstop.BlackScholes(100, 0.25, 0.08, 0.06), chooser, upper=True, **SIZES)
+    assert result.price == pytest.approx(
+        chooser_on_a_tree(chooser), abs=0.01 + 3.5 * result.std_error
+    )
+    assert result.european + 0.05 < result.price <= result.upper_bound < 1.001 * result.price
+    call, put = (result.policy.decide(date, [60]) for date in (3, 4))
+    assert (call.stop, put.stop, call.years) == (False, True, put.years)
+    assert "At this time it is the holder's choice 2 of 2, to take the put." in put.notices
+    assert "(0.5 years), choice 1 of 2, to take the call" in qlstop.explain(result.policy).text(3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        CEV(100, 3, 0.5),
+        qlstop.BlackScholes(100, 0.2, dividends=[(1.2, 5)]),
+        qlstop.Hybrid(qlstop.BlackScholes(100, 0.2), qlstop.HullWhite(0.0, 0.03, 0.01)),
+    ],
+)
+def test_a_chooser_refuses_a_model_that_cannot_value_what_it_delivers(model):
+    with pytest.raises(
+        qlstop.QlstopError, match="A chooser needs exact values of European options"
+    ):
+        qlstop.fit(model, Chooser((1.0,), 100, 1, 100, 1))
+
+
+def test_a_model_with_no_bridge_of_its_own_warns_of_a_continuous_barrier(monkeypatch):
+    monkeypatch.delattr(CEVDynamics, "bridge_variance")
+    barrier = qlstop.Barrier("down-and-out", 90, continuous=True)
+    with pytest.warns(qlstop.QlstopWarning, match="CEV does not say how its volatility changes"):
+        qlstop.fit(
+            CEV(100, 3, 0.5),
+            qlstop.Contract(qlstop.Put(100), qlstop.European(0.1), barrier),
+            **FAST,
+        )
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("kind", "name", "mistake", "message"),
+    [
+        (
+            CEV,
+            "volatility_at",
+            lambda self, x: 3 / np.sqrt(np.where(x < 20, 0, x)),
+            "must stay finite",
+        ),
+        (CEV, "variance", lambda self, times: 0.09 * times, "CEV must give its `variance` as"),
+        (CEVDynamics, "diffuse", lambda self, step, x, z: (x, z, z), "return an EquityMove"),
+        (CEVDynamics, "diffuse", lambda self, step, x, z: EquityMove(x, z[0], z), "assets, paths"),
+    ],
+)
+def test_a_newcomers_mistake_in_a_model_of_shares_is_refused(
+    monkeypatch, kind, name, mistake, message
+):
+    monkeypatch.setattr(kind, name, mistake)
+    with pytest.raises(qlstop.QlstopError, match=message):
+        qlstop.fit(
+            CEV(100, 3, 0.5), qlstop.Contract(qlstop.Put(100), qlstop.Bermudan([0.05, 0.1])), **FAST
+        )
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,12 @@ import pytest
 
 import qlstop
 from markets import FAST
+from qlstop.core.problem import Problem
+from qlstop.core.timeline import new_timeline
+from qlstop.core.walk import Arrival, Cash, Decided, ForcedEnd, Maturity, Moved, Walk
+from qlstop.numerics.draws import Draws
+from toys.coin_model import CoinModel
+from toys.memory_note import MemoryNote
 
 RATE = 0.1
 STILL = qlstop.BlackScholes(100, 0.0, RATE)
@@ -92,3 +98,20 @@ def test_no_pricing_path_is_a_training_path():
 def test_no_block_of_pricing_paths_repeats_another():
     _, priced = spied_paths(train_paths=2_000, paths=200_000)
     assert np.unique(priced).size > 0.95 * priced.size
+
+
+def test_the_walk_yields_a_dates_events_in_order_and_ends_each_path_once():
+    model, note = CoinModel(100, 0.04), MemoryNote(3, autocall=130)
+    problem = Problem(model, note, new_timeline(model, note, None))
+    walk = Walk(
+        problem,
+        Draws(1, 0, 0, 1_000),
+        lambda turn, alive: alive & (np.arange(1_000) % 3 == turn.date),
+    )
+    events = list(walk)
+    early = [Arrival, Cash, ForcedEnd, Decided, Moved]
+    assert list(map(type, events)) == [Arrival, Moved, *early, *early, *early[:3], Maturity]
+    ends = np.array([each.paths for each in events if hasattr(each, "paths")])
+    assert (ends.sum(axis=0) == 1).all() and ends[[1, 2, 3, -1]].any(axis=1).all()
+    *_, last = Walk(problem, Draws(1, 0, 0, 1_000)).states()
+    assert all(map(np.array_equal, last, events[-1].observation.state))

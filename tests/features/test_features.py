@@ -205,6 +205,20 @@ def _(*state):
     return f.swaption(1, np.array(state), 0.03, (0.5, 0.03), (0.01, 0.01), -0.7, 0.035, 10, 1e4)
 
 
+TEN_YEARS = qlstop.CustomContract(lambda now: now.bond(10), Bermudan([1, 5.5]))
+FORWARDS = qlstop.MarketModel(0.03, [0, 1, 1.25, 5.5, 10], 0.2, 0.8)
+
+
+@example(
+    "Functions of the yield curve", FORWARDS, TEN_YEARS, [0.03, 0.02, 0.035, 0.045], scale=0.01
+)
+def _(_fixed, *forwards):
+    interest = np.cumsum(np.log1p(np.multiply(forwards, [0.25, 4.25, 4.5])))
+    return dict(
+        zip(("near_rate", "middle_rate", "far_rate"), interest / [0.25, 4.5, 9], strict=True)
+    )
+
+
 @cache
 def policies(title):
     model, contract = EXAMPLES[title][:2]

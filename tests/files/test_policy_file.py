@@ -122,3 +122,59 @@ def test_a_failed_write_loses_nothing(tmp_path, monkeypatch):
     with pytest.raises(QlstopError, match="No space left"):
         q.load_policy(FIXTURES / "v1" / "paper.json").save(tmp_path / "p.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.fixture(scope="module")
+def named(tmp_path_factory):
+    """A valuation whose rules have no learned feature, and its policy's file."""
+    result = q.price(*cases.max_call(assets=3), preset="readable", **FAST)
+    result.policy.save(path := tmp_path_factory.mktemp("named") / "p.json")
+    return result, path.read_text()
+
+
+def loaded(document, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(document))
+    return q.load_policy(tmp_path / "p.json")
+
+
+def test_features_are_found_by_name_in_any_order_and_from_any_set(named, tmp_path):
+    result, document = named[0], json.loads(named[1])
+    count, document["features"] = len(document["features"]), [*document["features"][::-1], "gap"]
+    for rule, ranges in zip(document["rules"], document["ranges"], strict=True):
+        for tree in rule["trees"] if rule else ():
+            tree["feature"] = [-1 if each < 0 else count - 1 - each for each in tree["feature"]]
+        for row in ranges or ():
+            row[:] = *row[::-1], 0.0
+    policy = loaded(document, tmp_path)
+    assert q.value(policy).price == result.price
+    assert policy.decide(3, [120, 105, 90]).features["gap"] == 15
+
+
+def test_the_hedges_terms_are_found_by_name_and_one_that_is_left_out_counts_for_nothing(
+    named, tmp_path
+):
+    document, hedges = json.loads(named[1]), np.array(json.loads(named[1])["hedges"])
+    terms = document["hedge_terms"]
+    hedges[:, :, 1], hedges[:, :, :, 1] = 0, 0
+    zeroed = q.value(loaded(document | {"hedges": hedges.tolist()}, tmp_path))
+    rows = [row for row in reversed(range(hedges.shape[2])) if row != 1]
+    document["hedges"] = hedges[:, :, rows][..., [0, 4, 2, 3]].tolist()
+    terms["increments"] = [terms["increments"][row] for row in rows]
+    terms["sensitivities"] = [terms["sensitivities"][column] for column in (3, 1, 2)]
+    picked = q.value(loaded(document, tmp_path))
+    assert (picked.price, picked.std_error) == (zeroed.price, zeroed.std_error)
+    assert picked.std_error > named[0].std_error
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"premium_near"', '"premium_soon"', "was altered"),
+        ('"payoff_chance_near"', '"payoff_chance_soon"', "was altered"),
+        ('"payoff_chance_near"', '"payoff_chance_far"', "was altered"),
+        ('"day_counts": null', '"day_counts": {"class": "European", "maturity": 1}', "misplaced"),
+    ],
+)
+def test_a_name_that_the_pair_does_not_have_is_refused(named, tmp_path, old, new, message):
+    with pytest.raises(QlstopError, match=message):
+        loaded(json.loads(named[1].replace(old, new)), tmp_path)

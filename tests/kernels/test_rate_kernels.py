@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from qlstop import Curve
 from qlstop.contracts.rates import coupons
 from qlstop.features.rates import deals as regressors
+from qlstop.models.joined import joiner
 from qlstop.models.rates.gaussian import HullWhite
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.models.rates.portfolios import Portfolios
@@ -123,3 +124,28 @@ def test_the_named_features(rng, side):
     reached = option(values[:2, inside], (sizes * break_even)[:, inside]).max(axis=0)
     assert inside.sum() > 10
     np.testing.assert_allclose(reached, values[2, inside], rtol=0.03)
+
+
+def test_the_joined_step_of_a_share_and_its_short_rate(rng):
+    terms, loadings, draws = (
+        floats(rng.uniform(0.01, 0.3, 8)),
+        floats(rng.normal(size=(2, 4))),
+        normals(rng, 4),
+    )
+    rates, shares, shocks = 0.05 * normals(rng, 2), 100 + normals(rng, 2), normals(rng, 1)
+    joiner._join(
+        terms,
+        loadings,
+        draws,
+        rates,
+        shares,
+        shocks,
+        moved := empty(4, PATHS),
+        increments := empty(3, PATHS),
+    )
+    forward, decay, drift, x_deviation, duration, convexity, i_deviation, correlation = terms
+    x, (rate_shock, interest_shock) = rates[0] - forward, loadings @ draws
+    interest = duration * x + convexity + i_deviation * interest_shock
+    short_rate = decay * x + drift + x_deviation * rate_shock
+    assert_close(moved, [shares[0] * np.exp(interest), shares[1], short_rate, rates[1] - interest])
+    assert_close(increments, [rate_shock * shocks[0] - correlation, interest_shock, rate_shock])

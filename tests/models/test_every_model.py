@@ -18,6 +18,7 @@ from qlstop import (
     Put,
 )
 from qlstop.numerics.draws import Draws
+from toys.cev import CEV
 
 MARKET = {"rate": 0.05, "dividend_yield": 0.02}
 WILD = {"v0": 0.03, "kappa": 0.8, "theta": 0.05, "sigma": 1.0, "rho": -0.8}
@@ -44,7 +45,14 @@ def bates_call():
     return analytic(ql.BatesEngine(ql.BatesModel(process)))
 
 
+def cev_call():
+    """QuantLib's CEV has no drift. A drift is the same as a change of its clock."""
+    alpha = 3 * np.sqrt(np.expm1(0.03) / 0.03)
+    return analytic(ql.AnalyticCEVEngine(100 * np.exp(0.03), alpha, 0.5, flat(0.05)))
+
+
 MODELS = {
+    "CEV": (CEV(100, 3, 0.5, **MARKET), cev_call),
     "flat": (BlackScholes(100, 0.3, **MARKET), lambda: black(0.09)),
     "curves": (
         BlackScholes(100, Curve([0.3, 1], [0.4, 0.3]), Curve([0.5, 1], [0.01, 0.05]), 0.02),
@@ -72,6 +80,7 @@ def assert_mean(samples, expected):
 
 @every_model
 def test_discounted_prices_are_martingales_and_surprises_have_mean_zero(model, european):
+    model = model.with_rate_shift(0.0123)  # so that its carry cannot be zero by chance
     times, draws = np.linspace(0, 1, 25), Draws(1, 0, 0, 400_000)
     dynamics, forwards = model.dynamics(times), 100 * np.exp(model.log_growth(times))
     state = dynamics.start(draws)
@@ -83,6 +92,39 @@ def test_discounted_prices_are_martingales_and_surprises_have_mean_zero(model, e
 
 
 @every_model
+def test_a_step_changes_neither_argument_and_takes_any_price_and_no_time(model, european):
+    dynamics, draws = model.dynamics(np.array([0, 0, 0.01])), Draws(1, 0, 0, 64)
+    state = dynamics.start(draws)
+    state[0] = np.append(0, np.geomspace(1e-12, 1e6, 63))
+    for step in range(2):
+        given = state, draws.normals(step, dynamics.normals, 64)
+        copies, move = [each.copy() for each in given], dynamics.advance(step, *given)
+        assert all(map(np.array_equal, given, copies))
+        assert np.isfinite(move.increments).all() and (move.state >= 0).all()
+
+
+def at_the_money_spread(model, times):
+    """The deviation of the last log price, as its mean distance from its median implies."""
+    dynamics, draws = model.dynamics(times), Draws(1, 0, 0, 20_000)
+    state = dynamics.start(draws)
+    for step in range(times.size - 1):
+        state = dynamics.advance(step, state, draws.normals(step, dynamics.normals, 20_000)).state
+    logs = np.log(np.maximum(state[0], 1e-3))
+    return np.abs(logs - np.median(logs)).mean() * (np.pi / 2) ** 0.5
+
+
+@every_model
+@pytest.mark.parametrize("years", [0.1, 1])
+def test_its_variance_is_roughly_right_and_follows_a_shift_of_volatility(model, european, years):
+    times = np.linspace(0, years, 25)
+    own, shifted = (
+        at_the_money_spread(m, times) for m in (model, model.with_volatility_shift(0, 0.02))
+    )
+    assert 0.6 < own / model.variance(times)[-1, 0] ** 0.5 < 1.3
+    assert 0.5 < (shifted - own) / (0.02 * years**0.5) < 1.5
+
+
+@every_model
 @pytest.mark.parametrize("hedge", [True, False])
 def test_one_date_gives_the_analytic_price(model, european, hedge):
     result = qlstop.price(
@@ -90,6 +132,19 @@ def test_one_date_gives_the_analytic_price(model, european, hedge):
     )
     assert result.price == pytest.approx(european(), abs=3.5 * result.std_error)
     assert result.european == pytest.approx(result.price, rel=1e-6)
+
+
+@every_model
+@pytest.mark.slow
+def test_its_steps_are_short_enough_away_from_the_money(model, european):
+    """Against a grid with an exercise date, which is never used, between each two of its own."""
+    steps = 2 * max(np.ceil(1 / model.longest_step(1)), 24)
+    own, finer = (
+        qlstop.price(model, Contract(Put(80), exercise), train_paths=20_000, paths=200_000)
+        for exercise in (Bermudan([1]), Bermudan.evenly(1, steps))
+    )
+    noise = 3.5 * np.hypot(own.european_std_error, finer.european_std_error)
+    assert own.european == pytest.approx(finer.european, abs=noise + 0.003 * finer.european)
 
 
 @every_model

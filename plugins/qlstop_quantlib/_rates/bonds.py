@@ -28,7 +28,7 @@ _hard_after: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 class _Offer(NamedTuple):
-    """In this order, so that of two rights on one date, the holder's comes first."""
+    """A call or a put. Its fields sort so that of two on one date, the holder's comes first."""
 
     date: Any
     issuers: bool
@@ -117,7 +117,7 @@ def _listed(bond: Any, today: Any) -> Iterator[_Offer]:
 
 
 def _require_no_triggers(bond: Any, today: Any) -> None:
-    """Each call is tried once, as it takes a tree to tell."""
+    """Refuse a soft call. Each call is tried once, as it takes a tree to tell."""
     tried_after = _hard_after.get(bond, ql.Date.maxDate())
     for each in bond.callability() if today < tried_after else ():
         is_new = each.type() == ql.Callability.Call and today < each.date() <= tried_after
@@ -130,7 +130,7 @@ def _require_no_triggers(bond: Any, today: Any) -> None:
 
 
 def _warn_of_units(coupons: list[Any], prices: list[float]) -> None:
-    """`prices` are those of the redemption, the calls and the puts."""
+    """Warn if the `prices` of the redemption, the calls and the puts seem not to be per 100."""
     warn_of_a_percentage("The coupon", max((each.rate() for each in coupons), default=0.0))
     if odd := [each for each in prices if each and not _LOWEST_PRICE <= each <= _HIGHEST_PRICE]:
         warnings.warn(
@@ -164,8 +164,8 @@ def _in_windows(
 
 
 def _accrued(coupons: list[Any], date: Any, settlement: Any) -> float:
-    """On every coupon that a call on this date cancels, whether or not it trades ex-coupon then.
-    So the holder's total never jumps as the date crosses a coupon's."""
+    """The interest accrued on every coupon that a call on this date cancels, whether or not it
+    trades ex-coupon then."""
     total = 0.0
     for each in coupons:
         if each.accrualStartDate() < date < each.date():

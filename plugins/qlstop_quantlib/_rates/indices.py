@@ -23,7 +23,8 @@ def refuse(term: str, coupon: Any) -> NoReturn:
 
 
 def _cast(thing: Any, *casts: str) -> Any:
-    """By the first of these functions that the installed QuantLib has. With none, it is None."""
+    """The object as cast by the first of these functions that the installed QuantLib has, or None
+    if it has none."""
     cast = next(filter(None, (getattr(ql, name, None) for name in casts)), None)
     return cast and cast(thing)
 
@@ -34,7 +35,7 @@ def as_spread_index(index: Any) -> Any:
 
 
 def read_indices(coupon: Any, index: Any, timetable: Timetable) -> Indices:
-    """Of a floating coupon on this index that has not fixed."""
+    """The rates behind a floating coupon on this index that has not fixed."""
     if spread := as_spread_index(index):
         pairs = (spread.gearing1(), spread.swapIndex1()), (spread.gearing2(), spread.swapIndex2())
         return [(weight, _swap_rate(each, coupon, timetable)) for weight, each in pairs]
@@ -50,7 +51,8 @@ def has_forecast_curve(index: Any) -> bool:
 
 
 def expected_fixing(coupon: Any) -> float:
-    """By QuantLib. An overnight coupon's `indexFixing` is that of its last night alone."""
+    """QuantLib's own forecast of a coupon's fixing. An overnight coupon's `indexFixing` is that of
+    its last night alone."""
     if ql.as_overnight_indexed_coupon(coupon):
         return float((coupon.rate() - coupon.spread()) / coupon.gearing())
     return float(coupon.indexFixing())

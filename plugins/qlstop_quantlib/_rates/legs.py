@@ -28,7 +28,7 @@ def accrual_starts(leg: Any) -> set[Any]:
 
 
 def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
-    """Those that start on the date `first` or later. Earlier ones need no fixing."""
+    """The cash flows that start on the date `first` or later. Earlier ones need no fixing."""
 
     def read() -> list[Flow]:
         return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]

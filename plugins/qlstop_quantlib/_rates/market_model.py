@@ -61,7 +61,8 @@ class LiborMarketModel:
         return self._tenor.curve
 
     def volatilities(self) -> Doubles:
-        """(forwards, periods), as calibrated, with zeros once a forward has fixed."""
+        """The (forwards, periods) volatilities as calibrated, with zeros once a forward has
+        fixed."""
         return self._tenor.given_volatilities() * self._tenor.multipliers
 
     def calibrate(self, helpers: Iterable[Any]) -> tuple[SwaptionMisfit, ...]:

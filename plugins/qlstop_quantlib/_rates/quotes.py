@@ -83,9 +83,9 @@ class Spreads:
         return (low + high - 2 * middle) / (bump**2 * middle) if middle else 0.0
 
     def oas(self, clean_price: float, accuracy: float, iterations: int, guess: float) -> float:
-        """By secants of the price's logarithm, until the miss is well within the price's own
-        standard error. A call makes that curve flat and then steep, so once the answer is
-        bracketed, a secant that gains too little gives way to bisection."""
+        """The option-adjusted spread, by secants of the price's logarithm, until the miss is well
+        within the price's own standard error. A call makes that curve flat and then steep, so once
+        the answer is bracketed, a secant that gains too little gives way to bisection."""
         wanted = number("cleanPrice", clean_price, 0, above=True)
         wanted += self._bond.accruedAmount(self._settlement)
         spread = number("guess", guess, _NARROWEST_SPREAD, _WIDEST_SPREAD)

@@ -52,7 +52,8 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
 
 
 def indices_of(option: Any) -> list[Any]:
-    """Of its floating coupons. An index gives notice of its curve and of its fixings."""
+    """The indices of a swaption's floating coupons, which give notice of their curves and
+    fixings."""
     if not (is_remembered(option) or isinstance(option, ql.Swaption)):
         return []
     swap = arguments(option)[0] if is_remembered(option) else option.underlying()
@@ -88,7 +89,8 @@ def _warn_of_lone_coupons(starts: list[Any]) -> None:
 
 
 def _warn_of_missed_coupons(dates: list[Any], first: set[Any], second: set[Any]) -> None:
-    """Where one leg's period starts with exercise or just after, and the other's just before."""
+    """Warn where one leg's period starts with exercise or just after, and the other's just
+    before."""
     legs = [{start.serialNumber() for start in leg} for leg in (first, second)]
     if legs[0] == legs[1]:
         return

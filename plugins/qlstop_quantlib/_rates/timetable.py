@@ -48,7 +48,7 @@ class Timetable:
         return float(self._discount_curve.discount(max(date, self._start)))
 
     def discount_at(self, time: float) -> float:
-        """At a time that `time` gave."""
+        """The discount factor at a time that `time` gave."""
         return self.discount(self._dates[time])
 
     def rate(self) -> Term:

@@ -44,7 +44,8 @@ class DeltaTreeClassifier(ClassifierMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def __getstate__(self) -> dict[str, Any]:
-        """With the trees as a policy file holds them, and no class that may move."""
+        """The state to pickle, with the trees as a policy file holds them and no class that may
+        move."""
         state = dict(super().__getstate__())
         if "_forest" in state:
             state["trees"] = plain_trees(state.pop("_forest"))

@@ -60,7 +60,8 @@ def state_names(policy: Policy) -> tuple[str, ...]:
 
 
 def features(history: Floats, reward: Any, lags: int, rows: int) -> Floats:
-    """From the (dates so far, state, paths) history. Lags before the first date are zero."""
+    """One date's features, from the (dates so far, state, paths) history. Lags before the first
+    date are zero."""
     _, size, paths = history.shape
     past = history[:-1][::-1][:lags]
     out = empty(rows, paths)
@@ -71,7 +72,7 @@ def features(history: Floats, reward: Any, lags: int, rows: int) -> Floats:
 
 
 def latest_features(policy: Policy, date: int, state: Any, reward: float) -> Floats:
-    """(features, 1) for one observation."""
+    """The (features, 1) array of one observation."""
     fitted, history = unwrap(policy), numbers("state", state)
     size, needed = len(state_names(policy)), min(fitted.lags, fitted.step(date)) + 1
     history = history.reshape((-1, 1) if size == 1 else (1, -1)) if history.ndim < 2 else history
@@ -115,6 +116,7 @@ class Ensemble:
         return features(self.states[: date + 1], self.rewards[date], lags, rows)
 
     def fit(self, state: Sequence[str], lags: int, settings: Settings) -> Policy:
+        """Learn a rule for each date of these paths. `state` names their columns."""
         started, dates = perf_counter(), range(len(self.rewards))
         if self.count < max(settings.bags, 2):
             raise QlstopError(

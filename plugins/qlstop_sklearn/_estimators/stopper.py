@@ -29,7 +29,7 @@ from qlstop_sklearn._estimators.tuning import Split
 
 
 def threads(n_jobs: int | None) -> int | None:
-    """As in scikit-learn, -1 is every core, -2 all but one, and so on down to one thread."""
+    """The number of threads. As in scikit-learn, -1 is every core, -2 all but one, and so on."""
     if n_jobs is None:
         return None
     if (count := whole("n_jobs", n_jobs, -1_024, 1_024)) == 0:
@@ -160,7 +160,7 @@ class DeltaTreeStopper(BaseEstimator):
         return Ensemble.checked(paths, rewards, self.policy_)
 
     def _tuning_target(self, paths: Any, rewards: Any, changes: dict[str, Any]) -> Split:
-        """For `qlstop_optuna.tune`. A study must meet the same split when it resumes."""
+        """What `qlstop_optuna.tune` tunes. A study must meet the same split when it resumes."""
         seed = 1 if self.random_state is None else self.random_state
         ensemble, state, lags, settings = self._prepared(paths, rewards, seed)
         return Split.of(ensemble, state, lags, changed(settings, **changes))

@@ -119,7 +119,7 @@ def _iso(match: re.Match[str], day_first: bool) -> str:
 
 
 def decimal_mark(cells: Any, delimiter: str) -> str:
-    """From the first number that can be read in one way only."""
+    """The decimal mark of the first number that can be read in one way only."""
     unclear = None
     for row, text in cells.items():
         bare = bare_number(text)

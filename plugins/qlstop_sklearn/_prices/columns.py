@@ -35,7 +35,8 @@ class Asset(NamedTuple):
 
 
 def assets_in(table: Table, wanted: Sequence[str]) -> list[Asset]:
-    """`wanted` may name columns or tickers. With none, every asset's close is taken."""
+    """The assets that are `wanted`, by column or by ticker. With none, every asset's close is
+    taken."""
     labels = _labels(table)
     tickers = [table.tickers[at] for at in table.names if at in table.tickers]
     tickers = list(dict.fromkeys(tickers if labels is None else labels))
@@ -99,7 +100,7 @@ def _holds_dates(column: Any) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """In lower case, without accents or Bloomberg's prefix."""
+    """A heading in lower case, without accents or Bloomberg's prefix."""
     letters = (c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
     words = re.findall(r"[^\W_]+", "".join(letters).casefold())
     return words[1:] if len(words) > 1 and words[0] == "px" else words

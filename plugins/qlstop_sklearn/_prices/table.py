@@ -60,13 +60,14 @@ def _is_date(grid: Any) -> Any:
 
 
 def _dated_rows(grid: Any) -> Any:
-    """Where a cell is a date, and its row also holds a number."""
+    """The places where a cell is a date, and its row also holds a number."""
     dates = _is_date(grid)
     numbers = grid.map(is_number)
     return dates & numbers.rsub(numbers.sum(axis=1), axis=0).gt(0)
 
 
 def find_table(text: str, delimiters: Sequence[str] = _DELIMITERS) -> Table:
+    """Find the header and the dated rows among a file's cells, past any titles and notes."""
     top = "\n".join([line for line in text.split("\n") if line.strip()][:_GLANCE])
     scores = {mark: _dated_rows(_split(top, mark)).sum() for mark in delimiters if mark in top}
     counts = {mark: score.max() for mark, score in scores.items() if score.any()}

@@ -16,7 +16,7 @@ class PathModel(Protocol):
         """Learn from (observations, assets) prices, the latest last."""
 
     def simulate(self, steps: int, paths: int, rng: np.random.Generator) -> Doubles:
-        """(paths, steps, assets) prices that follow the latest observation."""
+        """Simulate (paths, steps, assets) prices that follow the latest observation."""
 
 
 @dataclass

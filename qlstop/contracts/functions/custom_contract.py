@@ -32,7 +32,9 @@ _HEDGES_ON_RATES = 24  # adjustments of the hedge in a contract's life
 
 @dataclass(frozen=True)
 class CustomContract(WithExercise):
-    """`function(now)` is called on each date, for many paths at once. It brings the `state` up to
+    """A contract that you write as one Python function.
+
+    `function(now)` is called on each date, for many paths at once. It brings the `state` up to
     date, and returns what the holder gets if the contract ends then. See docs/own-contracts.md.
 
     It reads `now.prices`, or the yield curve by `now.bond`, `now.rate` and `now.swap_rate`.

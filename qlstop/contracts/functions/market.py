@@ -71,13 +71,14 @@ class MarketNow:
         return self._bonds(max(given, self._time))[0]
 
     def rate(self, tenor: Any) -> Floats:
-        """(1 / P(tenor) - 1) / tenor"""
+        """The simple rate (1 / P(tenor) - 1) / tenor."""
         years = number("The tenor of now.rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
         bond = self._bonds(self._time + years)[0]
         return (1 - bond) / (bond * np.float32(years))
 
     def swap_rate(self, tenor: Any, frequency: Any) -> Floats:
-        """(1 - P(tenor)) / the sum of accrual x P(payment). Any short period comes first."""
+        """The par rate (1 - P(tenor)) / the sum of accrual x P(payment). A short period comes
+        first."""
         years = number("The tenor of now.swap_rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
         frequency = whole("The frequency of now.swap_rate", frequency, 1, 12)
         periods = math.ceil((years - _ROUNDING) * frequency)

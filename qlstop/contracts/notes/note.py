@@ -148,6 +148,7 @@ class Note(BaseContract):
         return TermSheet(title.strip().capitalize(), self._terms_in_words(), held[self.by])
 
     def _terms_in_words(self) -> Mapping[str, str]:
+        """Each term that the note has, as a labelled phrase."""
         ranks = {"min": "the lowest of ", "max": "the highest of ", "average": "the average of "}
         initial = "today's" if self.initial is None else one_or_each(self.initial, amount)
         level = f"{ranks[self.on]}each price" if self.on else "the price"

@@ -13,7 +13,8 @@ DOUBLE_KINDS = ("knock-out", "knock-in")
 
 @dataclass(frozen=True)
 class Barrier(Record):
-    """`kind` is "up-and-out", "down-and-out", "up-and-in" or "down-and-in".
+    """A level that ends an option or brings it to life. `kind` is "up-and-out", "down-and-out",
+    "up-and-in" or "down-and-in".
 
     It is watched on the exercise dates, or if `continuous`, at every moment from today. A
     knock-out pays its `rebate` when it is hit, and a knock-in at maturity if it never was.
@@ -46,7 +47,8 @@ class Barrier(Record):
 
 @dataclass(frozen=True)
 class DoubleBarrier(Record):
-    """`kind` is "knock-out" or "knock-in", at either level. The rest is as for `Barrier`."""
+    """Two levels, of which either is a "knock-out" or a "knock-in". The rest is as for
+    `Barrier`."""
 
     kind: str
     lower: float

@@ -66,9 +66,9 @@ def warn_of_long_bridges(model: EquityModel, times: Doubles) -> None:
     )
     if knows_no_skew and not model.is_lognormal:
         warnings.warn(
-            f"{type(model).__name__} does not say how its volatility changes on the way to a level, "
-            "so watching every moment may err by some percent of the price. Give its dynamics a "
-            "`bridge_variance`, or the model `is_lognormal`.",
+            f"{type(model).__name__} does not say how its volatility changes on the way to a "
+            "level, so watching every moment may err by some percent of the price. Give its "
+            "dynamics a `bridge_variance`, or the model `is_lognormal`.",
             QlstopWarning,
             stacklevel=5,
         )

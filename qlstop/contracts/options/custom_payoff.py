@@ -13,7 +13,7 @@ from qlstop.numerics.arrays import Doubles, Reals
 
 @dataclass(frozen=True)
 class CustomPayoff(Payoff):
-    """`function` takes prices as a (paths, assets) array and returns each path's reward.
+    """A payoff whose `function` takes prices as a (paths, assets) array, and returns their rewards.
 
     Rewards may be negative, and the last is taken whatever its sign. Several threads may call
     the function at once.

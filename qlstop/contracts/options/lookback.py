@@ -34,7 +34,9 @@ from qlstop.numerics.arrays import Doubles, Reals
 
 @dataclass(frozen=True)
 class Lookback(WithExercise):
-    """With a `strike`, a "call" is on the highest price so far and a "put" on the lowest. With
+    """An option on the highest or the lowest price of one asset.
+
+    With a `strike`, a "call" is on the highest price so far and a "put" on the lowest. With
     none, a call buys at the lowest and a put sells at the highest.
 
     `extreme` is that highest or lowest price until now, and by default today's. `fixings` is

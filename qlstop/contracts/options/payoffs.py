@@ -38,7 +38,7 @@ class Payoff(Record, ABC):
 
     @property
     def never_negative(self) -> bool:
-        """If that is certain, the upper bound may skip dates with nothing to take."""
+        """Whether the reward is surely never negative. The upper bound may then skip some dates."""
         return False
 
 

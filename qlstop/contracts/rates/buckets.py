@@ -74,6 +74,6 @@ class Buckets:
 
 
 def _worth(model: RateModel, delivery: Delivery) -> Doubles:
-    """(rights + 1, assets), today: of what each right delivers, then of what is held already."""
+    """Today's (rights + 1, assets) values of what each right delivers, then of what is held."""
     prices = delivery.portfolios.prices(model.discounts(delivery.portfolios.times))
     return np.vstack([delivery.values, -delivery.all_flows * delivery.is_held]) * prices

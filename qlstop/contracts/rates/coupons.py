@@ -20,7 +20,7 @@ _SIZE, _RATE, _FLOOR, _CAP, _DEVIATION, _GEARINGS = range(6)
 
 
 class LiveCoupons(NamedTuple):
-    """Those that are read at one time or later."""
+    """The simulated coupons that are read at one time or later."""
 
     weights: Doubles  # (coupons x parts, assets), for the model to value
     terms: Floats  # (coupons, columns), by the names above. A deviation of 0 is one that is due.
@@ -80,7 +80,7 @@ class SimulatedCoupons:
         )
 
     def live(self, step: int, rights: Integers) -> LiveCoupons:
-        """`rights` are those of the swaps that are valued at this step, in increasing order."""
+        """The coupons that are left at a step, at which the swaps of these `rights` are valued."""
         delivery, live = self._delivery, self.steps >= step
         terms, deviations = self._terms[live], np.sqrt(self._variances[step, live]) + 1e-9
         terms[:, _DEVIATION] = np.where(self.steps[live] == step, 0, deviations)

@@ -50,7 +50,7 @@ class Deal(BaseContract):
 
     @property
     def parties(self) -> tuple[Party, ...]:
-        """Those that have a right. Each right has a time of its own."""
+        """The parties that have a right. Each right has a time of its own."""
         return tuple({right.party: None for right in self.rights}) or (HOLDER,)
 
     @property

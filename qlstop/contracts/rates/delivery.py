@@ -68,7 +68,7 @@ class Delivery:
             self._prefer_fair_rates(others, _from(sizes, firsts))
 
     def _parts(self, coupon: Coupon) -> list[Holdings]:
-        """Its payment's bond, then each index's numerator and denominator."""
+        """The portfolios behind a coupon: its payment's bond, then each index's two parts."""
         indices = (coupon.indices * 2)[: self.indices]
         return [[(coupon.payment, 1.0)], *(part for each in indices for part in each.quotient())]
 

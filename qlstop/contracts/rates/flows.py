@@ -152,7 +152,7 @@ class Coupon(Record):
         return unlimited and all(isinstance(index, Forward) for index in self.indices)
 
     def holdings(self) -> Holdings:
-        """Of a linear coupon."""
+        """The bonds that a linear coupon is worth."""
         return [(self.payment, self.size * self.rate)] + [
             (asset, self.size * gearing * weight)
             for gearing, index in zip(self.gearings, self.indices, strict=True)

@@ -23,7 +23,7 @@ class DealObservation(Observation):
 
 
 def later_rights(first: int, count: int) -> Integers:
-    """From `first` to the last, ever further apart. These stand for all that are left."""
+    """The rights that stand for all that are left: from `first` to the last, ever further apart."""
     if count - first <= LATER_DATES:
         return np.arange(first, count)
     places = np.arange(LATER_DATES)
@@ -32,7 +32,7 @@ def later_rights(first: int, count: int) -> Integers:
 
 
 class Risks(NamedTuple):
-    """Of what each right delivers, where rates are today's forward rates."""
+    """The risks of what each right delivers, where rates are today's forward rates."""
 
     annuities: Doubles  # (rights,)
     swap_rates: Doubles

@@ -27,7 +27,7 @@ _normal_cdf = np.vectorize(lambda score: math.erfc(-score / math.sqrt(2)) / 2)
 
 
 class AmericanBasis(OptionBasis):
-    """Its last sensitivities are the power, its square, and a ramp across the boundary."""
+    """An option's basis with three more sensitivities: the power, its square and a ramp."""
 
     def __init__(self, option: Vanilla) -> None:
         super().__init__(option)

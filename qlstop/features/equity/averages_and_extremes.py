@@ -22,8 +22,8 @@ from qlstop.numerics.arrays import Floats, empty, floats
 
 
 class _RunningBasis(HorizonBasis):
-    """Its features are the underlying, the memory, a distance between them, and the premiums of
-    two Europeans."""
+    """A basis whose features are the underlying, the memory, a distance between them, and the
+    premiums of two Europeans."""
 
     distance_name: str
 
@@ -43,7 +43,8 @@ class _RunningBasis(HorizonBasis):
 
 
 class AsianBasis(_RunningBasis):
-    """At a horizon the average is normal: what is kept of today's, plus the fixings to come."""
+    """An Asian's basis. It takes the average at a horizon as normal: what is kept of today's, plus
+    the fixings to come."""
 
     distance_name = "excess"
 
@@ -117,7 +118,8 @@ def _normal(
 
 
 class LookbackBasis(_RunningBasis):
-    """By reflection, a new extreme adds about twice what a European struck at the old one does."""
+    """A lookback's basis. By reflection, a new extreme adds about twice what a European struck at
+    the old one does."""
 
     distance_name = "retreat"
 

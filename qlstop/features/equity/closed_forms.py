@@ -190,7 +190,8 @@ def european_values(
     chances: Floats,
     doubts: Floats,
 ) -> None:
-    """At each horizon, for slope x level + cash, paid where side x (level - strike) > 0.
+    """Value the payoff slope x level + cash, paid where side x (level - strike) > 0, at each
+    horizon.
 
     Black: value = discount x (slope x forward x N(side d1) + cash x N(side d2)), where
     d1, d2 = log(forward / strike) / s ± s / 2 and s = deviation / forward.

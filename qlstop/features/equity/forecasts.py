@@ -112,7 +112,7 @@ class _Lowest(_Highest):
 
 
 class _Probed(Forecaster):
-    """For a Python payoff: move each asset in turn, by quadrature."""
+    """The forecast of a Python payoff, which moves each asset in turn, by quadrature."""
 
     exposures = 2
     positive = False

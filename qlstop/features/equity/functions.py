@@ -23,7 +23,7 @@ _RAMPS = len(LEADING_KNOTS) - 1
 
 
 class FunctionBasis(HorizonBasis):
-    """It reads the level, the reward, and the first flag and the first numbers of the state."""
+    """A basis on the level, the reward, and the first flag and first numbers of the state."""
 
     def __init__(self, problem: Problem, shares: EquityModel, underlying: Underlying) -> None:
         terms, timeline = problem.resolved.terms, problem.timeline
@@ -57,8 +57,8 @@ class FunctionBasis(HorizonBasis):
         )
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
-        """In order of weight, for the regression is quadratic in the first few alone. It also gets
-        the hedge's ramps in the level, which let it bend where the value does."""
+        """The features in order of weight, for the regression is quadratic in the first few alone.
+        It also gets the hedge's ramps in the level, which let it bend where the value does."""
         own = self._memory_names
         ours = [self._forecaster.underlying.name, "reward", *self._forecaster.features]
         ours += self._model.state_names[self._market_rows]

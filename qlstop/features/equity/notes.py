@@ -18,7 +18,7 @@ from qlstop.numerics.arrays import Floats
 
 
 class NoteBasis(HorizonBasis):
-    """Each level in the terms bends the value, and gives the hedge a digital's sensitivities."""
+    """A note's basis. Each level in its terms gives the hedge a digital's sensitivities."""
 
     def __init__(self, note: ResolvedNote) -> None:
         self._schedule = schedule = note.schedule

@@ -35,7 +35,7 @@ class _Sensitivities(NamedTuple):
 
 
 class OptionBasis(HorizonBasis):
-    """Its near horizon is the next exercise date, and its far one is set by the underlying.
+    """An option's basis, whose near horizon is the next exercise date.
 
     It also knows the side of the exercise boundary, as `learning.features.KnowsTheory` asks.
     """
@@ -91,6 +91,7 @@ class OptionBasis(HorizonBasis):
         out[:] = self._europeans(observation).chances
 
     def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
+        """Value the payoff and each barrier's digital at both horizons."""
         named = _Sensitivities(*(hedge.sensitivities[span] for span in self._spans))
         prices = observation.state.market[: self._forecaster.assets]
         step, level, estimates = observation.step, observation.level, hedge.estimates

@@ -15,7 +15,7 @@ from qlstop.numerics.arrays import Floats
 
 
 class UnderRandomRates(Basis):
-    """It wraps the basis that the contract has under today's curve, whose closed forms still guide.
+    """A wrapper of the contract's basis under today's curve, whose closed forms still guide.
 
     The short rate joins the features and the sensitivities, and its shocks join the increments.
     All the increments are discounted, since each path now has a discount of its own.

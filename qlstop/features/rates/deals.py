@@ -44,7 +44,7 @@ class _Step(NamedTuple):
 
 
 class DealBasis(Basis):
-    """With one factor, every feature is a function of the swap rate, and three will do."""
+    """A deal's basis. With one factor all features follow the swap rate, so three will do."""
 
     def __init__(self, deal: ResolvedDeal) -> None:
         self._model, model, risks, right_steps = (

@@ -19,7 +19,7 @@ _SHORTEST, _NEAR = 1 / 52, 0.25  # years, of any rate and of the near one
 
 
 class CurveFunctionBasis(GenericBasis):
-    """It reads zero rates in place of the model's own state, which no screen shows.
+    """A basis on zero rates in place of the model's own state, which no screen shows.
 
     The far rate reaches to the last maturity that the function ever reads.
     """

@@ -34,7 +34,7 @@ class _DividendTable(Table):
 
 
 class _ShortRateTable(Table):
-    """Its yield curve is the shares' `rate`."""
+    """The table of a random short rate, whose yield curve is the shares' `rate`."""
 
     type: Any = "hull-white"
     reversion: Any

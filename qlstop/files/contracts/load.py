@@ -49,7 +49,7 @@ def load_contract(path: StrPath) -> ContractFile:
 
 
 def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
-    """As if the file had each of the changes, which are written as ``model.spot=101``."""
+    """Read a contract file as if it had these changes, which are written as ``model.spot=101``."""
     text = with_plain_spaces(read_text(path))
     try:
         tables = tomllib.loads(text)

@@ -95,6 +95,8 @@ def counting_days(model: Any, day_counts: dict[str, Any]) -> Model:
 
 
 def _policy(file: PolicyFile, function_named: _FunctionNamed) -> FittedPolicy:
+    """The policy in a file whose keys have the right types. It raises if they do not fit
+    together."""
     model, contract, settings = (
         from_plain(plain, lambda name: function_named(name) or AbsentFunction(name))
         for plain in (file.model, file.contract, file.settings)

@@ -56,8 +56,11 @@ class _HedgeTerms(_Strict):
 
 
 class PolicyFile(_Strict):
-    """`rules`, `ranges` and `coarse_rules` have an item for each of the `times`, in which a time
-    with several choices stands once for each. Older formats lack the keys that have defaults."""
+    """A whole policy file.
+
+    `rules`, `ranges` and `coarse_rules` have an item for each of the `times`, in which a time
+    with several choices stands once for each. Older formats lack the keys that have defaults.
+    """
 
     format: Literal["qlstop-policy"]
     version: int

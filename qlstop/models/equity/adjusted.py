@@ -120,7 +120,8 @@ class _EscrowedDynamics(_AdjustedDynamics):
         return move
 
     def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
-        """Only the risky part moves. Its share of the price is taken half way to the level."""
+        """The variance of a bridge in which only the risky part moves. That part's share of the
+        price is taken half way to the level."""
         first, last = self._escrow[step : step + 2]
         risky = self._risky(start, first), self._risky(end, last)
         risky_levels = np.maximum(levels - (first + last) / 2, 0)
@@ -164,7 +165,8 @@ class Quanto(Adjusted):
         return {**self.base.in_words(when), "Quanto": quanto}
 
     def covariance(self, times: Doubles) -> Doubles:
-        """Of the log price and the log exchange rate, at the asset's usual volatility, by day."""
+        """The covariance of the log price and the log exchange rate, at the usual volatility, by
+        day."""
         days = np.arange(math.ceil(times.max(initial=0) * 365) + 1) / 365
         own, fx = np.diff(self.variance(days)[:, 0]), np.diff(accrued(self.fx_volatility, days, 2))
         totals = np.append(0, np.cumsum(np.sqrt(np.maximum(own * fx, 0))))

@@ -10,10 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from qlstop._descriptions import brief_fields
 from qlstop._errors import QlstopError, QlstopWarning, is_list, number, whole
 from qlstop._limits import MAX_ASSETS
-from qlstop._records import Record
+from qlstop._records import Record, to_plain
 from qlstop._words import When, amount, one_or_each, percent
+from qlstop.core.completeness import require
 from qlstop.core.grids import INSTANT
 from qlstop.core.model import Bump, Model, Shifts, scalable
 from qlstop.core.observables import Observable
@@ -89,6 +91,8 @@ class EquityModel(Model):
     dividends: Dividends = ()
 
     def __post_init__(self) -> None:
+        for name in ("spot", "rate", "dividend_yield"):
+            require(hasattr(self, name), self, f"have the field `{name}`")
         self._check_assets(None)
 
     @property
@@ -146,6 +150,9 @@ class EquityModel(Model):
             market["Dividends"] = "; ".join(
                 f"{text} on {when(time)}" for time, text in sorted(paid)
             )
+        if type(self).in_words is EquityModel.in_words:  # It has no words for its own fields.
+            shared = "spot", "rate", "dividend_yield", "dividends"
+            market |= {k: v for k, v in brief_fields(to_plain(self)).items() if k not in shared}
         return market
 
     def goes_ex(self, times: Doubles) -> Flags:
@@ -157,13 +164,13 @@ class EquityModel(Model):
         return np.exp(-accrued(self.rate, times))
 
     def log_growth(self, times: Doubles) -> Doubles:
-        """(times, assets): the log of each forward over its spot, before cash dividends."""
+        """The (times, assets) logarithm of each forward over its spot, before cash dividends."""
         interest = accrued(self.rate, times)
         growth = np.stack([interest - accrued(each, times) for each in self.yields], axis=1)
         return growth + self.log_drops(times)
 
     def log_drops(self, times: Doubles) -> Doubles:
-        """(times, assets): the part of that which proportional dividends have taken."""
+        """The (times, assets) part of `log_growth` that proportional dividends have taken."""
         drops = np.zeros((times.size, self.dimension))
         for each in self._shares:
             drops[times > each.time + INSTANT / 2] += np.log1p(-np.array(each.fraction))
@@ -190,7 +197,8 @@ class EquityModel(Model):
         """
 
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
-        """(horizons, paths): how the factors stretch that variance's root, if they do."""
+        """How far each path's factors stretch the root of `variance` to each horizon, if
+        they do."""
         return None
 
     def variance_lifetime(self, maturity: float) -> float:
@@ -220,7 +228,10 @@ class EquityModel(Model):
 
     @abstractmethod
     def with_volatility_shift(self, asset: int, size: float, unit: Term = 1.0) -> Self:
-        """The model for measuring vega: `size` x `unit` is added to the implied volatilities."""
+        """The model for measuring vega: `size` x `unit` is added to the implied volatilities.
+
+        The `unit` is 1 unless the market came from QuantLib with another day counter.
+        """
 
     def lowest_volatility(self, asset: int) -> float:
         """How far down `with_volatility_shift` can move this asset's volatility."""

@@ -10,11 +10,13 @@ import numpy as np
 from qlstop._errors import QlstopError, number
 from qlstop._words import When, one_or_each
 from qlstop.core.model import Stride
+from qlstop.core.observables import Observable
 from qlstop.models.correlation import checked_correlation, correlation_text
 from qlstop.models.curves import Curve, Term, accrued, lowest_volatility, shifted, term, term_text
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
+from qlstop.models.equity.europeans import EUROPEANS, BlackFormula
 from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
@@ -61,6 +63,12 @@ class BlackScholes(EquityModel):
     @property
     def is_lognormal(self) -> bool:
         return not self._surfaces
+
+    @property
+    def readers(self) -> Mapping[Observable[Any], Any]:
+        if self.is_lognormal and self.dimension == 1 and not self.cash_dividends:
+            return {**super().readers, EUROPEANS: BlackFormula(self)}
+        return super().readers
 
     def in_words(self, when: When) -> Mapping[str, str]:
         def text(own: Volatility) -> str:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from qlstop.core.completeness import require
 from qlstop.core.model import Dynamics, Move, Stride
 from qlstop.models.correlation import Mixer, mixer
 from qlstop.models.equity.base import EquityModel
@@ -46,7 +47,11 @@ class EquityDynamics(Dynamics):
         growth[0] -= model.log_drops(times[:1])[0]  # A later start, for theta, skips no dividend.
         # Less one, because a growth factor rounded to float32 would drift over many steps.
         self.carry = np.expm1(np.diff(growth, axis=0)).astype(np.float32)
-        self._variances = np.maximum(np.diff(model.variance(times), axis=0), 0)
+        variances, shape = model.variance(times), (times.size, self.assets)
+        require(
+            np.shape(variances) == shape, model, "give its `variance` as a (times, assets) array"
+        )
+        self._variances = np.maximum(np.diff(variances, axis=0), 0)
         self._discounts = model.discounts(times) / model.discounts(times[:1])
         self._drops = model.drops(times).tolist()
 
@@ -69,7 +74,17 @@ class EquityDynamics(Dynamics):
         """The move from times[step] to the next time, with its carry but no cash dividend."""
 
     def advance(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        moved, returns, shocks, extras, _ = self.diffuse(step, state, normals)
+        move = self.diffuse(step, state, normals)
+        require(isinstance(move, EquityMove), self, "return an EquityMove from `diffuse`")
+        moved, returns, shocks, extras, _ = move
+        if self.increments:  # Kernels trust these shapes.
+            prices = self.assets, state.shape[1]
+            is_sound = (moved.shape, returns.shape, shocks.shape) == (state.shape, prices, prices)
+            require(
+                is_sound,
+                self,
+                "keep the state's shape, and give (assets, paths) returns and shocks",
+            )
         move = EquityMove(floats(moved), floats(returns), floats(shocks), extras, self.mixer)
         if drop := self._drops[step]:
             np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])

@@ -104,8 +104,11 @@ class Heston(EquityModel):
         return slice(1, 2), 1 - self.effective_rho**2
 
     def variance_lifetime(self, maturity: float) -> float:
-        """In a time t the variance v moves by about sigma sqrt(v t). Barriers are met early or
-        late, so v is the lower of its means over a tenth of the life and over all of it."""
+        """The years in which the variance may change by its own size.
+
+        In a time t the variance v moves by about sigma sqrt(v t). Barriers are met early or
+        late, so v is the lower of its means over a tenth of the life and over all of it.
+        """
         times = max(maturity, 1e-6) * np.array([0.1, 1])
         variance = float((Heston.variance(self, times)[:, 0] / times).min())
         return variance / self.sigma**2 if self.sigma and variance else math.inf

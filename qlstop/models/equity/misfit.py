@@ -36,7 +36,7 @@ class Vanillas(NamedTuple):
 def forward_errors(
     model: EquityModel, times: Doubles, steps: Integers, forwards: Doubles, seed: int
 ) -> Estimate:
-    """(steps, assets) errors of the mean prices, as fractions of the given `forwards`.
+    """The (steps, assets) errors of the mean prices, as fractions of the given `forwards`.
 
     Each price's surprises, which have mean zero, are taken off it to quieten the estimate.
     """
@@ -70,7 +70,7 @@ def volatility_errors(model: EquityModel, times: Doubles, given: Vanillas, seed:
 
 
 def _price_errors(model: EquityModel, times: Doubles, given: Vanillas, draws: Draws) -> Doubles:
-    """(assets, paths): the hedged payoff, less that of a lognormal twin with the same shocks.
+    """Each asset's hedged payoff on each path, less that of a lognormal twin with the same shocks.
 
     The twin has the given forward and implied variance, so its mean is the given price.
     """

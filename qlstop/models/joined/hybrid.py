@@ -30,7 +30,7 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Hybrid(Model):
-    """`shares`, such as `BlackScholes` or `Heston`, under the random short rate of `HullWhite`.
+    """A market of `shares`, such as `BlackScholes` or `Heston`, under `HullWhite` `rates`.
 
     Both need the same `rate`. `correlation` is that of the short rate with the log price: one
     number, or one for each asset. The rate is independent of Heston's variance and of jumps.

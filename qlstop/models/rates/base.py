@@ -44,8 +44,8 @@ class RateDynamics(Dynamics):
 
     @abstractmethod
     def loadings(self, step: int, times: Doubles) -> Doubles:
-        """(times, normals): how the step's normals move the logarithms of bonds, where rates are
-        today's forward rates. Only features and the hedge rest on it."""
+        """The (times, normals) loadings of the bonds' logarithms on the step's normals, where rates
+        are today's forward rates. Only features and the hedge rest on them."""
 
 
 class RateModel(Model):

@@ -57,7 +57,7 @@ class _Swaptions:
         self.spans = np.diff(np.minimum(edges, expiries[:, None]), axis=1)
 
     def moves(self, loadings: Doubles) -> Doubles:
-        """(swaptions, periods, factors), from (periods, forwards, factors) loadings."""
+        """The swaptions' (swaptions, periods, factors) loadings, from those of the forwards."""
         return np.asarray(np.einsum("si,kif->skf", self.weights, loadings, optimize=True))
 
     def variances(self, loadings: Doubles) -> Doubles:
@@ -93,7 +93,7 @@ def _warn_of_lost_volatility(model: MarketModel, quotes: Sequence[QuotedSwaption
 
 
 def calibrated(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> tuple[Doubles, Doubles]:
-    """(forwards, periods) multipliers of the model's volatilities, and the prices that they give.
+    """The (forwards, periods) multipliers of the model's volatilities, and the prices they give.
 
     A multiplier is the product of three smooth ones: by forward, by period, and by how many
     periods are left until the forward fixes. So the shape that the model was given stays.
@@ -114,7 +114,7 @@ def calibrated(model: MarketModel, quotes: Sequence[QuotedSwaption]) -> tuple[Do
     penalty = _SMOOTHING * np.vstack([np.kron(np.eye(3), slopes), 1e-3 * np.eye(3 * count)])
 
     def multipliers(logs: Doubles) -> Doubles:
-        """(periods, forwards, 1)"""
+        """The (periods, forwards, 1) multipliers of the volatilities."""
         return np.asarray(np.exp(sum(logs[each] for each in places)))[..., None]
 
     def misses(logs: Doubles, unit: Doubles) -> Doubles:

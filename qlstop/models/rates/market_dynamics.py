@@ -43,7 +43,7 @@ class Interpolation(NamedTuple):
 
 
 def bond_elasticities(model: "MarketModel", times: Doubles) -> Doubles:
-    """(times, forwards): today's d log P(T) / d log(F + d), for bonds in units of the first."""
+    """Today's (times, forwards) d log P(T) / d log(F + d), for bonds in units of the first."""
     places, near, far = Interpolation.of(model, times)
     forwards, accruals = model.forwards, model.accruals
     growths, every = 1 + accruals * forwards, np.arange(forwards.size)

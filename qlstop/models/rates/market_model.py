@@ -109,15 +109,15 @@ class MarketModel(RateModel):
         return np.pad(state[:-1], [(len(self.volatility) + 1 - len(state), 0), (0, 0)])
 
     def volatility_table(self) -> Doubles:
-        """(forwards, periods), with zeros once a forward has fixed."""
+        """The (forwards, periods) volatilities, with zeros once a forward has fixed."""
         table = np.zeros((len(self.volatility),) * 2)
         for index, row in enumerate(self.volatility):
             table[index, : index + 1] = row
         return table
 
     def factor_loadings(self) -> Doubles:
-        """(periods, forwards, factors): the leading factors of the live forwards' covariance,
-        rescaled to keep their variances."""
+        """The (periods, forwards, factors) loadings on the leading factors of the live forwards'
+        covariance, rescaled to keep their variances."""
         table, count = self.volatility_table(), len(self.volatility)
         remedy = f"Lower factors from {self.factors:,}; ten carry nearly all of a usual market."
         require_room("A market model's loadings", 20.0 * count**2 * self.factors, remedy)
@@ -215,7 +215,7 @@ def _decaying(correlation: Any, times: Sequence[float]) -> Any:
 
 
 def checked_volatilities(given: Any, count: int) -> tuple[tuple[float, ...], ...]:
-    """From a number, one for each forward, or a row for each forward with one for each period."""
+    """A row of volatilities for each forward, from a number, a list of them or a list of rows."""
     rows = given if is_list(given) else [given] * count
     if len(rows) != count:
         raise QlstopError(

@@ -44,12 +44,12 @@ class Portfolios(NamedTuple):
         return Portfolios(self.times[used[:bonds]], renumbered[ratios], weights[:, used])
 
     def prices(self, bonds: Doubles) -> Doubles:
-        """Of every asset, from those of the bonds."""
+        """The price of every asset, from those of the bonds."""
         a, b, c = bonds[self.ratios.T]
         return np.concatenate([bonds, a * b / c])
 
     def exposures(self, bonds: Doubles) -> Doubles:
-        """(portfolios, bonds): the derivative of each value by the logarithm of each bond."""
+        """The (portfolios, bonds) derivative of each value by the logarithm of each bond."""
         values = self.weights * self.prices(bonds)
         exposures = values[:, : bonds.size].copy()
         for places, power in zip(self.ratios.T, (1, 1, -1), strict=True):
@@ -57,8 +57,9 @@ class Portfolios(NamedTuple):
         return exposures
 
     def sums(self) -> Sums:
-        """For the kernels. A portfolio that is nearly the one before it adds only the difference,
-        so nested swaps cost no more than the longest, and equal ones are exactly equal."""
+        """The weights as the kernels take them. A portfolio that is nearly the one before it adds
+        only the difference, so nested swaps cost no more than the longest, and equal ones are
+        exactly equal."""
         noise = _ROUNDING * np.abs(self.weights).max(axis=1, keepdims=True, initial=0)
         changes = np.diff(self.weights, axis=0, prepend=0)
         whole, changed = np.abs(self.weights) > noise, np.abs(changes) > noise

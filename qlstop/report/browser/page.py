@@ -27,7 +27,7 @@ def trees_html(views: Sequence[View], title: str | None = None) -> str:
 
 
 def framed(page: str) -> str:
-    """For a notebook. In a frame, the page's style and script stay apart from the notebook's."""
+    """The page in a frame, which keeps its style and script apart from a notebook's."""
     return (
         f'<iframe title="Trees" sandbox="allow-scripts" srcdoc="{html.escape(page)}" '
         'style="width: 100%; height: 900px; border: 0"></iframe>'

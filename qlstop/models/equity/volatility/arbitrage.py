@@ -34,7 +34,10 @@ class Calls(NamedTuple):
 
 
 def nearest_calls(expiries: Sequence[Calls]) -> list[Calls]:
-    """Each expiry made convex; then half way between raising later calls and lowering earlier."""
+    """The nearest call prices that hold no arbitrage.
+
+    Each expiry made convex; then half way between raising later calls and lowering earlier.
+    """
     convex = list(accumulate(map(_nearest_convex, expiries), _widened))
     raised, lowered = _envelope(convex, np.maximum), _envelope(convex[::-1], np.minimum)[::-1]
     return [
@@ -44,7 +47,8 @@ def nearest_calls(expiries: Sequence[Calls]) -> list[Calls]:
 
 
 def _widened(earlier: Calls, calls: Calls) -> Calls:
-    """With strikes as far out as the earlier expiry's, so that its prices can be raised there."""
+    """The calls with strikes as far out as the earlier expiry's, so that they can be raised
+    there."""
     low, high = (np.geomspace(calls.strikes[end], earlier.strikes[end], 25) for end in (0, -1))
     below, above = low[low < 0.9999 * low[0]], high[high > 1.0001 * high[0]]
     strikes = np.concatenate([below[::-1], calls.strikes, above])
@@ -76,7 +80,8 @@ def _through(strikes: Doubles, corners: Flags, prices: Doubles) -> Calls:
 
 
 def _nearest_convex(calls: Calls) -> Calls:
-    """By least squares on relative errors, each weighted by its option's time value.
+    """The nearest convex calls, by least squares on relative errors that are weighted by time
+    value.
 
     The hull alone would follow the lowest quotes. So a line through its corners is fitted to all
     the quotes, and corners that then bend the wrong way are dropped, until none does.

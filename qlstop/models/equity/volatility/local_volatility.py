@@ -47,7 +47,7 @@ class LocalVolatility(Surface):
         self._set(times=times, levels=levels, values=values)
 
     def accrued(self, times: Doubles, log_levels: Doubles) -> Doubles:
-        """(times, levels): the variance accrued from today by a price that stays at a level."""
+        """The (times, levels) variance that a price accrues from today if it stays at a level."""
         knots, nodes = np.array((0.0, *self.times)), np.log(self.levels)
         rates = np.array([np.interp(log_levels, nodes, row) for row in self.values]) ** 2
         totals = np.cumsum(rates * np.diff(knots)[:, None], axis=0)
@@ -113,7 +113,8 @@ class _SecondOrder(Stepper):
 
 
 def _coefficients(grid: Doubles, variance: Doubles, drift: float) -> tuple[Doubles, Doubles]:
-    """From the volatility that the price meets half way through the step, by quadrature."""
+    """A step's a and b, by quadrature of the volatility that the price meets half way
+    through it."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(9)
     weights, deviation = weights / weights.sum(), np.sqrt(variance)
     halfway = grid + (drift - variance / 2) / 2 + nodes[:, None] * deviation / np.sqrt(2)

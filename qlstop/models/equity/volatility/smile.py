@@ -34,7 +34,9 @@ _ROUNDING = 1e-6  # years
 
 @dataclass(frozen=True)
 class Smile(Surface):
-    """At each of `times`: the forward, and a row of `strikes` with their implied volatilities.
+    """A surface of implied volatilities.
+
+    At each of `times`: the forward, and a row of `strikes` with their implied volatilities.
 
     The quotes may hold arbitrage; the nearest prices without any are simulated. `at_the_money`
     says when the variance arrives between two expiries. `from_local` means that the quotes are
@@ -66,7 +68,7 @@ class Smile(Surface):
 
     @cached_property
     def quoted(self) -> list[Calls]:
-        """In units of each expiry's forward."""
+        """The quoted calls, in units of each expiry's forward."""
         quoted = []
         for time, forward, row, values in zip(
             self.times, self.forwards, self.strikes, self.values, strict=True

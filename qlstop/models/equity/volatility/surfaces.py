@@ -33,11 +33,12 @@ class Surface(Record, ABC):
 
     @abstractmethod
     def stepper(self, times: Doubles, carry: Floats) -> Stepper:
-        """`carry` is the forward's growth in each step, less one."""
+        """What moves a price on this grid. `carry` is the forward's growth in each step,
+        less one."""
 
     @abstractmethod
     def shifted(self, size: float, unit: Term) -> Self:
-        """With `size` x `unit` added to every volatility."""
+        """The surface with `size` x `unit` added to every volatility."""
 
     @abstractmethod
     def lowest(self) -> float:
