@@ -111,7 +111,7 @@ class Turn:
     observation: Observation  # whose reward is this choice's
     allowed: Flags | None = None
     worthwhile: Flags | None = None
-    features: Floats | None = None  # kept by the policy, once it has computed them
+    features: Floats | None = None  # kept by the policy, until the walk goes on
 
     @property
     def is_open(self) -> bool:

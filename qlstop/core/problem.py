@@ -93,19 +93,22 @@ class Problem:
 
     def discount(self, step: int, market: Floats) -> Discount:
         discount = self.dynamics.discount(self.resolved.places[step], market) * self.sign
-        return floats(discount) if np.ndim(discount) else np.float64(discount)
+        return floats(discount) if getattr(discount, "ndim", 0) else np.float64(discount)
 
     def turns(self, observation: Observation) -> list[Turn]:
         """The choices of an observation's step, in order. There are none at maturity."""
         if not (dates := self.dates_at[observation.step]):
             return []
+        if observation.choices is None and len(dates) == 1:
+            return [Turn(dates[0], self.side(dates[0]), observation)]
         parties = [self.parties[date] for date in dates]
-        choices = observation.choices or [Choice(parties[0], observation.reward)]
+        choices = observation.choices or ()
         if [choice.party for choice in choices] != parties:
+            got = _names([choice.party for choice in choices]) or "none"
             raise QlstopError(
                 f"{type(self.resolved).__name__}.observe must give `choices` for the parties "
-                f"{_names(parties)}, in that order; got {_names([c.party for c in choices])}. "
-                "The contract's `parties` must have an item for each choice of a date."
+                f"{_names(parties)}, in that order; got {got}. The contract's `parties` must have "
+                "an item for each choice of a date."
             )
         return [self._turn(date, observation, c) for date, c in zip(dates, choices, strict=True)]
 

@@ -21,6 +21,7 @@ from qlstop.core.observation import Observation, State, Turn
 from qlstop.core.problem import Problem
 from qlstop.numerics.arrays import Flags
 from qlstop.numerics.draws import Draws
+from qlstop.numerics.jit import brief_kernel
 
 
 class Arrival(NamedTuple):
@@ -57,10 +58,6 @@ Decider: TypeAlias = Callable[[Turn, Flags], Flags]
 """From a turn and the paths that are alive, to those of them that take the choice."""
 
 
-def nobody_stops(turn: Turn, alive: Flags) -> Flags:
-    return np.zeros(alive.size, bool)
-
-
 class Walk:
     """One block of paths on its way to maturity. Iterating over it yields the events.
 
@@ -73,38 +70,44 @@ class Walk:
         self,
         problem: Problem,
         draws: Draws,
-        decider: Decider = nobody_stops,
+        decider: Decider | None = None,
         state: State | None = None,
         first_step: int = 0,
     ) -> None:
-        """By default, the paths start from today's market."""
+        """By default, the paths start from today's market and take no choice."""
         self._problem, self._draws, self._decider = problem, draws, decider
         self._first_step, self._observes = first_step, True
         self.state = problem.start(draws) if state is None else state
         self.alive: Flags = np.ones(self.state.market.shape[1], bool)
 
     def __iter__(self) -> Iterator[Event]:
-        problem, last = self._problem, self._problem.timeline.last
-        for step in range(self._first_step, last + 1):
-            if self._observes:
-                seen = problem.observe(step, self.state)
-                yield Arrival(seen)
-                if seen.cash is not None:
-                    yield Cash(seen)
-                if seen.ended is not None:
-                    yield ForcedEnd(seen, self._end(seen.ended & self.alive))
-                for turn in problem.turns(seen):
-                    yield Decided(turn, self._end(self._decider(turn, self.alive)))
-            else:
-                seen = Observation(step, self.state, self.state.market[0])
-            if step == last:
-                yield Maturity(seen, self._end(self.alive.copy()))
-            else:
-                self.state, move = problem.move(seen, self._draws)
-                yield Moved(seen, move)
+        nobody = np.zeros(self.alive.size, bool)
+        for step in range(self._first_step, self._problem.timeline.last + 1):
+            yield from self._events_at(step, nobody)
+
+    def _events_at(self, step: int, nobody: Flags) -> Iterator[Event]:
+        """One time's events. Their arrays are freed as it ends, for the next time to reuse."""
+        problem, decide = self._problem, self._decider
+        if self._observes:
+            seen = problem.observe(step, self.state)
+            yield Arrival(seen)
+            if seen.cash is not None:
+                yield Cash(seen)
+            if seen.ended is not None:
+                yield ForcedEnd(seen, self._end(seen.ended & self.alive))
+            for turn in problem.turns(seen):
+                yield Decided(turn, self._end(decide(turn, self.alive)) if decide else nobody)
+                turn.features = None
+        else:
+            seen = Observation(step, self.state, self.state.market[0])
+        if step == problem.timeline.last:
+            yield Maturity(seen, self._end(self.alive.copy()))
+        else:
+            self.state, move = problem.move(seen, self._draws)
+            yield Moved(seen, move)
 
     def _end(self, paths: Flags) -> Flags:
-        self.alive ^= paths
+        _end(paths, self.alive)
         return paths
 
     def states(self) -> Iterator[State]:
@@ -112,3 +115,10 @@ class Walk:
         memory is then not asked to observe."""
         self._observes = self.state.memory is not None
         return (self.state for event in self if isinstance(event, Moved))
+
+
+@brief_kernel
+def _end(paths: Flags, alive: Flags) -> None:
+    """alive ^= paths. NumPy's own would sleep on the GIL, which costs two threads about 5%."""
+    for path in range(paths.size):
+        alive[path] ^= paths[path]

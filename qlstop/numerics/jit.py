@@ -25,8 +25,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It must not return an array: numba turns a Ctrl-C that lands then into a SystemError.
     """
+    return _cached(function, _OPTIONS)
+
+
+def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that ends sooner than another thread could take the GIL, so it
+    keeps it."""
+    return _cached(function, {"error_model": "numpy"})
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     function.__qualname__ += f"_{_SHARED:08x}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError):  # No folder is writable: compile in every process instead.
         compiled._cache = KernelCache(function)  # noqa: SLF001 (as numba's own cache=True does)
     return compiled

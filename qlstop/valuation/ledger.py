@@ -10,7 +10,7 @@ from qlstop.core.observation import Observation
 from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity
 from qlstop.learning.hedge import hedge_the_living
 from qlstop.numerics.arrays import Flags, Floats, Integers, floats
-from qlstop.numerics.jit import kernel
+from qlstop.numerics.jit import brief_kernel
 from qlstop.numerics.lanes import of_path
 
 POLICY, HELD = 0, 1
@@ -68,7 +68,7 @@ class Ledger(NamedTuple):
         return Ledger(values, np.hstack([self.alive, np.zeros(shape, bool)]))
 
 
-@kernel
+@brief_kernel
 def _collect(reward: Floats, discount: Discount, stops: Flags, alive: Flags, values: Floats) -> int:
     """values += reward x discount on the living paths that stop, which then end."""
     exercised = np.int32(0)

@@ -3,13 +3,13 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qlstop.core.observation import Observation, State, Turn
 from qlstop.core.problem import Problem
-from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity, Moved, Walk
+from qlstop.core.walk import Arrival, Cash, Decided, Event, ForcedEnd, Maturity, Moved, Walk
 from qlstop.learning.american import grid_of
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.numerics.arrays import Flags, Floats, Integers, empty
@@ -20,7 +20,6 @@ from qlstop.valuation.ledger import HELD, POLICY, Ledger
 _FEWEST_ALIVE = 0.7  # of the inner paths, below which the others are dropped
 
 
-@runtime_checkable
 class HasOutcomes(Protocol):
     """A resolved contract with statistics of its own, such as a note's chance of an autocall."""
 
@@ -65,9 +64,13 @@ class Rollout(NamedTuple):
 
     def stops(self, turn: Turn, alive: Flags) -> Flags:
         """The policy as the walk's `Decider`."""
-        if (turn.observation.step or self.today) and alive.any():
+        if turn.observation.step or self.today:
             return self.policy.stops(turn, alive)
         return np.zeros(alive.size, bool)
+
+    def _stops_if_any(self, turn: Turn, alive: Flags) -> Flags:
+        """As `stops`, with no features computed for paths that have only just joined a walk."""
+        return self.stops(turn, alive) if alive.any() else alive.copy()
 
     def from_today(self, draws: Draws, whole: bool = True) -> Earnings:
         """Walk a block of paths. Unless the `whole` is wanted, only the value is filled in."""
@@ -80,12 +83,12 @@ class Rollout(NamedTuple):
         for event in Walk(problem, draws, self.stops):
             if isinstance(event, Moved):
                 self._hedge(event, ledgers)
-                continue
-            paid = ledger.record(event)
-            if coarse:
-                coarse.record(event)
-            if counts:
-                counts.record(event, paid)
+            elif not isinstance(event, Arrival):
+                paid = ledger.record(event)
+                if coarse:
+                    coarse.record(event)
+                if counts:
+                    counts.record(event, paid)
         value, *held = ledger.values - ledger.values[HELD] if is_net else ledger.values
         loss = ledger.values[POLICY] - coarse.ledger.values[POLICY] if coarse else None
         if loss is not None and self.extrapolates:
@@ -108,7 +111,9 @@ class Rollout(NamedTuple):
         """One walk of `after`. It takes the starts that join it out of `pending`."""
         problem, first = self.problem, min(pending)
         step = self.policy.step(first)
-        walk = Walk(problem, draws, self.stops, pending[first].take(paths := np.arange(0)), step)
+        walk = Walk(
+            problem, draws, self._stops_if_any, pending[first].take(paths := np.arange(0)), step
+        )
         ledger, values, joined, waking = Ledger.open(1, 0), empty(draws.paths), 0, {}
 
         def join(step: int) -> None:
@@ -157,8 +162,8 @@ class _Counts:
     """How many paths exercise on each date, and the contract's own outcomes."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, resolved = problem, problem.resolved
-        self._outcomes_of = resolved.outcomes if isinstance(resolved, HasOutcomes) else None
+        self._problem = problem
+        self._outcomes_of = getattr(problem.resolved, "outcomes", None)  # as in `HasOutcomes`
         self.exercised = np.zeros(len(problem.dates), np.int64)
         self.outcomes, self.has_cash = Counter[str](), False
 

@@ -75,20 +75,20 @@ class EquityDynamics(Dynamics):
 
     def advance(self, step: int, state: Floats, normals: Floats) -> EquityMove:
         move = self.diffuse(step, state, normals)
-        require(isinstance(move, EquityMove), self, "return an EquityMove from `diffuse`")
+        if step == 0 and self.increments:
+            self._require_a_sound_move(move, state)
         moved, returns, shocks, extras, _ = move
-        if self.increments:  # Kernels trust these shapes.
-            prices = self.assets, state.shape[1]
-            is_sound = (moved.shape, returns.shape, shocks.shape) == (state.shape, prices, prices)
-            require(
-                is_sound,
-                self,
-                "keep the state's shape, and give (assets, paths) returns and shocks",
-            )
         move = EquityMove(floats(moved), floats(returns), floats(shocks), extras, self.mixer)
         if drop := self._drops[step]:
             np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
         return move
+
+    def _require_a_sound_move(self, move: EquityMove, state: Floats) -> None:
+        """Refuse a move of other shapes than those that kernels trust."""
+        require(isinstance(move, EquityMove), self, "return an EquityMove from `diffuse`")
+        prices, shapes = (self.assets, state.shape[1]), tuple(map(np.shape, move[:3]))
+        duty = "keep the state's shape, and give (assets, paths) returns and shocks"
+        require(shapes == (state.shape, prices, prices), self, duty)
 
     def stride(self, steps: range, state: Floats) -> Stride:
         return Compounded(self, self.times, steps.start)
