@@ -1,4 +1,4 @@
-"""Stored policies: of format 1 on what commit 0eb4635 lacked, and of format 2.
+"""Stored policies: of format 1 on what commit 0eb4635 lacked, and of formats 2 and 3.
 
 The fixtures never change. A price and its error rest on every feature and on the whole hedge.
 """
@@ -15,7 +15,7 @@ from qlstop.policies.policy import unwrap
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RECORDED = {
     f"{folder}/{name}": then
-    for folder in ("v1/later", "v2")
+    for folder in ("v1/later", "v2", "v3")
     for name, then in json.loads((FIXTURES / folder / "recorded.json").read_text()).items()
 }
 
@@ -27,8 +27,13 @@ def geometric_average(now):
     return np.maximum(100 - now.mean, 0)
 
 
+def steepener(now):
+    return 1e4 * np.maximum(now.swap_rate(10) - now.rate(1) - 0.008, 0)
+
+
 def load(name):
-    return qlstop.load_policy(FIXTURES / f"{name}.json", {"geometric_average": geometric_average})
+    functions = {"geometric_average": geometric_average, "steepener": steepener}
+    return qlstop.load_policy(FIXTURES / f"{name}.json", functions)
 
 
 def decisions(policy):
@@ -51,7 +56,7 @@ def test_a_policy_decides_and_prices_as_it_did(name):
     assert result.std_error == pytest.approx(then["std_error"], rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["v1/later/note", "v2/plain_note", "v2/heston_put"])
+@pytest.mark.parametrize("name", ["v1/later/note", "v2/plain_note", "v2/heston_put", "v3/hybrid_note"])
 def test_a_policy_is_saved_again_in_its_own_format(name, tmp_path):
     load(name).save(tmp_path / "p.json")
     then, now = (
