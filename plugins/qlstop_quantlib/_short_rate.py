@@ -32,8 +32,8 @@ class ShortRate(NamedTuple):
             return None
         if not isinstance(model := given["shortRateModel"], ql.HullWhite):
             raise QlstopError(
-                f"shortRateModel must be a ql.HullWhite; got a {type(model).__name__}. Pass "
-                "ql.HullWhite(curve, a, sigma)."
+                f"shortRateModel must be a ql.HullWhite; got a {type(model).__name__} from "
+                f"{type(model).__module__.split('.')[0]}. Pass ql.HullWhite(curve, a, sigma)."
             )
         correlation = given.get("rateCorrelation", 0.0)
         is_listed = is_list(correlation) or isinstance(correlation, ql.Array)

@@ -21,10 +21,10 @@ from qlstop.features.rates.functions import CurveFunctionBasis
 from qlstop.models.rates.base import BONDS
 
 
-def _on_shares(basis: Basis, problem: Problem) -> Basis:
+def _on_shares(basis: Basis, problem: Problem, may_read_rates: bool = False) -> Basis:
     if not BONDS.find(problem.model):
         return basis
-    return UnderRandomRates(basis, problem, shares_of(problem.model))
+    return UnderRandomRates(basis, problem, shares_of(problem.model), may_read_rates)
 
 
 @basis_for.register
@@ -56,7 +56,8 @@ def _of_a_deal(deal: ResolvedDeal, problem: Problem) -> Basis:
 @basis_for.register
 def _of_a_function(function: ResolvedCustom, problem: Problem) -> Basis:
     if function.shares and function.underlying:
-        return _on_shares(FunctionBasis(problem, function.shares, function.underlying), problem)
+        basis = FunctionBasis(problem, function.shares, function.underlying)
+        return _on_shares(basis, problem, may_read_rates=True)
     if bonds := function.market.bonds:
         return CurveFunctionBasis(problem, function, bonds.rates)
     return GenericBasis(problem)

@@ -157,9 +157,7 @@ class FittedPolicy:
         """The (features, paths) of a turn, which keeps them. A rule fills in the learned one."""
         if turn.features is None and self.model:
             turn.features = self.features.of(turn.observation)
-        elif (
-            turn.features is None
-        ):  # The state of a policy that was fitted to data is its features.
+        elif turn.features is None:  # It was fitted to data, whose features are its state.
             turn.features = empty(len(self.feature_names), turn.observation.reward.size)
             turn.features[: self.named_features] = turn.observation.state.market
         return turn.features

@@ -102,7 +102,8 @@ def induce(
     if not np.isfinite([last_values.sum(), values.all.sum()]).all():  # Then no rule would stop.
         raise QlstopError(
             "Simulated values must stay finite; got others on the training paths, some of which "
-            "start far from today's market. Check the units of the inputs."
+            "start far from today's market. Check the units of the inputs. If they are right, "
+            "try hedge=False (controlVariate=False in QuantLib)."
         )
     is_net = net_of_holding and hedged
     earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]

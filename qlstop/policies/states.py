@@ -44,12 +44,18 @@ def one_state(policy: FittedPolicy, date: int, given: Any) -> tuple[Floats, dict
         got = listed(map(str, given)) if is_named and given else repr(given)
         raise QlstopError(
             f"A state must give {listed(names)}{f', or name {listed(rates)}' if rates else ''}; "
-            f"got {got}."
+            f"got {got}.{'' if rates or not policy.model else _meanings(policy.problem)}"
         )
     state = checked_states(names, [given[name] for name in names] if is_named else given)
     if policy.model:
         _require_possible(policy.problem, dict(zip(names, state[:, 0].tolist(), strict=True)))
     return state, {}
+
+
+def _meanings(problem: Problem) -> str:
+    """What the model's first variables mean, as sentences that each start with a space."""
+    known = [each for each in problem.model.variables[:3] if each.meaning]
+    return "".join(f" {each.name} is {each.meaning}." for each in known)
 
 
 def _require_possible(problem: Problem, state: dict[str, float]) -> None:

@@ -152,3 +152,24 @@ def test_a_rate_that_is_read_within_a_market_models_period_brings_a_warning():
     contract = CustomContract(lambda now: np.maximum(now.rate(0.25) - 0.03, 0), Bermudan([1.5]))
     with pytest.warns(qlstop.QlstopWarning, match="within the model's periods"):
         qlstop.fit(MODELS["market model"], contract, **FAST)
+
+
+def test_a_long_rate_that_is_read_beside_it_does_not_hide_that_warning():
+    def steepener(now):
+        return np.maximum(now.swap_rate(20) - now.rate(0.25), 0)
+
+    model = qlstop.MarketModel(0.03, range(23), 0.25, 0.8)
+    with pytest.warns(qlstop.QlstopWarning, match="0.25-year rate or bond loses about 20%"):
+        qlstop.fit(model, CustomContract(steepener, European(1.25)), **FAST)
+
+
+def test_a_variable_that_hides_a_method_is_named():
+    contract = CustomContract(lambda now: now.rate(0.5), European(2), state={"rate": 0.03})
+    with pytest.raises(QlstopError, match=r"now.rate\(...\) needs .* Rename the variable"):
+        qlstop.fit(RATES, contract, **FAST)
+
+
+def test_a_state_that_is_given_as_a_rate_is_told_what_the_model_needs():
+    contract = CustomContract(lambda now: np.maximum(now.rate(1) - 0.03, 0), Bermudan([1, 2]))
+    with pytest.raises(QlstopError, match=r"must give x; got far_rate\. x is the first factor"):
+        qlstop.fit(RATES, contract, **FAST).decide(1, {"far_rate": 0.05})

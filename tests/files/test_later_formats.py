@@ -56,7 +56,9 @@ def test_a_policy_decides_and_prices_as_it_did(name):
     assert result.std_error == pytest.approx(then["std_error"], rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["v1/later/note", "v2/plain_note", "v2/heston_put", "v3/hybrid_note"])
+@pytest.mark.parametrize(
+    "name", ["v1/later/note", "v2/plain_note", "v2/heston_put", "v3/hybrid_note"]
+)
 def test_a_policy_is_saved_again_in_its_own_format(name, tmp_path):
     load(name).save(tmp_path / "p.json")
     then, now = (

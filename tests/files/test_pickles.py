@@ -12,6 +12,8 @@ import QuantLib as ql
 import qlstop
 from experiments import cases
 from markets import FAST, QUICK, bermudan, flat, flat_vol, ours, put, quote
+from qlstop.models.equity.base import DayCounts
+from qlstop.valuation.transfer import transferred
 from qlstop_sklearn import DeltaTreeClassifier, DeltaTreeStopper
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "pickles"
@@ -54,6 +56,16 @@ def test_its_greeks_keep_their_markets_day_counters():
     )
     again = qlstop.value(loaded(pickle.dumps(result.policy)), greeks=True)
     assert dict(again.greeks.items()) == dict(result.greeks.items())
+
+
+@pytest.mark.parametrize("name", ["v1/paper", "v2/plain_max_call"])
+def test_so_do_those_of_an_older_format_which_can_still_be_saved(name, tmp_path):
+    old = qlstop.load_policy(FOLDER.parent / f"{name}.json")
+    model = old.model.with_day_counts(DayCounts(1.01, [1.2] * old.model.dimension))
+    again = loaded(pickle.dumps(transferred(old, model, old.contract)))
+    assert again.model.day_counts == model.day_counts
+    again.save(tmp_path / "policy.json")
+    assert qlstop.load_policy(tmp_path / "policy.json").dates == old.dates
 
 
 def test_functions_travel_with_it_even_if_they_share_a_name(tmp_path):

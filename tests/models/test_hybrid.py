@@ -178,6 +178,26 @@ def test_greeks_are_those_of_mertons_formula():
         assert error < 0.1 * abs(wanted[name]), name
 
 
+def test_an_american_digital_warns_if_negative_rates_may_make_waiting_gain():
+    def fit(rate, payoff):
+        model = Hybrid(BlackScholes(100, 0.2, rate, 0.04), HullWhite(rate, 0.05, 0.01))
+        qlstop.fit(model, Contract(payoff, American(2, dates=4)), **FAST)
+
+    fit(0.04, CashOrNothing("put", 90, 10))
+    fit(0.005, qlstop.AssetOrNothing("put", 90))
+    with pytest.warns(qlstop.QlstopWarning, match="negative with a chance of up to 36%"):
+        fit(0.005, CashOrNothing("put", 90, 10))  # N(-0.005 / 0.01346), by the rate's variance
+
+
+@pytest.mark.slow
+def test_a_function_that_ignores_the_share_has_its_price_under_the_rates_alone():
+    contract = CustomContract(lambda now: 100 * np.maximum(0.835 - now.bond(6), 0), American(2))
+    rates, paths = HullWhite(0.03, 0.05, 0.01), {"train_paths": 50_000, "paths": 100_000}
+    joined = qlstop.price(Hybrid(BlackScholes(100, 0.2, 0.03), rates, 0.4), contract, **paths)
+    alone = qlstop.price(rates, contract, **paths).price
+    assert joined.price == pytest.approx(alone, abs=0.001 * alone + 3 * joined.std_error)
+
+
 def test_a_put_is_exercised_sooner_when_the_short_rate_is_high():
     result = qlstop.price(
         Hybrid(SHARE, RATES),
@@ -226,6 +246,7 @@ def test_a_contract_file_joins_the_models(tmp_path):
     assert qlstop.load_contract(path).model == Hybrid(SHARE, RATES, -0.3)
     for old, new, message in [
         ("reversion", "revertion", "short_rate_model: .*Did you mean 'reversion'"),
+        ("rate_correlation", "correlation", "write rate_correlation"),
         ('"-30%"', "[0.1, 0.2]", "rate_correlation: .* one for each of the 1 assets"),
         ("reversion = 0.05", 'type = "g2"\nreversion = 0.05', "type must be one of hull-white"),
         (text[text.index("[model.") : text.index("[payoff")], "", "needs a short_rate_model"),

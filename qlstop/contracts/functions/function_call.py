@@ -196,7 +196,13 @@ def call(
     now, paths = Now(occasion, market, result), market.paths
     if memory is not None:
         vars(now).update({field.name: field.read(memory) for field in fields})
-    returned = function(now)
+    try:
+        returned = function(now)
+    except TypeError as error:
+        if (hidden := vars(now).keys() & _CURVE_READERS) and "not callable" in str(error):
+            rule = f"now.{min(hidden)}(...) needs a state with no variable of that name"
+            raise result.refuse(rule, "one. Rename the variable") from error
+        raise
     if unknown := vars(now).keys() - {field.name for field in fields}:
         raise result.refuse("every variable that is set must be in `state`", f"now.{min(unknown)}")
     if memory is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qlstop._errors import number, whole
+from qlstop._errors import QlstopError, number, whole
 from qlstop._limits import MAX_YEARS
 from qlstop.core.model import Model
 from qlstop.models.equity.base import PRICES
@@ -67,19 +67,33 @@ class MarketNow:
 
     def bond(self, maturity: Any) -> Floats:
         name = f"At {self._time:.6g} years, the maturity of now.bond, in years from today,"
-        given = number(name, maturity, self._time - _ROUNDING - 2e-5 * self._time, 2 * MAX_YEARS)
+        given = number(name, maturity, high=2 * MAX_YEARS)
+        if given < self._time - _ROUNDING - 2e-5 * self._time:
+            raise QlstopError(
+                f"{name} must be at least now.time; got {given:g}, which has passed. For a bond "
+                "with so many years left, add now.time."
+            )
         return self._bonds(max(given, self._time))[0]
+
+    def _tenor(self, method: str, given: Any) -> float:
+        name = f"At {self._time:.6g} years, the tenor of now.{method}, in years,"
+        if (years := number(name, given, high=MAX_YEARS)) < _SHORTEST_TENOR:
+            raise QlstopError(
+                f"{name} must be at least a day; got {years:g}. Do not read it on a date when no "
+                "time is left."
+            )
+        return years
 
     def rate(self, tenor: Any) -> Floats:
         """The simple rate (1 / P(tenor) - 1) / tenor."""
-        years = number("The tenor of now.rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
+        years = self._tenor("rate", tenor)
         bond = self._bonds(self._time + years)[0]
         return (1 - bond) / (bond * np.float32(years))
 
     def swap_rate(self, tenor: Any, frequency: Any) -> Floats:
         """The par rate (1 - P(tenor)) / the sum of accrual x P(payment). A short period comes
         first."""
-        years = number("The tenor of now.swap_rate, in years,", tenor, _SHORTEST_TENOR, MAX_YEARS)
+        years = self._tenor("swap_rate", tenor)
         frequency = whole("The frequency of now.swap_rate", frequency, 1, 12)
         periods = math.ceil((years - _ROUNDING) * frequency)
         payments = years - np.arange(periods)[::-1] / frequency

@@ -1,12 +1,13 @@
 """A user's function on a grid of times."""
 
 import copy
+import warnings
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts import fixing_times
 from qlstop.contracts.functions.function_call import Answer, Field, Occasion, call
 from qlstop.contracts.functions.market import FunctionMarket, MarketNow
@@ -20,6 +21,7 @@ from qlstop.core.problem import Problem
 from qlstop.core.timeline import Timeline
 from qlstop.core.walk import Walk
 from qlstop.models.equity.base import PRICES
+from qlstop.models.rates.base import LOSS_MATTERS
 from qlstop.numerics.arrays import Doubles, Floats, floats
 from qlstop.numerics.draws import Draws, Stream
 
@@ -93,10 +95,23 @@ class ResolvedCustom(ResolvedContract):
         return cast(ResolvedCustom, trial.resolved).market.periods_read()
 
     def warn_of_limits(self) -> None:
-        """Warn if the model's own dates are too far apart for the rates that the function reads."""
-        if self.market.bonds:
-            times, ends = self.periods_read[self.periods_read[:, 0] > 0].T
-            self.market.bonds.rates.warn_of_lost_volatility(times, times, ends)
+        """Warn if the model's own dates are too far apart for the rates of any one tenor that the
+        function reads. We cannot tell which of them its value rests on."""
+        if not self.market.bonds:
+            return
+        times, ends = self.periods_read[self.periods_read[:, 0] > 0].T
+        tenors, mean_loss = (ends - times).round(3), self.market.bonds.rates.mean_lost_volatility
+        reads = {tenor: tenors == tenor for tenor in np.unique(tenors)}
+        losses = [(mean_loss(times[on], times[on], ends[on]), each) for each, on in reads.items()]
+        lost, tenor = max(losses, default=(0.0, 0.0))
+        if lost > LOSS_MATTERS:
+            warnings.warn(
+                "The function reads rates within the model's periods, whose forwards have fixed by "
+                f"then. Its {tenor:g}-year rate or bond loses about {lost:.0%} of its volatility, "
+                "and the price may move by more. Add the function's dates to the model's.",
+                QlstopWarning,
+                stacklevel=4,
+            )
 
     def bumps(self, exercised_today: bool) -> list[Bump]:
         """The model's bumps. The function may have a trigger anywhere, which bends the value within

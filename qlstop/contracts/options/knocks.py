@@ -1,11 +1,12 @@
 """Options that remember whether a level has been touched: barriers and American digitals."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
@@ -15,6 +16,7 @@ from qlstop.contracts.options.bridges import (
     bridges,
     warn_of_long_bridges,
 )
+from qlstop.contracts.options.payoffs import CashOrNothing
 from qlstop.contracts.options.vanilla import Vanilla
 from qlstop.contracts.underlyings import Single
 from qlstop.core.grids import JUST_BEFORE
@@ -28,7 +30,10 @@ from qlstop.core.observation import (
     State,
 )
 from qlstop.core.opaque import require_transparent
+from qlstop.models.rates.base import BONDS
 from qlstop.numerics.arrays import Doubles, Flags, floats
+
+_NEGATIVE_RATES_MATTER = 0.02  # the chance of one
 
 
 class _Watched(Vanilla):
@@ -196,6 +201,21 @@ class OneTouch(KnockOut):
         european = observation.reward
         super().knock(observation, touched)
         observation.if_held = IfHeld(european, None, bool(self._escapes[observation.step].any()))
+
+    def warn_of_limits(self) -> None:
+        """Cash is better taken later while rates are negative, which random ones may become."""
+        super().warn_of_limits()
+        if (bonds := BONDS.find(self.model)) and isinstance(self.payoff, CashOrNothing):
+            chance = bonds.rates.chance_of_a_negative_rate(self.times[-1])
+            if chance > _NEGATIVE_RATES_MATTER:
+                warnings.warn(
+                    "This American digital is exercised as soon as it pays. But the short rate is "
+                    f"negative with a chance of up to {chance:.0%}, and waiting may then gain: the "
+                    "price and its upper bound leave that out. Price it with Bermudan dates too, "
+                    "and take the higher.",
+                    QlstopWarning,
+                    stacklevel=4,
+                )
 
     def standing_rules(self) -> Sequence[str]:
         return [

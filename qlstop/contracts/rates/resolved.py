@@ -1,11 +1,13 @@
 """A deal on a grid of times. This one class prices every swaption and every bond."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlstop._errors import QlstopWarning
 from qlstop.contracts.rates.buckets import Buckets, holds_alike
 from qlstop.contracts.rates.coupons import LiveCoupons, SimulatedCoupons
 from qlstop.contracts.rates.delivery import Delivery, Rates
@@ -14,7 +16,7 @@ from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
 from qlstop.core.observation import HOLDER, ISSUER, Choice, Party, State
 from qlstop.core.timeline import Timeline
-from qlstop.models.rates.base import BONDS, Bonds, Valuer
+from qlstop.models.rates.base import BONDS, LOSS_MATTERS, Bonds, Valuer
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 
 _RATES = len(Rates._fields)
@@ -130,7 +132,15 @@ class ResolvedDeal(ResolvedContract):
         used = sizes > 1e-9 * sizes.max(axis=1, keepdims=True)
         starts = np.maximum(np.where(used, portfolios.times, np.inf).min(axis=1), expiries)
         ends, live = np.where(used, portfolios.times, 0).max(axis=1), used.any(axis=1)
-        self.rates.warn_of_lost_volatility(expiries[live], starts[live], ends[live])
+        lost = self.rates.mean_lost_volatility(expiries[live], starts[live], ends[live])
+        if lost > LOSS_MATTERS:
+            warnings.warn(
+                "Exercise falls within the model's periods, whose forwards have fixed by then. "
+                f"That loses about {lost:.0%} of the option's volatility. Add the dates on which "
+                "its coupons start to the model's.",
+                QlstopWarning,
+                stacklevel=4,
+            )
 
     @cached_property
     def risks(self) -> Risks:

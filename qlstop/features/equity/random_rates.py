@@ -7,7 +7,7 @@ import numpy as np
 from qlstop.core.basis import Basis, FeatureGroup, HedgeRows, HedgeTerms
 from qlstop.core.observation import Observation
 from qlstop.core.problem import Problem
-from qlstop.features.ramps import OTHER_KNOTS, ramp_names, sampled_knots, write_ramps
+from qlstop.features.ramps import LEADING_KNOTS, OTHER_KNOTS, ramp_names, sampled_knots, write_ramps
 from qlstop.features.state import state_features
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.joined.joiner import RATE_INCREMENTS, JoinedMove
@@ -19,10 +19,14 @@ class UnderRandomRates(Basis):
 
     The short rate joins the features and the sensitivities, and its shocks join the increments.
     All the increments are discounted, since each path now has a discount of its own.
+    For a contract that `may_read_rates`, the regression gets ramps in the short rate too.
     """
 
-    def __init__(self, inner: Basis, problem: Problem, shares: EquityModel) -> None:
+    def __init__(
+        self, inner: Basis, problem: Problem, shares: EquityModel, may_read_rates: bool
+    ) -> None:
         self._inner, self._problem = inner, problem
+        self._ramps = ramp_names("short_rate", LEADING_KNOTS) if may_read_rates else []
         self._row, self._unit = len(shares.variables), float(shares.spots.max()) or 1.0
         self._short_rate = state_features(problem.model, first=self._row)
         sensitivities, increments, rare = inner.terms
@@ -36,7 +40,12 @@ class UnderRandomRates(Basis):
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         first, *rest = self._inner.named_features(learned)
-        return [first, self._short_rate, *rest]  # The regression curves only in the first few.
+        groups = [first, self._short_rate, *rest]  # The regression curves only in the first few.
+        ramps = FeatureGroup(self._ramps, self._write_ramps, self._ramps)
+        return [*groups, ramps] if learned and self._ramps else groups
+
+    def _write_ramps(self, observation: Observation, out: Floats) -> None:
+        write_ramps(observation.state.market[self._row], self._knots[observation.step][0], out)
 
     def plain_features(self) -> list[FeatureGroup]:
         return [*self._inner.plain_features(), self._short_rate]

@@ -66,6 +66,11 @@ class _ModelTable(Table):
                     "volatility = 0.01 }; got none. Add one, or leave the correlation out."
                 )
             return shares
+        if "correlation" in self.model_fields_set and shares.dimension == 1:
+            raise QlstopError(
+                "correlation is between shares, so it needs two or more; got one. For the "
+                "correlation with the short rate, write rate_correlation."
+            )
         with within("short_rate_model:"):
             rates = _ShortRateTable.read(self.short_rate_model).build(shares.rate)
         with within("rate_correlation:"):

@@ -318,7 +318,7 @@ class EquityModel(Model):
         return count
 
 
-PRICES: Observable[EquityModel] = Observable("a model of prices, such as BlackScholes")
+PRICES: Observable[EquityModel] = Observable("a model of prices, such as BlackScholes or Hybrid")
 """The prices of shares, which are the first rows of the state.
 
 Its reader is the model of those shares alone, under today's yield curve. That tells a contract the

@@ -48,11 +48,13 @@ class Hybrid(Model):
         if not isinstance(shares, EquityModel) or isinstance(shares, Adjusted | Opaque):
             raise QlstopError(
                 "Random rates need shares under Black-Scholes, Heston or Bates, with no quanto and "
-                f"no escrowed dividends; got {type(shares).__name__}. Keep the rates fixed."
+                f"no escrowed dividends; got {type(shares).__name__}. Give such shares first, and "
+                "the rates second, or keep the rates fixed."
             )
         if not isinstance(rates, HullWhite):
             raise QlstopError(
-                f"The short rate beside shares must be a HullWhite; got {type(rates).__name__}."
+                f"The short rate beside shares must be a HullWhite; got {type(rates).__name__} "
+                f"from {type(rates).__module__.split('.')[0]}. Pass a qlstop.HullWhite."
             )
         if difference := next(differences(shares.rate, rates.rate, "rate"), None):
             raise QlstopError(

@@ -1,6 +1,6 @@
 """What every model of interest rates has."""
 
-import warnings
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from qlstop._errors import QlstopWarning
 from qlstop.core.model import Bump, Dynamics, Model, Shifts, scalable
 from qlstop.core.observables import Observable
 from qlstop.models.curves import Term, accrued, shifted, term, warn_of_a_percentage
@@ -90,19 +89,26 @@ class RateModel(Model):
         are too far apart to give it."""
         return np.zeros(expiries.size)
 
-    def warn_of_lost_volatility(self, expiries: Doubles, starts: Doubles, ends: Doubles) -> None:
-        """Warn if that loss matters to a contract with such options. Each counts as its vega does,
-        by its swap's length and the root of its time."""
+    def mean_lost_volatility(self, expiries: Doubles, starts: Doubles, ends: Doubles) -> float:
+        """That share for a contract with all of these options. Each counts as its vega does, by its
+        swap's length and the root of its time."""
         vegas = (ends - starts) * np.sqrt(expiries)
-        lost = self.lost_volatility(expiries, starts, ends) @ vegas
-        if lost > LOSS_MATTERS * vegas.sum():
-            warnings.warn(
-                f"Exercise falls within the model's periods, whose forwards have fixed by then. "
-                f"That loses about {lost / vegas.sum():.0%} of the option's volatility. Add the "
-                "dates on which its coupons start to the model's.",
-                QlstopWarning,
-                stacklevel=5,
-            )
+        return float(self.lost_volatility(expiries, starts, ends) @ vegas / (vegas.sum() or 1))
+
+    def chance_of_a_negative_rate(self, until: float) -> float:
+        """Roughly the highest chance, on any day until then, that the week's rate is below zero.
+
+        The rate is taken as normal, with today's forward as its mean.
+        """
+        times, week = np.linspace(0, until, 17), 1 / 52
+        dynamics, chances = self.dynamics(times), [0.0]
+        for count, time in enumerate(times[1:], 1):
+            ends = np.array([time, time + week])
+            moves = [np.diff(dynamics.loadings(step, ends), axis=0) for step in range(count)]
+            if deviation := np.linalg.norm(moves):
+                interest = np.diff(accrued(self.rate, ends)).item()
+                chances.append(math.erfc(interest / deviation / math.sqrt(2)) / 2)
+        return max(chances)
 
     def skew(self, rate: float) -> float:
         """Near this rate, the relative change of its normal volatility for a change of 1.0."""
