@@ -69,12 +69,14 @@ class Claim(NamedTuple):
 def greek_against_prices(
     valuations: Sequence[qlstop.Valuation], slopes: Sequence[Figure], step: float, scale: float
 ) -> Claim:
-    """Simpson's rule, for three markets a step apart: P(+) - P(-) = step (G(-) + 4 G + G(+)) / 3.
+    """Simpson's rule, for an odd number of markets a step apart. For three of them it says that
+    P(+) - P(-) = step (G(-) + 4 G + G(+)) / 3.
 
     The prices' own biases nearly cancel, so the change gets twice a price's share of its own size.
     """
-    integral = total([g.times(step * w / 3) for g, w in zip(slopes, (1, 4, 1), strict=True)])
-    low, _, high = map(Figure.of, valuations)
+    weights = [1, *(4, 2) * (len(slopes) // 2 - 1), 4, 1]
+    integral = total([g.times(step * w / 3) for g, w in zip(slopes, weights, strict=True)])
+    low, *_, high = map(Figure.of, valuations)
     change = total([high, low.times(-1)], bias=2 * integral.bias + high.bias / 10)
     return Claim(integral, change, scale)
 

@@ -192,19 +192,25 @@ def greek_against_fresh_prices(dice: Dice) -> Claim:
     market = Market.drawn(dice)
     terms, style = Terms.drawn(dice, market), dice.name(EXERCISES)
     greek = dice.name(_GREEKS if market.kind in OWN_MODELS else ["delta"])
-    if greek == "delta":  # It stays on its own side of any barrier or extreme.
-        share = market.deviation * min(0.15, abs(terms.barrier) / 2)
-        moves: list[Any] = [{"moneyness": 1 + side * share} for side in (-1, 0, 1)]
-        step = share * market.unit
-    elif greek == "vega":
-        step = market.volatility / 6
-        moves = [{"volatility_shift": side * step} for side in (-1, 0, 1)]
-    else:
-        step = 0.015
-        moves = [{"rates": tuple(r + side * step for r in market.rates)} for side in (-1, 0, 1)]
     contract = terms.contract(market, style)
-    found = [_valued(dice, replace(market, **move).model(), contract, greek) for move in moves]
-    return greek_against_prices(found, [Figure.of(x, greek) for x in found], step, market.unit)
+    share = market.deviation * min(0.15, abs(terms.barrier) / 2)  # short of a barrier or extreme
+    reach = {"delta": share * market.unit, "vega": market.volatility / 6, "rho": 0.015}[greek]
+
+    def moved(side: float) -> Market:
+        if greek == "delta":
+            return replace(market, moneyness=1 + side * share)
+        if greek == "vega":
+            return replace(market, volatility_shift=side * reach)
+        return replace(market, rates=tuple(rate + side * reach for rate in market.rates))
+
+    def claim(steps: int) -> Claim:
+        sides = [step / steps for step in range(-steps, steps + 1)]
+        found = [_valued(dice, moved(side).model(), contract, greek) for side in sides]
+        slopes = [Figure.of(each, greek) for each in found]
+        return greek_against_prices(found, slopes, reach / steps, market.unit)
+
+    # Three markets cannot follow a Greek that leaps, as where the best date to exercise changes.
+    return coarse if (coarse := claim(1)).share <= 1 else claim(4)
 
 
 IDENTITIES = [
