@@ -50,13 +50,8 @@ def require_a_sound_observation(resolved: ResolvedContract, observation: Observa
     """Kernels trust these shapes, and would read past the end of a shorter array."""
     state = observation.state
     paths = state.market.shape[1:]
-    arrays = (
-        ("reward", observation.reward),
-        ("cash", observation.cash),
-        ("ended", observation.ended),
-    )
-    for name, array in arrays:
-        if array is not None and array.shape != paths:
+    for name in "reward", "cash", "ended":
+        if (array := getattr(observation, name)) is not None and array.shape != paths:
             require(False, resolved, f"give `{name}` one item for each path, of shape {paths}")
     if state.memory is None:
         if observation.memory is not None:

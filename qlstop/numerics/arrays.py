@@ -15,6 +15,8 @@ Reals: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 
+_FLOAT = np.dtype(np.float32)  # NumPy takes this sooner than the class, on every step of a walk.
+
 # glibc gives freed memory back to the system, to fault it in again at the next step, unless it has
 # seen a block this large come and go. The block is never touched, so it costs nothing.
 np.empty(30_000_000, np.uint8)
@@ -22,11 +24,11 @@ np.empty(30_000_000, np.uint8)
 
 def empty(*shape: int) -> Floats:
     """Aligned to a cache line, which a vector then never straddles."""
-    memory = np.empty(math.prod(shape) + LANES, np.float32)
-    return np.ndarray(shape, np.float32, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
+    memory: Any = np.empty(math.prod(shape) + LANES, _FLOAT)
+    return np.ndarray(shape, _FLOAT, memory, -addressof(c_char.from_buffer(memory)) % 64)
 
 
 def floats(values: Any) -> Floats:
     """`values` in the layout that kernels are compiled for, copied only if need be."""
-    array = np.ascontiguousarray(values, np.float32)
+    array = np.ascontiguousarray(values, _FLOAT)
     return array if array.flags.writeable else array.copy()

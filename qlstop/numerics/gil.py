@@ -17,7 +17,7 @@ from numba.core import ir as numba_ir
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import intrinsic
 
-_TRIES = 400
+_TRIES = 1_200
 _FLAG, _YIELD, _WORD = "qlstop_python_is_busy", "qlstop_yield", ir.IntType(32)
 _flag = ctypes.c_int32(0)
 

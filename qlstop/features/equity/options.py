@@ -92,12 +92,12 @@ class OptionBasis(HorizonBasis):
 
     def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
         """Value the payoff and each barrier's digital at both horizons."""
-        named = _Sensitivities(*(hedge.sensitivities[span] for span in self._spans))
+        named = _Sensitivities._make(map(hedge.sensitivities.__getitem__, self._spans))
         prices = observation.state.market[: self._forecaster.assets]
         step, level, estimates = observation.step, observation.level, hedge.estimates
         growth, deviation, discount, _, _ = self._horizons[step]
         if self._is_lognormal:
-            forecast = Forecast(prices[:0], prices[:0], prices[:0], prices[None])
+            forecast = Forecast(none := prices[:0], none, none, prices[None])
         else:
             forecast = self._forecast(observation, prices, named.stretch)
 
