@@ -159,7 +159,7 @@ def test_autolog_has_a_run_for_each_trial_and_none_for_a_spreads_inner_prices(ml
     bond, curve = deals.bond([(deals.year(2), 100)]), deals.flat()
     bond.setPricingEngine(ours(deals.hull_white(curve), requiredSamples=4_000))
     bond.OAS(98, curve, deals.DAYS, ql.Compounded, ql.Annual)
-    study = optuna.create_study(direction="maximize")
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=1))
     with mlflow.start_run() as own:
         study.optimize(qlstop_optuna.Objective(*cases.put(dates=2), **SMALL), n_trials=2)
     _, *trials = runs(mlflow)
@@ -168,7 +168,7 @@ def test_autolog_has_a_run_for_each_trial_and_none_for_a_spreads_inner_prices(ml
 
 
 def test_a_sweep_in_the_users_study_nests_under_their_run(mlflow):
-    study = optuna.create_study(direction="maximize")
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=1))
     qlstop_mlflow.autolog()
     with mlflow.start_run() as own:
         sweep = qlstop_optuna.tune(*cases.put(dates=2), study=study, n_trials=2, **SMALL)
