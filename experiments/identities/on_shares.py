@@ -201,7 +201,8 @@ def greek_against_fresh_prices(dice: Dice) -> Claim:
             return replace(market, moneyness=1 + side * share)
         if greek == "vega":
             return replace(market, volatility_shift=side * reach)
-        return replace(market, rates=tuple(rate + side * reach for rate in market.rates))
+        near, far = (rate + side * reach for rate in market.rates)
+        return replace(market, rates=(near, far))
 
     def claim(steps: int) -> Claim:
         sides = [step / steps for step in range(-steps, steps + 1)]
