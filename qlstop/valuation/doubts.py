@@ -4,6 +4,8 @@ import math
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
+
 from qlstop._errors import QlstopWarning
 from qlstop._records import functions_in
 from qlstop.learning.settings import settings_for
@@ -13,6 +15,7 @@ from qlstop.valuation.price import Tally, pays_too_seldom
 from qlstop.valuation.rollout import Rollout
 
 _FEWEST_PATHS = 100
+_WILD = 1_000  # times the largest spot, or 100 if that is more, for a standard error
 _LOSS_MATTERS = 0.01  # of the price
 
 
@@ -30,6 +33,8 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
     loss = likely_loss(error * math.sqrt(tally.paths), dates - 1, train_paths)
     usual = settings_for(problem.model, problem.contract)
     is_undertrained = train_paths < usual.train_paths and not is_trial.get()
+    spot = max(float(np.abs(problem.dynamics.initial).max()), 100)
+    is_wild = rollout.hedged and error > max(_WILD * spot, price / 4)
     if tally.paths < _FEWEST_PATHS:
         yield f"With only {tally.paths} pricing paths, standard errors are themselves unreliable."
     elif pays_too_seldom(problem, tally):
@@ -38,6 +43,12 @@ def _doubts(rollout: Rollout, tally: Tally) -> Iterator[str]:
             f"{f'Only {paying}' if paying else 'None'} of the {tally.paths:,} pricing paths "
             f"reached a payment. One whose chance is below {(paying + 3) / tally.paths:.1g} may be "
             "missing from the price and from its standard error. If it is large, use more paths."
+        )
+    elif is_wild:
+        yield (
+            f"A standard error of {error:.2g} dwarfs the market's prices. Unless the contract's "
+            "amounts are that large, the hedge has failed: price again with hedge=False "
+            "(controlVariate=False in QuantLib)."
         )
     elif is_undertrained and loss > max(_LOSS_MATTERS * price, error):
         yield (

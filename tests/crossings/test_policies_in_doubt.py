@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from dataclasses import replace
 
 import pytest
 import QuantLib as ql
@@ -11,6 +12,7 @@ import qlstop_quantlib
 from experiments import deals
 from markets import FAST, TODAY, bermudan, npv, ours, process, put
 from qlstop import QlstopError, QlstopWarning
+from qlstop.policies.policy import unwrap
 
 
 def test_a_scenario_that_moves_the_best_policy_fits_it_again():
@@ -161,3 +163,12 @@ def test_a_new_fit_keeps_the_steps_that_its_sobol_points_are_for():
     calm = dataclasses.replace(model, sigma=0.3, rate=0.12)
     (found,), fresh = qlstop.scenarios(policy, [calm]), qlstop.price(calm, contract, **FAST)
     assert found.price == pytest.approx(fresh.price, rel=0.005, abs=5 * fresh.std_error)
+
+
+def test_a_hedge_that_only_adds_noise_brings_a_warning():
+    model = qlstop.BlackScholes(100, 0.2, 0.05)
+    contract = qlstop.Contract(qlstop.Put(100), qlstop.Bermudan([0.5, 1]))
+    fitted = unwrap(qlstop.fit(model, contract, train_paths=20_000))
+    wild = replace(fitted, hedges=tuple(1e8 * hedge for hedge in fitted.hedges))
+    with pytest.warns(qlstop.QlstopWarning, match="the hedge has failed"):
+        qlstop.value(qlstop.Policy(wild), paths=8_000)
