@@ -1,4 +1,4 @@
-"""The public interface of the core, re-exported lazily by the package."""
+"""The public interface of the core, for type checkers. The package imports each name on demand."""
 
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.exercise import American, Bermudan, European
@@ -10,16 +10,13 @@ from qlstop.contracts.options.custom_payoff import CustomPayoff
 from qlstop.contracts.options.lookback import Lookback
 from qlstop.contracts.options.option import Contract
 from qlstop.contracts.options.payoffs import AssetOrNothing, Call, CashOrNothing, Gap, Put
-from qlstop.contracts.rates import deals  # noqa: F401
 from qlstop.files.contracts.load import load_contract
 from qlstop.learning.features import Feature
 from qlstop.learning.settings import Settings
 from qlstop.models.curves import Curve
-from qlstop.models.equity import adjusted, external  # noqa: F401 (policy files name their records)
 from qlstop.models.equity.black_scholes import BlackScholes
 from qlstop.models.equity.dividends import ProportionalDividend
 from qlstop.models.equity.heston import Bates, Heston
-from qlstop.models.equity.volatility import smile  # noqa: F401
 from qlstop.models.equity.volatility.local_volatility import LocalVolatility
 from qlstop.models.joined.hybrid import Hybrid
 from qlstop.models.rates.gaussian import G2, HullWhite

@@ -12,13 +12,14 @@ import numpy as np
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
-from qlstop.numerics.lanes import LANES, fill, load, store
+from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
 from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
 
 NAME = "value_of_waiting"
 CLIP = 8.0  # Standard scores are held within this, so that outliers do not bend the fit.
 _MOST_CURVED = 10
+_AHEAD = 16 * LANES
 _SKETCH_PATHS = 4_096
 _SAMPLE_PATHS = 2_048
 _PATHS_A_TERM = 5_000  # With more, the regression's noise is far below the trees'.
@@ -144,16 +145,24 @@ def _weigh(
 def _evaluate(
     features: Floats, centre: Floats, scale: Floats, coefficients: Floats, start: int, out: Floats
 ) -> None:
+    """The sum of coefficients[i, j] x z[i] x z[j], for the paths from `start` on."""
     curved, count = coefficients.shape
-    scores = np.ones((count, LANES), np.float32)
-    for p in range(0, out.size, LANES):
-        result = fill(coefficients[0, 0])
-        for row in range(1, count):
-            score = (load(features, (row - 1, start + p)) - centre[row - 1]) * scale[row - 1]
-            score = smaller(larger(score, -CLIP), CLIP)
-            store(scores, (row, 0), score)
-            factor = fill(coefficients[0, row])
-            for other in range(1, row + 1 if row < curved else 0):
-                factor += load(scores, (other, 0)) * coefficients[other, row]
-            result += factor * score
-        store(out, p, result)
+    scores = np.empty((count, 2 * LANES), np.float32)
+    for p in range(0, out.size, 2 * LANES):  # Two vectors share each load of a coefficient.
+        left = right = fill(coefficients[0, 0])
+        for row in range(np.uint64(1), np.uint64(count)):
+            feature = np.int64(row) - 1
+            for half in (0, LANES):
+                prefetch(features, (feature, start + p + half + _AHEAD))
+                score = (load(features, (feature, start + p + half)) - centre[feature]) * scale[feature]
+                store(scores, (row, half), smaller(larger(score, -CLIP), CLIP))
+            of_left = of_right = fill(coefficients[0, row])
+            for other in range(np.uint64(1), row + np.uint64(1) if row < curved else np.uint64(0)):
+                of_left += load(scores, (other, 0)) * coefficients[other, row]
+                of_right += load(scores, (other, LANES)) * coefficients[other, row]
+            left += of_left * load(scores, (row, 0))
+            right += of_right * load(scores, (row, LANES))
+        prefetch(out, p + _AHEAD)
+        prefetch(out, p + _AHEAD + LANES)
+        store(out, p, left)
+        store(out, p + LANES, right)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 from qlstop.numerics.workers import Workers
+from qlstop.trees.boundary import grow_boundary
 from qlstop.trees.forest import LEAF, Forest, Tree
 from qlstop.trees.grow import Growth, grow_forest
 from qlstop.trees.histograms import grow_binned
@@ -56,7 +57,7 @@ def _delta_trees(sample: Sample, settings: TreeSettings, workers: Workers) -> Fo
     growth, bags = Growth(settings.max_depth, settings.min_node_size), settings.bags
     paths, side = sample[:4], sample.stopping_side
     if side and sample.columns.size > 1:
-        return grow_plain(*paths, growth, side, bags)
+        return grow_boundary(*paths, bags, growth, side)
     grow = grow_forest if sample.exact else grow_binned
     return grow(*paths, bags, growth._replace(max_depth=1) if side else growth, workers)
 

@@ -12,6 +12,7 @@ from qlstop.core.timeline import new_timeline, require_a_pair
 from qlstop.learning.american import coarse_dates, gridded
 from qlstop.learning.features import Features
 from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.hedge import hedge_paths
 from qlstop.learning.induction import induce
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
 from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_few_paths
@@ -59,13 +60,14 @@ def fit_on(
     started = perf_counter()
     features = Features(problem, method_of(settings))
     paths = TrainingPaths(problem, features, settings)
+    terms, steps = features.hedge_terms, problem.timeline.last
     with Workers(settings.threads, progress) as workers:
         induced = induce(
             paths.backwards(workers),
             features.layout,
             settings,
             workers,
-            hedged=features.hedge_terms is not None,
+            hedge_paths=hedge_paths(terms.shape, steps, settings.train_paths) if terms else 0,
             waiting_is_free=problem.waiting_is_free,
             net_of_holding=problem.resolved.net_of_holding,
             scouts=paths.scouts,

@@ -5,19 +5,27 @@ of *sensitivities*, which are known before the step. Once the coefficients are f
 mean zero on fresh paths, so subtracting it removes noise and adds no bias.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
 from qlstop.core.basis import ESTIMATES, HedgeRows, HedgeShape
-from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop.numerics.jit import inline, kernel
-from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
+from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
 from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
 
-_TILE = 512
+RUN = 2 * LANES  # paths that share each load of a coefficient
+_Run: TypeAlias = tuple[Lanes, Lanes]
+
+_AHEAD = 4 * RUN
+_ONE_KIND = np.empty(0, bool)
+_FEWEST_PATHS = 4_096  # A fit on fewer is no quicker, for it is mostly Python.
+_FEWEST_A_TERM = 50
 _PRIOR_PATHS = 0.1
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
@@ -30,13 +38,23 @@ def _pairs(sensitivities: int, increments: int) -> Integers:
     return np.array([(i, j) for i in left for j in (0, *range(1 + ESTIMATES, first))])
 
 
-def hedge_paths(shape: HedgeShape, paths: int) -> int:
-    """How many of the paths a hedge is fitted on. Their noise adds about 1% to the price's."""
-    return min(max(paths // 25, 300 * len(_pairs(*shape[:2]))), paths)
+def hedge_paths(shape: HedgeShape, steps: int, paths: int) -> int:
+    """How many of the training paths a hedge is fitted on, for the least variance in a second.
+
+    A step's fit on n paths adds terms / n of the variance that is still to come, so all the steps
+    together add about steps x terms / (2 n) of the price's. A path in the fit takes about six times
+    as long as one that is only walked, and five times the training paths are walked. The product
+    of the variance and the time is then least at n^2 = steps x terms x paths / 2.5.
+    """
+    terms = len(_pairs(*shape[:2]))
+    best = math.isqrt(int(steps * terms * paths / 2.5))
+    if 0 < 2 * shape.rare <= shape.increments:  # A model's jumps, which few paths show.
+        best *= 2
+    return min(max(best, _FEWEST_PATHS, _FEWEST_A_TERM * terms, paths // 25), paths)
 
 
 def fit_hedge(
-    blocks: Sequence[HedgeRows], values: Doubles, weights: Floats, workers: Workers
+    blocks: Sequence[HedgeRows], values: Floats, weights: Floats, workers: Workers
 ) -> Floats:
     """Fit (values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
@@ -47,7 +65,7 @@ def fit_hedge(
     equations = np.zeros((len(terms[0]), len(terms[0]) + len(values)))
     for block in blocks:
         if (own := weights[start : start + block.paths]).size:
-            targets = np.ascontiguousarray(values[:, start : start + own.size]) if start else values
+            targets = values[:, start : start + own.size].astype(float)
             equations += normal_equations(Design(block.rows, *terms), targets, own, workers)
         start += block.paths
     penalties = np.empty(len(equations))
@@ -84,60 +102,71 @@ def _temper(
             equations[term], equations[:, term] = 0, 0
 
 
-@inline
-def _write_gains(
-    rows: Floats, coefficients: Floats, kind: int, path: int, gains: Floats, place: int
-) -> None:
-    """Write the gains of the first and the last hedge on a vector of paths, as `HedgeRows`
-    has it."""
-    _, hedges, increments, columns = coefficients.shape
-    first, last = ESTIMATES + columns - 1, hedges - 1
-    gain = other_gain = fill(0.0)
-    for increment in range(increments):
-        holding = fill(coefficients[kind, 0, increment, 0])
-        other = fill(coefficients[kind, last, increment, 0])
-        for sensitivity in range(np.uint64(1), np.uint64(columns)):
-            known = load(rows, (np.int64(sensitivity) + (ESTIMATES - 1), path))
-            holding += known * coefficients[kind, 0, increment, sensitivity]
-            other += known * coefficients[kind, last, increment, sensitivity]
-        change = load(rows, (first + increment, path))
-        prefetch(rows, (first + increment, path + 4 * LANES))
-        gain, other_gain = gain + holding * change, other_gain + other * change
-    store(gains, (0, place), gain)
-    store(gains, (1, place), other_gain)
+def hedge_gains(rows: HedgeRows, coefficients: Floats) -> Floats:
+    """The (2, paths) gains of the policy's hedge and of the European's, over one step."""
+    gains = empty(2, rows.paths)
+    _write_gains(rows.rows, coefficients[None], _ONE_KIND, 0, gains)
+    return gains
 
 
-@kernel
-def hedge_the_living(rows: Floats, coefficients: Floats, values: Floats, alive: Flags) -> None:
-    """Take each hedge's gain from its own row of `values`, where that row is alive."""
-    gains, paths = np.empty((2, _TILE), np.float32), values.shape[1]
-    for at in range(0, paths, _TILE):
-        count = min(_TILE, paths - at)
-        for p in range(0, count, LANES):
-            _write_gains(rows, coefficients, 0, at + p, gains, p)
-        for row in range(len(values)):
-            value, lives = values[row, at:], alive[row, at:]
-            for path in range(count):
-                gain = gains[row, path]
-                value[path] -= gain if lives[path] else np.float32(0)
-
-
-@kernel
 def hedge_in_training(
-    rows: Floats, coefficients: Floats, kinds: Flags, start: int, values: Doubles
+    rows: HedgeRows, coefficients: Floats, kinds: Flags, start: int, values: Floats
 ) -> None:
     """Take the European's hedge from the last row of `values`, and the policy's from the others.
 
     The `rows` are those of the paths from `start` on. `kinds` says which set of `coefficients` each
-    vector of paths has.
+    `RUN` of paths has.
     """
-    gains, paths = np.empty((2, _TILE), np.float32), rows.shape[1]
-    for at in range(0, paths, _TILE):
-        count = min(_TILE, paths - at)
-        for p in range(0, count, LANES):
-            kind = np.int64(kinds[(start + at + p) // LANES])
-            _write_gains(rows, coefficients, kind, at + p, gains, p)
-        for row in range(len(values)):
-            gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start + at :]
-            for path in range(count):
-                value[path] -= gain[path]
+    gains = empty(2, rows.paths)
+    _write_gains(rows.rows, coefficients, kinds, start, gains)
+    _subtract(gains, start, values)
+
+
+@inline
+def _run(rows: Floats, row: int, path: int) -> _Run:
+    return load(rows, (row, path)), load(rows, (row, path + LANES))
+
+
+@inline
+def _plus(sums: _Run, left: _Run, right: _Run) -> _Run:
+    return sums[0] + left[0] * right[0], sums[1] + left[1] * right[1]
+
+
+@inline
+def _both(value: float) -> _Run:
+    return fill(value), fill(value)
+
+
+@kernel
+def _write_gains(
+    rows: Floats, coefficients: Floats, kinds: Flags, start: int, gains: Floats
+) -> None:
+    """The gains of the policy's hedge and the European's, as `HedgeRows` has it. The coefficients
+    are (kinds, 2, increments, 1 + sensitivities). With no `kinds`, all paths are of the first."""
+    increments, columns = coefficients.shape[2:]
+    for p in range(0, rows.shape[1], RUN):
+        for ahead in range(ESTIMATES, len(rows)):
+            prefetch(rows, (ahead, p + _AHEAD))
+            prefetch(rows, (ahead, p + _AHEAD + LANES))
+        kind = np.int64(kinds[(start + p) // RUN]) if kinds.size else 0
+        gain = other_gain = _both(0.0)
+        for row in range(np.uint64(increments)):
+            holding = _both(coefficients[kind, 0, row, 0])
+            other = _both(coefficients[kind, 1, row, 0])
+            for column in range(np.uint64(1), np.uint64(columns)):
+                known = _run(rows, np.int64(column) + (ESTIMATES - 1), p)
+                holding = _plus(holding, known, _both(coefficients[kind, 0, row, column]))
+                other = _plus(other, known, _both(coefficients[kind, 1, row, column]))
+            change = _run(rows, np.int64(row) + (ESTIMATES + columns - 1), p)
+            gain, other_gain = _plus(gain, holding, change), _plus(other_gain, other, change)
+        for half in range(2):
+            store(gains, (0, p + half * LANES), gain[half])
+            store(gains, (1, p + half * LANES), other_gain[half])
+
+
+@kernel
+def _subtract(gains: Floats, start: int, values: Floats) -> None:
+    for row in range(len(values)):
+        gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]
+        for path in range(gain.size):
+            value[path] -= gain[path]

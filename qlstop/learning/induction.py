@@ -11,12 +11,12 @@ from qlstop.core.model import Discount
 from qlstop.learning.continuation import learn_continuation
 from qlstop.learning.engines import Sample
 from qlstop.learning.features import Layout
-from qlstop.learning.hedge import fit_hedge, hedge_in_training, hedge_paths
+from qlstop.learning.hedge import fit_hedge, hedge_in_training
 from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.learning.sizing import Spread
-from qlstop.numerics.arrays import Doubles, Flags, Floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, of_path, store
@@ -69,7 +69,7 @@ def induce(
     settings: Settings,
     workers: Workers,
     *,
-    hedged: bool = False,
+    hedge_paths: int = 0,
     waiting_is_free: bool = True,
     net_of_holding: bool = False,
     scouts: Scouts | None = None,
@@ -77,21 +77,22 @@ def induce(
 ) -> Induced:
     """Learn a rule for each offer, from `sections` that start at maturity and end today.
 
+    Given `hedge_paths`, each step gets a hedge that is fitted on so many of the paths.
     Given `coarse_dates`, a second set of rules is learned, for a holder who has only those.
     """
     last = next(sections)
     assert last.reward is not None
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
-    improved = method_of(settings).improved
-    last_values = last.reward.astype(float) * last.discount
+    improved, hedged = method_of(settings).improved, hedge_paths > 0
+    last_values = floats(last.reward * last.discount)
     values = _Values(last_values, hedged, improved, coarse_dates is not None)
     induction = _Induction(last.reward, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
     rules, ranges, coarse_rules, hedges, from_today = {}, {}, {}, [], induction.from_today
     for section in sections:
         if section.hedges:
-            hedges.append(induction.hedge(section.hedges, section.ended))
+            hedges.append(induction.hedge(section.hedges, section.ended, hedge_paths))
         for offer in reversed(section.offers):
             rules[offer.date] = induction.decide(section, offer, values.stopped)
             if offer.date in (coarse_dates or ()):
@@ -99,14 +100,14 @@ def induce(
             ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
-    if not np.isfinite([last_values.sum(), values.all.sum()]).all():  # Then no rule would stop.
+    if not np.isfinite([last_values.sum(dtype=float), values.all.sum(dtype=float)]).all():  # Then no rule would stop.
         raise QlstopError(
             "Simulated values must stay finite; got others on the training paths, some of which "
             "start far from today's market. Check the units of the inputs. If they are right, "
             "try hedge=False (controlVariate=False in QuantLib)."
         )
     is_net = net_of_holding and hedged
-    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]
+    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today].astype(float)
     return Induced(
         dict(reversed(rules.items())),
         tuple(hedges[::-1]),
@@ -135,7 +136,7 @@ class _Values:
         european  held to maturity, if there is a hedge
     """
 
-    def __init__(self, last: Doubles, hedged: bool, hedges_regrets: bool, coarse: bool) -> None:
+    def __init__(self, last: Floats, hedged: bool, hedges_regrets: bool, coarse: bool) -> None:
         stopped = 3 if hedged and not hedges_regrets else 2
         self.all = np.tile(last, (2 * coarse + stopped + hedged, 1))
         self.coarse, self.stopped, _ = np.split(self.all, [2 * coarse, 2 * coarse + stopped])
@@ -163,7 +164,7 @@ class _Induction:
         self._hedge_weights = (
             [weights * scouts.others, weights * ~scouts.others] if scouts else [weights]
         )
-        self._kinds = scouts.vectors if scouts else np.zeros(paths // LANES + 1, bool)
+        self._kinds = scouts.runs if scouts else np.empty(0, bool)
         self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
         # Bagged cuts on one price find the boundary alone. Other rules lean on the regression.
@@ -183,23 +184,22 @@ class _Induction:
         if section.cash is not None:
             self.values.all += section.cash * section.discount
 
-    def hedge(self, rows: dict[int, HedgeRows], ended: Flags | None) -> Floats:
+    def hedge(self, rows: dict[int, HedgeRows], ended: Flags | None, used: int) -> Floats:
         """Fit one step's hedge, take its gain from the values, and return its coefficients.
 
         Scouts get a hedge of their own, so that the one that is kept suits today's paths. They are
         few, so theirs is fitted on a run of paths that is twice as long.
         """
-        values, workers, paths = self.values, self._workers, self._regrets.size
-        starts, used, fitted = sorted(rows), hedge_paths(rows[0].shape, paths), []
+        values, workers, starts, fitted = self.values, self._workers, sorted(rows), []
         blocks = [rows[start] for start in starts]
         for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
             weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
             fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers))
         hedges = np.array(fitted), self._kinds
-        workers.map(lambda at: hedge_in_training(rows[at].rows, *hedges, at, values.hedged), starts)
+        workers.map(lambda at: hedge_in_training(rows[at], *hedges, at, values.hedged), starts)
         return fitted[0]
 
-    def decide(self, section: CrossSection, offer: Offer, stopped: Doubles) -> Rule:
+    def decide(self, section: CrossSection, offer: Offer, stopped: Floats) -> Rule:
         """Learn an offer's rule, and apply it to the `stopped` rows of values, `cross` first."""
         features, cross = offer.features, stopped[0]
         free = offer.free & (offer.reward > 0) if self._above_zero else offer.free
@@ -252,7 +252,7 @@ class _Induction:
         return bool(is_sure and not forest.vote(sample.features, sample.free)[0])
 
     def _beats_holding_on(
-        self, offer: Offer, discount: Discount, stops: Flags, values: Doubles
+        self, offer: Offer, discount: Discount, stops: Flags, values: Floats
     ) -> bool:
         """Whether these stops gain on all the paths or, as the scouts' noise may hide a small gain,
         on today's alone."""
@@ -287,7 +287,7 @@ def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
 
 @kernel
 def _regrets(
-    values: Doubles, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
+    values: Floats, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
 ) -> None:
     """regret = (value - reward x discount) / |discount|: waiting's gain, in that date's money."""
     for path in range(np.uint64(start), np.uint64(stop)):
@@ -307,23 +307,28 @@ def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, st
 
 
 @kernel
-def _gain(stops: Flags, reward: Floats, discount: Discount, values: Doubles) -> float:
+def _gain(stops: Flags, reward: Floats, discount: Discount, values: Floats) -> float:
     """The sum of reward x discount - value, over the paths that stop."""
-    sums = np.zeros(64)  # side by side, so that the additions do not wait on each other
+    sums = np.empty(64)  # side by side, so that the additions do not wait on each other
+    for lane in range(sums.size):
+        sums[lane] = 0
     for first in range(np.uint64(0), np.uint64(stops.size), np.uint64(64)):
         for lane in range(min(np.uint64(64), np.uint64(stops.size) - first)):
             path = first + lane
             sums[lane] += (reward[path] * of_path(discount, path) - values[path]) * stops[path]
-    return float(sums.sum())
+    whole = 0.0
+    for lane in range(sums.size):
+        whole += sums[lane]
+    return whole
 
 
 @kernel
 def _take(
-    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Doubles
+    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Floats
 ) -> None:
     """The first row stops by the other bags' votes, and the rest by all the bags'."""
     for row in range(len(values)):
         stopping, value = stops[min(row, 1)], values[row]
         for path in range(np.uint64(start), np.uint64(stop)):
-            taken, kept = reward[path] * of_path(discount, path), value[path]
+            taken, kept = np.float32(reward[path] * of_path(discount, path)), value[path]
             value[path] = taken if stopping[path] else kept

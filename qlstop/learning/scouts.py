@@ -13,10 +13,10 @@ from qlstop._records import functions_in
 from qlstop.core.observation import State
 from qlstop.core.opaque import is_transparent
 from qlstop.core.problem import Problem
+from qlstop.learning.hedge import RUN
 from qlstop.learning.settings import Settings, method_of
 from qlstop.numerics.arrays import Flags, Floats
 from qlstop.numerics.draws import Draws, Stream
-from qlstop.numerics.lanes import LANES
 
 _EVERY = 5
 _FEWEST_PATHS = 2_000  # With fewer, none can be spared.
@@ -40,9 +40,9 @@ class Scouts:
     def __init__(self, problem: Problem, paths: int, far: bool) -> None:
         self._problem, self._far = problem, far
         self.weights: Floats = np.ones(paths, np.float32)  # final once every block has started
-        # Scouts fill whole vectors, so that a kernel can choose a hedge for each vector.
-        self.vectors: Flags = np.arange(-(-paths // LANES)) % _EVERY == _EVERY - 1
-        self.others: Flags = np.repeat(~self.vectors, LANES)[:paths]
+        # Scouts come in whole runs, so that a kernel can choose a hedge for each run.
+        self.runs: Flags = np.arange(-(-paths // RUN)) % _EVERY == _EVERY - 1
+        self.others: Flags = np.repeat(~self.runs, RUN)[:paths]
 
     @staticmethod
     def of(problem: Problem, settings: Settings, paths: int) -> "Scouts | None":

@@ -10,6 +10,7 @@ from qlstop.core.observation import State
 from qlstop.core.problem import Problem
 from qlstop.core.walk import Arrival, Cash, Decided, ForcedEnd, Maturity, Moved, Walk
 from qlstop.learning.features import Features
+from qlstop.learning.hedge import RUN
 from qlstop.learning.induction import CrossSection, Offer
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings
@@ -61,7 +62,7 @@ class TrainingPaths:
         )
         require_ram(needs[chosen] + induction_bytes, paths, threads=threads)
         self.scouts = Scouts.of(problem, settings, paths)
-        self._spans = list(blocks(paths, problem.block_paths, problem.block_paths // 4))
+        self._spans = list(blocks(paths, problem.block_paths, problem.block_paths // 4, RUN))
         self._draws = [
             Draws(settings.seed, Stream.TRAIN, block, stop - start)
             for block, (start, stop) in enumerate(self._spans)

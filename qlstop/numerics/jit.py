@@ -36,7 +36,7 @@ def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     function.__qualname__ += f"_{_SHARED:08x}"
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options, no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # No folder is writable: compile in every process instead.
         compiled._cache = KernelCache(function)  # noqa: SLF001 (as numba's own cache=True does)
     return compiled

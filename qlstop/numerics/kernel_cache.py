@@ -6,13 +6,19 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core import caching, serialize
+from numba.core.environment import Environment
+from numba.core.runtime import rtsys
 
 
 class _Checksummed(caching.CompileResultCacheImpl):
     """Damaged machine code could crash the process or change a number, so it is never run."""
 
     def reduce(self, cres: Any) -> tuple[int, bytes]:
-        data = serialize.dumps(super().reduce(cres))
+        *parts, last = super().reduce(cres)
+        # Only Python's own calls need an environment. To load a callee's would import its module.
+        if isinstance(last, tuple) and all(isinstance(each, Environment) for each in last):
+            last = ()
+        data = serialize.dumps((*parts, last))
         return zlib.crc32(data), data
 
     def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
@@ -29,7 +35,9 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # numba's own method first imports all that a compiler needs, which takes 0.4 s.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except MemoryError:
             raise
         except Exception:  # Damaged bytes can raise anything.

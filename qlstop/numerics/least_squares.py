@@ -1,10 +1,12 @@
 """Weighted least squares on products of pairs of rows, the same on any number of threads."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstop.numerics.arrays import Doubles, Floats, Integers
+from qlstop.numerics.arrays import Doubles, Floats, Integers, empty
+from qlstop.numerics.blas import one_blas_thread
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, store, total
@@ -13,6 +15,10 @@ from qlstop.numerics.workers import Workers, spans
 _TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
 _CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
+# From so many terms, BLAS multiplies faster than `_gram`: see `machinery` in docs/benchmarks.md.
+_WIDE = 160
+_WIDE_TILE = 1_024
+_WIDE_CHUNK = 4_096  # paths
 
 
 class Design(NamedTuple):
@@ -38,16 +44,32 @@ def normal_equations(
     Only the first `weights.size` paths count; a weight multiplies a residual.
     """
     terms = len(design.pairs)
-    work = weights.size * (terms**2 + 200)
-    chunks = spans(weights.size, 1 if work < _CHUNK_WORK // 4 else 2 * (1 + work // _CHUNK_WORK))
-
-    def summed(chunk: tuple[int, int]) -> Doubles:
-        equations = np.empty((terms, terms + len(targets)))
-        _gram(*design, targets, weights, *chunk, equations)
-        return equations
-
-    first, *others = workers.map(summed, chunks)
+    if terms >= _WIDE:
+        with one_blas_thread():
+            chunks = spans(weights.size, 2 * -(-weights.size // (2 * _WIDE_CHUNK)))
+            first, *others = workers.map(partial(_by_blas, design, targets, weights), chunks)
+    else:
+        work = weights.size * (terms**2 + 200)
+        count = 1 if work < _CHUNK_WORK // 4 else 2 * (1 + work // _CHUNK_WORK)
+        task = partial(_by_kernel, design, targets, weights)
+        first, *others = workers.map(task, spans(weights.size, count))
     return sum(others, first)
+
+
+def _by_kernel(design: Design, targets: Doubles, weights: Floats, span: tuple[int, int]) -> Doubles:
+    equations = np.empty((len(design.pairs), len(design.pairs) + len(targets)))
+    _gram(*design, targets, weights, *span, equations)
+    return equations
+
+
+def _by_blas(design: Design, targets: Doubles, weights: Floats, span: tuple[int, int]) -> Doubles:
+    (start, stop), terms = span, len(design.pairs)
+    tile = empty(terms + len(targets), _WIDE_TILE + LANES)
+    equations = np.zeros((terms, len(tile)))
+    while start < stop:
+        start, count = _write_tile(*design, targets, weights, start, stop, tile)
+        equations += (tile[:, :count] @ tile[:, :count].T)[:terms]
+    return equations
 
 
 def solve(equations: Doubles, penalties: Doubles | None = None) -> Doubles:
@@ -63,10 +85,12 @@ def _solve(equations: Doubles, penalties: Doubles, solved: Doubles) -> None:
     """Gaussian elimination, on terms scaled to a norm of 1. A term that has no norm, or of which
     the earlier ones leave only rounding, gets no coefficient."""
     terms, columns = equations.shape
-    scales, system, largest = np.ones(columns), np.empty((terms, columns)), 0.0
+    scales, system, largest = np.empty(columns), np.empty((terms, columns)), 0.0
     for i in range(terms):
         scales[i] = np.sqrt(equations[i, i] + penalties[i])
         largest = max(largest, scales[i])
+    for i in range(terms, columns):
+        scales[i] = 1
     for i in range(terms):
         scales[i] = 1 / scales[i] if scales[i] > 1e-14 * largest else 0
     for i in range(terms):
@@ -128,6 +152,79 @@ def _pick(source: Floats, chosen: Integers, count: int, out: Floats) -> None:
                 out[p + lane] = source[chosen[p + lane]]
 
 
+@inline
+def _choose(weights: Floats, start: int, stop: int, chosen: Integers) -> tuple[int, int]:
+    """List the paths from `start` on that have a weight, as far as `chosen` has room for them and
+    for one more vector. Returns the first path that was not looked at, and how many were listed."""
+    found, most = np.uint64(0), chosen.size - LANES
+    while found <= most - LANES and start < stop:
+        run: Any = min(most - np.int64(found), stop - start)
+        for path in range(np.uint64(start), np.uint64(start + run)):
+            chosen[found] = path
+            found += np.uint64(weights[path] > 0)
+        start += run
+    count: Any = np.int64(found)
+    for spare in range(count, count + LANES):  # The last vector is filled up, with no weight.
+        chosen[spare] = chosen[0]
+    return start, count
+
+
+@inline
+def _write_terms(
+    design: tuple[Floats, Integers, Floats, Floats, float],
+    targets: Doubles,
+    weights: Floats,
+    chosen: Integers,
+    count: int,
+    scores: Floats,
+    tile: Floats,
+) -> None:
+    """Fill the tile's rows with the weighted terms of the chosen paths, and then their weighted
+    targets. `scores` is working space, with a row for each score and one for the weights."""
+    rows, pairs, centre, scale, clip = design
+    weight, vectors = scores[centre.size + 1], range(0, count, LANES)
+    _pick(weights, chosen, count, weight)
+    store(weight, count, fill(0.0))
+    for p in vectors:
+        store(scores, (0, p), fill(1.0))
+    for row in range(centre.size):
+        _pick(rows[row], chosen, count, scores[row + 1])
+        for p in vectors:
+            score = (load(scores, (row + 1, p)) - centre[row]) * scale[row]
+            store(scores, (row + 1, p), smaller(larger(score, -clip), clip))
+    for row in range(len(pairs), len(pairs) + len(targets)):
+        _pick(targets[row - len(pairs)], chosen, count, tile[row])
+        for p in vectors:
+            store(tile, (row, p), load(tile, (row, p)) * load(weight, p))
+    for term in range(len(pairs)):
+        left, right = pairs[term, 0], pairs[term, 1]
+        for p in vectors:
+            product = load(scores, (left, p)) * load(scores, (right, p))
+            store(tile, (term, p), product * load(weight, p))
+
+
+@kernel
+def _write_tile(
+    rows: Floats,
+    pairs: Integers,
+    centre: Floats,
+    scale: Floats,
+    clip: float,
+    targets: Doubles,
+    weights: Floats,
+    start: int,
+    stop: int,
+    tile: Floats,
+) -> tuple[int, int]:
+    """Fill a tile with the weighted terms and targets of the next paths that have a weight.
+    Returns the path to go on from, and how many columns were filled."""
+    room = tile.shape[1]
+    scores, chosen = np.empty((centre.size + 2, room), np.float32), np.empty(room, np.uint32)
+    start, count = _choose(weights, start, stop, chosen)
+    _write_terms((rows, pairs, centre, scale, clip), targets, weights, chosen, count, scores, tile)
+    return start, count
+
+
 @kernel
 def _gram(
     rows: Floats,
@@ -142,37 +239,18 @@ def _gram(
     equations: Doubles,
 ) -> None:
     """Add up the weighted products of the terms, with each other and with the targets."""
-    terms, room = len(pairs), _TILE + LANES
-    scores, weight = np.ones((centre.size + 1, room), np.float32), np.empty(room, np.float32)
-    chosen, tile = np.empty(room, np.uint32), np.empty((equations.shape[1] + 2, room), np.float32)
-    equations[:], tile[equations.shape[1] :] = 0, 0
+    (terms, columns), room = equations.shape, _TILE + LANES
+    scores, chosen = np.empty((centre.size + 2, room), np.float32), np.empty(room, np.uint32)
+    design, tile = (rows, pairs, centre, scale, clip), np.empty((columns + 2, room), np.float32)
+    for p in range(0, room, LANES):  # The last block of products reaches beyond the columns.
+        store(tile, (columns, p), fill(0.0))
+        store(tile, (columns + 1, p), fill(0.0))
+    for i in range(terms):
+        for j in range(columns):
+            equations[i, j] = 0
     while start < stop:
-        found = np.uint64(0)
-        while found <= _TILE - LANES and start < stop:
-            run: Any = min(_TILE - np.int64(found), stop - start)
-            for path in range(np.uint64(start), np.uint64(start + run)):
-                chosen[found] = path
-                found += np.uint64(weights[path] > 0)
-            start += run
-        count: Any = min(np.int64(found), _TILE)
-        chosen[count : count + LANES] = chosen[0]  # The last vector is filled up, with no weight.
-        _pick(weights, chosen, count, weight)
-        weight[count : count + LANES] = 0
-        vectors = range(0, count, LANES)
-        for row in range(centre.size):
-            _pick(rows[row], chosen, count, scores[row + 1])
-            for p in vectors:
-                score = (load(scores, (row + 1, p)) - centre[row]) * scale[row]
-                store(scores, (row + 1, p), smaller(larger(score, -clip), clip))
-        for row in range(len(targets)):
-            _pick(targets[row], chosen, count, tile[terms + row])
-            for p in vectors:
-                store(tile, (terms + row, p), load(tile, (terms + row, p)) * load(weight, p))
-        for term in range(terms):
-            left, right = pairs[term, 0], pairs[term, 1]
-            for p in vectors:
-                product = load(scores, (left, p)) * load(scores, (right, p))
-                store(tile, (term, p), product * load(weight, p))
+        start, count = _choose(weights, start, stop, chosen)
+        _write_terms(design, targets, weights, chosen, count, scores, tile)
         _accumulate(tile, count, equations)
     for i in range(terms):
         for j in range(i):

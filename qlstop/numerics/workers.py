@@ -151,12 +151,12 @@ def spans(count: int, parts: int) -> list[tuple[int, int]]:
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def blocks(count: int, most: int, lone: int = 0) -> Iterator[tuple[int, int]]:
-    """The (start, stop) of an even number of near-equal runs, in whole vectors where they are long.
+def blocks(count: int, most: int, lone: int = 0, unit: int = LANES) -> Iterator[tuple[int, int]]:
+    """The (start, stop) of an even number of near-equal runs, in whole units where they are long.
 
     Up to `lone` items make one run, for a second would only add Python to them.
     """
     parts = 1 if count <= lone else min(2 * -(-count // (2 * most)), count)
-    unit = LANES if count >= 256 * parts else 1
+    unit = unit if count >= 256 * parts else 1
     edges = (count * part // parts // unit * unit for part in range(parts))
     return pairwise(chain(edges, [count]))

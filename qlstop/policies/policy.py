@@ -1,6 +1,7 @@
 """A fitted stopping policy, as users see it."""
 
 import datetime
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,6 @@ from qlstop._notebook import table
 from qlstop._words import counted, listed
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
-from qlstop.files.policies.pickles import pickled_state, unpickled
-from qlstop.files.policies.read import Functions, read_policy
-from qlstop.files.policies.write import policy_json
 from qlstop.learning.fit import fit_policy
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings
@@ -95,6 +93,8 @@ class Policy:
 
     def save(self, path: StrPath) -> None:
         """Write the policy as JSON, which `load_policy` reads."""
+        from qlstop.files.policies.write import policy_json  # Files need pydantic, which is heavy.
+
         write_atomically(path, policy_json(self._fitted))
 
     def __repr__(self) -> str:
@@ -118,9 +118,13 @@ class Policy:
         return table(f"Policy: {fitted.term_sheet.title}", rows)
 
     def __getstate__(self) -> dict[str, Any]:
+        from qlstop.files.policies.pickles import pickled_state
+
         return pickled_state(self._fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        from qlstop.files.policies.pickles import unpickled
+
         vars(self)["_fitted"] = unpickled(state)
 
     def __deepcopy__(self, _: Any) -> "Policy":
@@ -142,10 +146,12 @@ def fit(
     return Policy(fit_policy(model, contract, settings, progress))
 
 
-def load_policy(path: StrPath, functions: Functions | None = None) -> Policy:
+def load_policy(path: StrPath, functions: Mapping[str, Callable[..., Any]] | None = None) -> Policy:
     """Read a saved policy.
 
     A file holds no code. If the policy has features of your own, pass them again in `functions`
     by name, and a `CustomPayoff`'s function as "payoff".
     """
+    from qlstop.files.policies.read import read_policy
+
     return Policy(read_policy(path, functions or {}))

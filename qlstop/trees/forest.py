@@ -15,6 +15,7 @@ from qlstop.numerics.lanes import LANES, load, pack, read_flags, write_flags
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
 _ROUNDING = 2.5e-7
+_WORDS = 8  # of 64 paths, that go down a tree together
 _NO_REWARD = empty(0)
 
 
@@ -254,12 +255,42 @@ def _goes_left(features: Floats, feature: int, at: int, threshold: float) -> np.
 
 
 @inline
-def _at_least(digits: Any, needed: int) -> Any:
+def _at_least(digits: Any, word: int, needed: int) -> Any:
     """The paths whose count, held as one word for each binary digit, reaches `needed`."""
     reached = ~np.uint64(0)
-    for place in range(digits.size):
-        reached = reached & digits[place] if needed >> place & 1 else reached | digits[place]
+    for place in range(len(digits)):
+        digit = digits[place, word]
+        reached = reached & digit if needed >> place & 1 else reached | digit
     return reached
+
+
+@inline
+def _descend(nodes: Any, root: int, features: Floats, at: int, stack: Any, stopping: Any) -> None:
+    """Send the paths in the first row of the `stack` down one tree, and add those that stop to
+    `stopping`. The other rows hold the paths that wait at a node, and then that node's number."""
+    feature, threshold, right, stops = nodes
+    node, depth, is_reached = np.uint64(root), 0, True
+    while True:
+        if is_reached and feature[node] != LEAF:
+            any_left = any_right = np.uint64(0)
+            for word in range(_WORDS):
+                paths = stack[depth, word]
+                left = paths
+                if paths:
+                    left &= _goes_left(features, feature[node], at + 64 * word, threshold[node])
+                stack[depth, word], stack[depth + 1, word] = paths ^ left, left
+                any_left, any_right = any_left | left, any_right | (paths ^ left)
+            # No right child is the node 0, which therefore stands for one that no path reaches.
+            stack[depth, _WORDS] = node + np.uint64(right[node]) if any_right else np.uint64(0)
+            node, depth, is_reached = node + np.uint64(1), depth + 1, any_left != 0
+            continue
+        for word in range(_WORDS if is_reached and stops[node] else 0):
+            stopping[word] |= stack[depth, word]
+        if depth == 0:
+            return
+        depth -= 1
+        node = stack[depth, _WORDS]
+        is_reached = node != 0
 
 
 @kernel
@@ -278,49 +309,40 @@ def _vote(
     by_others: Flags,
 ) -> None:
     """Send the paths through the trees, and count the votes to stop."""
-    # 64 paths go down a tree together, as the bits of one word: a split is a few vector
-    # comparisons, where walking each path alone would mispredict a branch at every node.
-    bags, none, one = roots.size, np.uint64(0), np.uint64(1)
-    digits = np.empty(int(np.log2(bags + 0.5)) + 1, np.uint64)
-    waiting_node, waiting_paths = (
-        np.empty(feature.size, np.int64),
-        np.empty(feature.size, np.uint64),
-    )
-    bag, at = 0, edges[0]
-    while at < edges[-1]:
-        while at == edges[bag + 1]:
-            bag, own = bag + 1, own + (own >= 0)
-        width = min(64, edges[bag + 1] - at)
-        voters, own_vote = _read(eligible, at, width), none
-        if reward.size:
-            voters &= ~_goes_left(reward, 0, at, 0.0)
-        for place in range(digits.size):
-            digits[place] = none
-        for tree in range(bags if voters else 0):
-            node, paths, stopping, depth = np.uint64(roots[tree]), voters, none, 0
-            while True:
-                if feature[node] != LEAF and paths:
-                    left = _goes_left(features, feature[node], at, threshold[node])
-                    waiting_node[depth] = node + np.uint64(right[node])
-                    waiting_paths[depth] = paths & ~left
-                    node, paths, depth = node + one, paths & left, depth + 1
-                    continue
-                stopping |= paths * np.uint64(stops[node])
-                if depth == 0:
-                    break
-                depth -= 1
-                node, paths = np.uint64(waiting_node[depth]), waiting_paths[depth]
-            if tree == own:
-                own_vote = stopping
-                continue
-            for place in range(digits.size):
-                digits[place], stopping = digits[place] ^ stopping, digits[place] & stopping
-        majority = (bags + 1) // 2
-        everyone = voters & (
-            _at_least(digits, majority) | (own_vote & _at_least(digits, majority - 1))
-        )
-        _write(by_all, at, width, everyone)
-        if by_others.size:
-            others = voters & _at_least(digits, bags // 2) if own >= 0 else everyone
-            _write(by_others, at, width, others)
-        at += width
+    # Paths go down a tree together, as the bits of a few words: a split is some vector comparisons,
+    # where walking each path alone would mispredict a branch at every node.
+    bags, none, places = roots.size, np.uint64(0), 1
+    while bags >> places:
+        places += 1
+    digits, work = np.empty((places, _WORDS), np.uint64), np.empty((3, _WORDS), np.uint64)
+    stack = np.empty((feature.size // 2 + 2, _WORDS + 1), np.uint64)
+    voters, stopping, own_vote = work[0], work[1], work[2]
+    for bag in range(edges.size - 1):
+        end = edges[bag + 1]
+        for at in range(edges[bag], end, 64 * _WORDS):
+            for word in range(_WORDS):
+                first = at + 64 * word
+                voters[word] = _read(eligible, first, max(min(64, end - first), 0))
+                if reward.size:
+                    voters[word] &= ~_goes_left(reward, 0, first, 0.0)
+                own_vote[word] = none
+                for place in range(places):
+                    digits[place, word] = none
+            for tree in range(bags):
+                for word in range(_WORDS):
+                    stack[0, word], stopping[word] = voters[word], none
+                votes = own_vote if own >= 0 and tree == own + bag else stopping
+                _descend((feature, threshold, right, stops), roots[tree], features, at, stack, votes)
+                for place in range(places):
+                    for word in range(_WORDS):
+                        digit, carry = digits[place, word], stopping[word]
+                        digits[place, word], stopping[word] = digit ^ carry, digit & carry
+            for word in range(min((end - at + 63) // 64, _WORDS)):
+                first, majority = at + 64 * word, (bags + 1) // 2
+                nearly = own_vote[word] & _at_least(digits, word, majority - 1)
+                decided = voters[word] & (_at_least(digits, word, majority) | nearly)
+                _write(by_all, first, min(64, end - first), decided)
+                if by_others.size:
+                    if own >= 0:
+                        decided = voters[word] & _at_least(digits, word, bags // 2)
+                    _write(by_others, first, min(64, end - first), decided)

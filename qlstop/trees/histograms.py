@@ -4,7 +4,8 @@ The bins widen away from the middle of the values, as x / (1 + |x|) flattens, so
 which are far out cost the others no resolution.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import larger
 from qlstop.numerics.lanes import LANES, absolute, fill, load, store, to_word, where
 from qlstop.numerics.workers import Workers, spans
-from qlstop.trees.forest import LEAF, NODE_TYPES, Forest, Tree
+from qlstop.trees.forest import LEAF, NODE_TYPES, Blend, Forest, Tree
 from qlstop.trees.grow import Growth
 
 _BINS = 512
@@ -212,33 +213,61 @@ def _grow(
     return nodes
 
 
-@kernel
-def scan_blends(
-    features: Floats, regrets: Doubles, blends: Doubles, fewest: int, side: int, results: Doubles
-) -> None:
-    """For each blend, the best edge at which to send one side to the first of two subtrees.
+class Scan(NamedTuple):
+    """The best edge of each blend, in each run of the paths, for sending one side to the first of
+    two subtrees. Each array is (runs, blends)."""
 
-    A result is what that gains over sending all the paths one way, the edge, and whether that side
-    is the low one.
-    """
-    paths, whole = regrets.size, regrets.sum()
-    histogram, everyone = np.empty((1, _BINS, 2)), np.arange(paths).astype(np.uint32)
-    values, sample = np.empty(paths, np.float32), np.empty(_SAMPLE, np.float32)
-    bins = np.empty((1, paths), np.uint32)
-    for row in range(len(blends)):
-        first, second = features[int(blends[row, 0])], features[int(blends[row, 1])]
-        weight = np.float32(blends[row, 2])
+    gains: Doubles  # over sending all the paths one way; 0 where no edge gains
+    thresholds: Doubles
+    low_goes_first: Doubles  # 1 or 0
+
+
+def scan_blends(
+    features: Floats,
+    regrets: Doubles,
+    edges: Integers,
+    blends: Sequence[Blend],
+    fewest: int,
+    side: int,
+) -> Scan:
+    """Scan the paths between each two `edges`. The `regrets` are what the first subtree costs more.
+    A `side` of -1 or 1 allows only the low or the high side to go first."""
+    results = np.zeros((3, len(edges) - 1, len(blends)))
+    _scan(features, regrets, edges, np.array(blends, float), fewest, side, results)
+    return Scan(*results)
+
+
+@kernel
+def _scan(
+    features: Floats,
+    all_regrets: Doubles,
+    edges: Integers,
+    blends: Doubles,
+    fewest: int,
+    side: int,
+    results: Doubles,
+) -> None:
+    for run in range(edges.size - 1):
+        start, regrets, whole = edges[run], all_regrets[edges[run] : edges[run + 1]], 0.0
+        paths, histogram = regrets.size, np.empty((1, _BINS, 2))
+        values, sample = np.empty(paths, np.float32), np.empty(_SAMPLE, np.float32)
+        bins, everyone = np.empty((1, paths), np.uint32), np.empty(paths, np.uint32)
         for path in range(paths):
-            values[path] = first[path] - weight * second[path]
-        middle, width = _write_bins(values, _BINS, sample, bins[0])
-        _count(bins, regrets, everyone, histogram)
-        below = count = 0.0
-        for edge in range(1, _BINS - 1):
-            below += histogram[0, edge - 1, _SUM]
-            count += histogram[0, edge - 1, _COUNT]
-            is_low = side < 0 if side else below < whole - below
-            gain = min(whole, 0.0) - (below if is_low else whole - below)
-            if gain > results[row, 0] and fewest <= count <= paths - fewest:
-                share = edge / (_BINS / 2 - 0.5) - 1
-                results[row, 0], results[row, 2] = gain, is_low
-                results[row, 1] = middle + width * share / (1 - abs(share))
+            everyone[path], whole = path, whole + regrets[path]
+        for row in range(len(blends) if paths else 0):
+            first = features[np.int64(blends[row, 0]), start:]
+            second, weight = features[np.int64(blends[row, 1]), start:], np.float32(blends[row, 2])
+            for path in range(paths):
+                values[path] = first[path] - weight * second[path]
+            middle, width = _write_bins(values, _BINS, sample, bins[0])
+            _count(bins, regrets, everyone, histogram)
+            below = count = 0.0
+            for edge in range(1, _BINS - 1):
+                below += histogram[0, edge - 1, _SUM]
+                count += histogram[0, edge - 1, _COUNT]
+                is_low = side < 0 if side else below < whole - below
+                gain = min(whole, 0.0) - (below if is_low else whole - below)
+                if gain > results[0, run, row] and fewest <= count <= paths - fewest:
+                    share = edge / (_BINS / 2 - 0.5) - 1
+                    results[0, run, row], results[2, run, row] = gain, is_low
+                    results[1, run, row] = middle + width * share / (1 - abs(share))

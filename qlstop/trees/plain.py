@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, floats
-from qlstop.numerics.workers import spans
+from qlstop.trees.blends import round_weights, spreads_of
 from qlstop.trees.forest import LEAF, Blend, Forest, Tree
 from qlstop.trees.grow import Growth
 from qlstop.trees.histograms import scan_blends
@@ -25,7 +25,6 @@ _SEARCH_PATHS = 24_000  # choose the features and weights; the thresholds then u
 _TOLL = 0.003  # the share of a tree's gain that a further cut must add
 _SCORE = 3.0  # ... and the standard errors
 _MOST_BLENDED = 8  # features, from the first
-_ROUND = np.array([1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9])
 _STRIDE = 5  # A first scan tries every fifth round weight.
 
 
@@ -77,15 +76,13 @@ def grow_plain(
     eligible: Flags,
     growth: Growth,
     side: int = 0,
-    bags: int = 1,
 ) -> Forest:
-    """Trees on the rows `columns` of the (features, paths) `features`.
+    """One tree on the rows `columns` of the (features, paths) `features`.
 
-    All have the same cuts, and each bag sets its own thresholds. With a `side`, a tree stops on
-    that side of any of its cuts, and every cut reads the first column: so it has one boundary.
+    With a `side`, it stops on that side of any of its cuts, and every cut reads the first column:
+    so it has one boundary.
     """
-    every = _Paths(features[: columns.max() + 1], regrets)
-    paths = every.where(eligible)
+    paths = _Paths(features[: columns.max() + 1], regrets).where(eligible)
     if not paths.regrets.size:
         return Forest.constant(False)
     most = _SEARCH_PATHS // (3 if side else 1)
@@ -95,12 +92,9 @@ def grow_plain(
     if paths.cost(True) < paths.cost(tree):
         tree = True
     blends: dict[Blend, int] = {}
-    trees = []
-    for start, stop in spans(regrets.size, bags):
-        bag = _Paths(every.features[:, start:stop], regrets[start:stop]).where(eligible[start:stop])
-        own = _polished(tree, bag, _TOLL / 20 * max(min(bag.regrets.sum(), 0) - bag.cost(tree), 0))
-        trees.append(Tree.of(*zip(*_rows(own, bag, blends), strict=True)))
-    return Forest.of(trees, tuple(blends))
+    tree = _polished(tree, paths, _TOLL / 20 * max(min(paths.regrets.sum(), 0) - paths.cost(tree), 0))
+    nodes = Tree.of(*zip(*_rows(tree, paths, blends), strict=True))
+    return Forest.of([nodes], tuple(blends))
 
 
 def _grown(search: "_Search", few: _Paths, paths: _Paths, max_depth: int, root: bool) -> _Node:
@@ -139,19 +133,18 @@ def _depth(node: _Node) -> int:
 
 class _Search:
     def __init__(self, features: Floats, columns: Integers, fewest: int, side: int) -> None:
-        low, high = np.quantile(features[:, :2_048], [0.1, 0.9], axis=1)
-        spreads = np.where(high > low, high - low, np.ptp(features, axis=1))
+        spreads = spreads_of(features)
         varying = [int(column) for column in columns if spreads[column] > 0]
         leading = [column for column in varying if not side or column == columns[0]]
         self._fewest, self._side = fewest, side
-        # With a side, every preset grows such trees: they must lose next to nothing, and quickly.
+        # With a side, a cut adds no new region to read, so it may gain less.
         self.toll, self.patience = (_TOLL / 3, 0) if side else (_TOLL, 1)
         self._alone = [Blend(column, column, 0.0) for column in leading]
         # The feature that counts for more comes first, unless the other is more telling.
         self._ladders = {
             (first, second, sign): [
                 Blend(first, second, sign * weight)
-                for weight in _round_weights(
+                for weight in round_weights(
                     spreads[first] / spreads[second], 8 if side else 1.6 if first < second else 0.7
                 )
             ]
@@ -209,17 +202,11 @@ class _Search:
         return _Cut(blend, threshold, *sides) if gain > 0 else None
 
     def _scan(self, blends: list[Blend], paths: _Paths) -> tuple[float, Blend, float, bool]:
-        results = np.zeros((len(blends), 3))
-        scan_blends(*paths, np.array(blends, float), self._fewest, self._side, results)
-        gain, threshold, first_is_low = results[best := results[:, 0].argmax()].tolist()
+        everyone = np.array([0, paths.regrets.size])
+        scan = scan_blends(*paths, everyone, blends, self._fewest, self._side)
+        best = int(scan.gains.argmax())
+        gain, threshold, first_is_low = (float(each[0, best]) for each in scan)
         return gain, blends[best], threshold, bool(first_is_low)
-
-
-def _round_weights(ratio: float, most: float) -> list[float]:
-    """Round weights from a sixteenth of the ratio of two features' spreads to `most` times it."""
-    powers = 10.0 ** (math.floor(math.log10(ratio)) + np.arange(-2, 2))
-    weights = np.outer(powers, _ROUND).ravel().tolist()
-    return [float(f"{weight:.2g}") for weight in weights if 1 / 16 <= weight / ratio <= most]
 
 
 def _polished(node: _Node, paths: _Paths, slack: float) -> _Node:

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlstop.core.basis import HedgeRows
 from qlstop.core.model import Discount
 from qlstop.core.observation import Observation
 from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity
-from qlstop.learning.hedge import hedge_the_living
 from qlstop.numerics.arrays import Flags, Floats, Integers, floats
-from qlstop.numerics.jit import brief_kernel
+from qlstop.numerics.jit import brief_kernel, kernel
 from qlstop.numerics.lanes import of_path
 
 POLICY, HELD = 0, 1
@@ -52,11 +50,11 @@ class Ledger(NamedTuple):
         """End those of the paths that are alive, and count the ones whose reward is not zero."""
         return int(_collect(reward, discount, paths, self.alive[row], self.values[row]))
 
-    def hedge(self, seen: Observation, terms: HedgeRows, coefficients: Floats) -> None:
-        """Take one step's hedge from the living paths. A holder whose value differs from what
+    def hedge(self, seen: Observation, gains: Floats) -> None:
+        """Take one step's hedge gains from the living paths. A holder whose value differs from what
         training saw, as `if_held` says, has no hedge."""
         rows = self.values[:HELD] if seen.if_held else self.values
-        hedge_the_living(terms.rows, coefficients[None], rows, self.alive)
+        _take_from_the_living(gains, self.alive, rows)
 
     def take(self, paths: Integers) -> "Ledger":
         return Ledger(self.values.take(paths, axis=1), self.alive.take(paths, axis=1))
@@ -66,6 +64,14 @@ class Ledger(NamedTuple):
         shape = len(self.values), paths
         values = np.hstack([self.values, np.zeros(shape, np.float32)])
         return Ledger(values, np.hstack([self.alive, np.zeros(shape, bool)]))
+
+
+@kernel
+def _take_from_the_living(gains: Floats, alive: Flags, values: Floats) -> None:
+    for row in range(len(values)):
+        for path in range(values.shape[1]):
+            gain = gains[row, path]
+            values[row, path] -= gain if alive[row, path] else np.float32(0)
 
 
 @brief_kernel

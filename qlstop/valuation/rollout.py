@@ -12,6 +12,7 @@ from qlstop.core.problem import Problem
 from qlstop.core.walk import Arrival, Cash, Decided, Event, ForcedEnd, Maturity, Moved, Walk
 from qlstop.learning.american import grid_of
 from qlstop.learning.fitted import FittedPolicy
+from qlstop.learning.hedge import hedge_gains
 from qlstop.numerics.arrays import Flags, Floats, Integers, empty
 from qlstop.numerics.draws import Draws
 from qlstop.valuation.extrapolation import CoarseHolder
@@ -150,9 +151,9 @@ class Rollout(NamedTuple):
     def _hedge(self, moved: Moved, ledgers: list[Ledger]) -> None:
         if self.hedged:
             terms = self.policy.features.basis.hedge_rows(*moved)
-            coefficients = self.policy.hedges_on_basis[moved.observation.step]
+            gains = hedge_gains(terms, self.policy.hedges_on_basis[moved.observation.step])
             for ledger in ledgers:
-                ledger.hedge(moved.observation, terms, coefficients)
+                ledger.hedge(moved.observation, gains)
 
 
 _NO_COUNTS = np.zeros(0, np.int64), Counter[str](), False

@@ -97,11 +97,11 @@ class Contract(WithExercise):
         return 0
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
-        """Fewer paths for an American call or put on a lone price, which hedges very well."""
-        is_quiet = self.carry_side() and not self.barrier and len(model.state_names) == 1
-        return (
-            {"train_paths": 40_000, "paths": 300_000} if is_quiet and self.continuous_grid else {}
-        )
+        """Fewer paths for an American call or put on one price, which hedges very well. Its
+        boundary takes more to learn where other variables move it."""
+        if not (self.carry_side() and self.continuous_grid) or self.barrier or model.dimension > 1:
+            return {}
+        return {"train_paths": 40_000 if len(model.state_names) == 1 else 60_000, "paths": 300_000}
 
     def longest_step(self, model: Model, maturity: float) -> float:
         if self.barrier and self.barrier.continuous:

@@ -239,6 +239,7 @@ def lognormal_values(
     prices: Floats,
     growth: Floats,
     deviations: Floats,
+    scales: Floats,
     discount: Floats,
     side: float,
     strike: float,
@@ -247,8 +248,11 @@ def lognormal_values(
     values: Floats,
     sensitivities: Floats,
 ) -> None:
-    """`european_values` for one lognormal price. Its s is the same on every path, so one logarithm
-    serves both horizons. The `sensitivities` are the chances, then the doubts."""
+    """`european_values` for one lognormal price. One logarithm serves both horizons.
+
+    Its s is each horizon's deviation, times each path's item in `scales` if there are any. The
+    `sensitivities` are the chances, then the doubts.
+    """
     per_strike, logs = 1 / max(strike, 1e-12), np.empty(_TILE, np.float32)
     for at in range(0, prices.size, _TILE):
         tile = range(0, min(_TILE, prices.size - at), LANES)
@@ -257,11 +261,15 @@ def lognormal_values(
         for horizon in range(2):
             ratio, spread = growth[horizon, 0], min(max(deviations[horizon, 0], 1e-8), 10.0)
             steepness, middle = side / spread, side * np.log(np.float64(ratio)) / spread
-            upper, lower = middle + side * spread / 2, middle - side * spread / 2
+            offset = side * spread / 2
             gain, fixed = slope * discount[horizon] * ratio, cash * discount[horizon]
             for p in tile:
-                likely = normal_cdf(load(logs, p) * steepness + upper)
-                paid = normal_cdf(load(logs, p) * steepness + lower) * fixed
+                if scales.size:
+                    scale = load(scales, (horizon, at + p))
+                    centre, half = (load(logs, p) * steepness + middle) / scale, scale * offset
+                else:
+                    centre, half = load(logs, p) * steepness + middle, fill(offset)
+                likely, paid = normal_cdf(centre + half), normal_cdf(centre - half) * fixed
                 store(values, (horizon, at + p), paid + load(prices, at + p) * likely * gain)
                 store(sensitivities, (horizon, at + p), likely)
                 store(sensitivities, (2 + horizon, at + p), likely * (1.0 - likely))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qlstop.contracts.underlyings import Underlying
 from qlstop.features.equity.closed_forms import forecast_ranked, forecast_sum
+from qlstop.features.equity.increments import CURVED, LINEAR, RANKED, RETURN
 from qlstop.models.correlation import Mixer
 from qlstop.numerics.arrays import Floats, empty, floats
 
@@ -38,14 +39,18 @@ class Forecast(NamedTuple):
 
 class Forecaster(ABC):
     features: tuple[str, ...] = ()  # the names of a forecast's own features
-    exposures = 1  # how many a forecast has
-    curved = False  # the level is not linear in the prices
-    positive = True  # ... and so is better taken as lognormal than as normal
+    increments: tuple[int, ...] = (LINEAR,)  # how many the hedge has for each exposure
+    positive = True  # the level is better taken as lognormal than as normal
     opaque = False  # its features do not tell enough, so the prices are features too
     reach = 1.0  # the far horizon, as a fraction of the time to maturity
 
     def __init__(self, underlying: Underlying) -> None:
         self.underlying, self.assets = underlying, underlying.assets
+
+    @property
+    def curved(self) -> bool:
+        """Whether the level is hedged as one that is not linear in the prices."""
+        return max(self.increments) >= CURVED
 
     @abstractmethod
     def forecast(self, prices: Floats, level: Floats, horizons: Horizons) -> Forecast: ...
@@ -56,7 +61,7 @@ class Forecaster(ABC):
             empty(2, paths),
             empty(2, paths),
             empty(len(self.features), paths),
-            empty(self.exposures, self.assets, paths),
+            empty(len(self.increments), self.assets, paths),
         )
 
 
@@ -80,7 +85,7 @@ class _Sum(Forecaster):
 
 
 class _Geometric(Forecaster):
-    curved = True
+    increments = (CURVED,)
 
     def forecast(self, prices: Floats, level: Floats, horizons: Horizons) -> Forecast:
         own = horizons.deviation.astype(float)
@@ -92,13 +97,12 @@ class _Geometric(Forecaster):
         return Forecast(forward, deviation, empty(0, level.size), exposures)
 
 
-class _Highest(Forecaster):
-    """The leader is the asset that is the max, or the min, now."""
+class Ranked(Forecaster):
+    """The forecast of the max (`side` 1) or the min (-1). The leader is the asset that is it now."""
 
     side = 1.0
     features = ("overtake_near", "overtake_far", "contenders", "leader_volatility")
-    exposures = 2
-    curved = True
+    increments = RETURN, RANKED
     reach = 0.5  # Further out, a sum over pairs of assets counts too much twice.
 
     def forecast(self, prices: Floats, level: Floats, horizons: Horizons) -> Forecast:
@@ -107,14 +111,14 @@ class _Highest(Forecaster):
         return forecast
 
 
-class _Lowest(_Highest):
+class _Lowest(Ranked):
     side = -1.0
 
 
 class _Probed(Forecaster):
     """The forecast of a Python payoff, which moves each asset in turn, by quadrature."""
 
-    exposures = 2
+    increments = LINEAR, LINEAR
     positive = False
 
     def __init__(self, underlying: Underlying) -> None:
@@ -152,7 +156,7 @@ _FORECASTERS: dict[str, type[Forecaster]] = {
     "average": _Sum,
     "spread": _Sum,
     "geometric_mean": _Geometric,
-    "max": _Highest,
+    "max": Ranked,
     "min": _Lowest,
     "reward": _Probed,
 }

@@ -25,9 +25,10 @@ from qlstop.features.state import REWARD, memory_features, state_features, state
 from qlstop.models.correlation import mixer
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import EquityMove
-from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 
 HORIZONS = "near", "far"
+_NO_SCALES = empty(0, 0)
 
 
 class Europeans(NamedTuple):
@@ -63,6 +64,7 @@ class HorizonBasis(Basis):
         dates: Doubles,
         *,
         sensitivities: Sequence[str],
+        increments: Sequence[str] = (),
         reach: float = 1.0,
         memory_names: Sequence[str] = (),
     ) -> None:
@@ -72,7 +74,8 @@ class HorizonBasis(Basis):
         correlation, ahead = mixer(shares.correlation, shares.dimension), self._ahead(dates, reach)
         self._horizons = [Horizons(*each, correlation) for each in zip(*ahead, strict=True)]
         self._step_deviation = _root(np.diff(shares.variance(times), axis=0))
-        own = increment_names(forecaster.exposures, forecaster.curved)
+        self._counts = np.array(forecaster.increments)
+        own = [*increment_names(forecaster.increments), *increments]
         self._own_increments = len(own)
         # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
         rare = len(own) + len(shares.extras) - 1 if forecaster.curved else shares.jumps
@@ -119,15 +122,21 @@ class HorizonBasis(Basis):
             self._step_deviation[observation.step],
             move.mixer.common,
             move.mixer.matrix,
-            self._forecaster.curved,
+            self._counts,
             hedge.increments,
         )
+        self._write_own_increments(observation, move, hedge.increments[: self._own_increments])
         if self._model.extras:
             extras = hedge.increments[self._own_increments :]
             np.multiply(move.extras, observation.state.market[0], out=extras)
         if self._unhedged[observation.step]:
             hedge.increments[:] = 0
         return hedge
+
+    def _write_own_increments(
+        self, observation: LevelObservation, move: EquityMove, rows: Floats
+    ) -> None:
+        """Fill the last of the rows with any `increments` that the subclass named."""
 
     def _europeans(self, observation: LevelObservation) -> Europeans:
         if observation.cache is None:
@@ -141,18 +150,26 @@ class HorizonBasis(Basis):
         """Value the two Europeans, and fill the hedge's estimates and sensitivities."""
 
     def _forecast(self, observation: LevelObservation, prices: Floats, stretch: Floats) -> Forecast:
-        """The forecast of the observation's level. If the model has factors, `stretch` is filled
-        with how far they stretch the near deviation, from 0 to 1."""
-        step, horizons = observation.step, self._horizons[observation.step]
+        """The forecast of the observation's level. `stretch` is filled as by `_scales`."""
+        horizons = self._horizons[observation.step]
         forecast = self._forecaster.forecast(prices, observation.level, horizons)
-        factors = observation.state.market[len(prices) : len(prices) + len(self._factors.names)]
-        scale = self._model.deviation_scale(self._now[step], horizons.years, factors)
-        if scale is None:
-            stretch[:] = 0
-        else:
-            forecast.deviation[:] *= scale
-            stretch[:] = scale[0] / (1 + scale[0])
+        if (scales := self._scales(observation, stretch)).size:
+            forecast.deviation[:] *= scales
         return forecast
+
+    def _scales(self, observation: LevelObservation, stretch: Floats) -> Floats:
+        """The (horizons, paths) multiples that the model's factors put on its deviations, or an
+        empty array. `stretch` is filled with how far they stretch the near one, from 0 to 1."""
+        if not len(stretch):
+            return _NO_SCALES
+        step, assets = observation.step, self._forecaster.assets
+        factors = observation.state.market[assets : assets + len(self._factors.names)]
+        scales = self._model.deviation_scale(self._now[step], self._horizons[step].years, factors)
+        if scales is None:
+            stretch[:] = 0
+            return _NO_SCALES
+        np.divide(scales[0], np.add(scales[0], 1, out=stretch[0]), out=stretch[0])
+        return floats(scales)
 
     def _discounts(self, step: int) -> Floats:
         """The discount factors from a step to each horizon."""

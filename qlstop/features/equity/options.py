@@ -1,7 +1,9 @@
 """An equity option's features and hedge, both built on the values of two European options."""
 
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.options.payoffs import Striked, Terms
@@ -11,15 +13,17 @@ from qlstop.core.basis import (
     HedgeRows,
 )
 from qlstop.features.equity.closed_forms import european_values, lognormal_values
-from qlstop.features.equity.forecasts import Forecast, forecaster_of
+from qlstop.features.equity.forecasts import Forecast, Ranked, forecaster_of
 from qlstop.features.equity.horizons import (
     Europeans,
     HorizonBasis,
     chance_terms,
     stretch_terms,
 )
+from qlstop.features.equity.increments import write_mirror
 from qlstop.features.state import state_features
-from qlstop.numerics.arrays import LANES, Floats
+from qlstop.models.equity.dynamics import EquityMove
+from qlstop.numerics.arrays import LANES, Floats, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import load, store
 
@@ -32,6 +36,8 @@ class _Sensitivities(NamedTuple):
     knocked_in: Floats  # 1 once it has
     payoff_once_in: Floats
     stretch: Floats  # how far the model's factors stretch the near deviation, from 0 to 1
+    stretched: Floats  # the payoff's far chance and doubt, times that
+    contenders: Floats  # the feature of that name, for a max or a min
 
 
 class OptionBasis(HorizonBasis):
@@ -43,17 +49,21 @@ class OptionBasis(HorizonBasis):
     def __init__(self, option: Vanilla) -> None:
         shares, self._payoff, self._barriers = option.shares, option.payoff, option.barriers
         forecaster, self.stopping_side = forecaster_of(option.underlying), option.boundary_side()
-        self._is_lognormal = option.underlying.name == "spot" and not shares.factors
+        self._is_lognormal = option.underlying.name == "spot"
         barriers = [
             "upper_barrier" if each.side > 0 else "lower_barrier" for each in self._barriers
         ]
         knocks_in = any(each.knocks_in for each in self._barriers)
+        is_ranked = isinstance(forecaster, Ranked)
+        self._mirrors = is_ranked and isinstance(self._payoff, Striked)
         parts = [
             chance_terms("payoff"),
             [name for barrier in barriers for name in chance_terms(barrier)],
             ["knocked_in"] if knocks_in else [],
             chance_terms("knocked_in_payoff") if knocks_in else [],
             stretch_terms(shares),
+            ["stretched_chance_far", "stretched_doubt_far"] if shares.factors else [],
+            ["contenders"] if is_ranked else [],
         ]
         self._spans = [slice(*ends) for ends in pairwise(accumulate(map(len, parts), initial=0))]
         super().__init__(
@@ -62,8 +72,11 @@ class OptionBasis(HorizonBasis):
             option.times,
             option.timeline.exercise_times,
             sensitivities=[name for part in parts for name in part],
+            increments=["mirror"] if self._mirrors else [],
             reach=forecaster.reach,
         )
+        growth = np.diff(shares.log_growth(option.times), axis=0)
+        self._medians = floats(np.exp(growth - self._step_deviation**2 / 2))
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         """The underlying, by how much a European to each horizon beats exercise now, and more."""
@@ -90,6 +103,15 @@ class OptionBasis(HorizonBasis):
     def _write_chances(self, observation: LevelObservation, out: Floats) -> None:
         out[:] = self._europeans(observation).chances
 
+    def _write_own_increments(
+        self, observation: LevelObservation, move: EquityMove, rows: Floats
+    ) -> None:
+        if self._mirrors:
+            step, prices = observation.step, observation.state.market[: len(move.shocks)]
+            rank, terms = cast(Ranked, self._forecaster).side, cast(Striked, self._payoff).terms
+            market = prices, move.shocks, self._step_deviation[step], self._medians[step]
+            write_mirror(*market, rank, terms.side, terms.strike, rows[-1])
+
     def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
         """Value the payoff and each barrier's digital at both horizons."""
         named = _Sensitivities._make(map(hedge.sensitivities.__getitem__, self._spans))
@@ -98,14 +120,15 @@ class OptionBasis(HorizonBasis):
         growth, deviation, discount, _, _ = self._horizons[step]
         if self._is_lognormal:
             forecast = Forecast(none := prices[:0], none, none, prices[None])
+            lognormal = level, growth, deviation, self._scales(observation, named.stretch), discount
         else:
             forecast = self._forecast(observation, prices, named.stretch)
+            if len(named.contenders):
+                named.contenders[0] = forecast.features[Ranked.features.index("contenders")]
 
         def value(terms: Terms, sensitivities: Floats) -> None:
             if self._is_lognormal:
-                lognormal_values(
-                    level, growth, deviation, discount, *terms, estimates, sensitivities
-                )
+                lognormal_values(*lognormal, *terms, estimates, sensitivities)
                 return
             market = forecast.forward, forecast.deviation, self._forecaster.positive, discount
             european_values(*market, *terms, estimates, sensitivities[:2], sensitivities[2:])
@@ -117,6 +140,8 @@ class OptionBasis(HorizonBasis):
         else:  # The level is the reward itself, which is taken whatever its sign.
             value(Terms(1.0, 0.0, 1.0, 0.0), named.payoff)
             hedge.estimates[:] = forecast.forward * discount[:, None]
+        if len(named.stretched):
+            np.multiply(named.payoff[1::2], named.stretch, out=named.stretched)
         if len(named.knocked_in):  # Once in, it is another option.
             named.knocked_in[:] = observation.memory
             named.barrier[:] *= 1 - named.knocked_in

@@ -17,6 +17,7 @@ from qlstop._records import from_plain, functions_in
 from qlstop.core.calendar import Calendar
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
+from qlstop.files.policies import records as records
 from qlstop.files.policies.older_formats import FIRST_IN_FORMAT, with_named_terms
 from qlstop.files.policies.schema import FORMAT, PolicyFile, StoredRule
 from qlstop.learning import continuation

@@ -91,7 +91,8 @@ class Heston(EquityModel):
         expected = self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * now)
         totals = self.variance(np.append(now, now + years.astype(float)))[:, 0]
         loading = floats(self.persistence(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
-        return np.sqrt(np.maximum(1 + loading[:, None] * (factors - expected), np.float32(1e-4)))
+        _write_scales(floats(factors[0]), expected, loading, scales := empty(len(years), factors.size))
+        return scales
 
     def longest_step(self, maturity: float) -> float:
         return min(1 / 48, maturity / 24, 0.1 / max(self.kappa, 1), 0.02 / max(self.sigma, 0.5))
@@ -223,6 +224,15 @@ class _Jumping(_QuadraticExponential):
         counts = (normals[2, paths] > thresholds[:, None]).sum(axis=0)
         spread = np.sqrt(counts) * normals[3, paths] * self._model.jump_volatility
         return paths, floats(counts * self._model.jump_mean + spread)
+
+
+@kernel
+def _write_scales(variances: Floats, expected: float, loadings: Floats, scales: Floats) -> None:
+    """scale = sqrt(1 + loading x (variance - expected)), and at least 0.01"""
+    for row in range(loadings.size):
+        for p in range(0, variances.size, LANES):
+            square = (load(variances, p) - expected) * loadings[row] + 1.0
+            store(scales, (row, p), sqrt(larger(square, 1e-4)))
 
 
 @kernel
