@@ -59,6 +59,14 @@ class KnowsTheory(Protocol):
         """More quantities for the regression in training. No policy reads them."""
 
 
+@runtime_checkable
+class HasRetiredTerms(Protocol):
+    """A basis whose hedge once had terms that were not worth their time."""
+
+    def restore_retired_terms(self) -> None:
+        """Add them to its `terms` again, for a stored policy that has them."""
+
+
 class Method(NamedTuple):
     """What the settings come to."""
 
@@ -117,6 +125,12 @@ class Features:
             self._teach(problem, method, own)
         is_wanted = method.improved or method.hedged or problem.resolved.net_of_holding
         self.hedge_terms = basis.terms if is_wanted and problem.dynamics.increments else None
+
+    def restore_retired_terms(self) -> None:
+        """Let the hedge have every term that a stored policy may name."""
+        if self.hedge_terms and isinstance(self.basis, HasRetiredTerms):
+            self.basis.restore_retired_terms()
+            self.hedge_terms = self.basis.terms
 
     def _teach(self, problem: Problem, method: Method, own: list[FeatureGroup]) -> None:
         """Use what theory says of the boundary. If the trees then do not read the learned feature,

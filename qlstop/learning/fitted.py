@@ -199,6 +199,8 @@ class FittedPolicy:
             )
         problem = stored_problem(self.model, self.contract, self.times, self.steps)
         features = Features(problem, method_of(self.settings), self.feature_names)
+        if self.hedge_terms and not self.hedge_terms.is_within(features.basis.terms):
+            features.restore_retired_terms()
         # Kernels trust these shapes, so a policy from a file must prove that it has them.
         own, known, shapes = self.hedge_terms, features.hedge_terms, []
         if own and known and own.is_within(known):

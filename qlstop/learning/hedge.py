@@ -32,10 +32,12 @@ _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that
 
 @cache
 def _pairs(sensitivities: int, increments: int) -> Integers:
-    """Each increment by each sensitivity; then terms that only soak up the value's mean."""
+    """First the terms that only soak up the value's mean: a constant, the sensitivities and the
+    estimates. Then each increment, alone and by each sensitivity."""
     first = 1 + ESTIMATES + sensitivities
-    left = [*range(first, first + increments), *range(1 + ESTIMATES)]
-    return np.array([(i, j) for i in left for j in (0, *range(1 + ESTIMATES, first))])
+    known = 0, *range(1 + ESTIMATES, first)
+    soaking = [(0, j) for j in (*known, *range(1, 1 + ESTIMATES))]
+    return np.array(soaking + [(i, j) for i in range(first, first + increments) for j in known])
 
 
 def hedge_paths(shape: HedgeShape, steps: int, paths: int) -> int:
@@ -68,10 +70,10 @@ def fit_hedge(
             targets = values[:, start : start + own.size].astype(float)
             equations += normal_equations(Design(block.rows, *terms), targets, own, workers)
         start += block.paths
-    penalties = np.empty(len(equations))
-    _temper(equations, increments, 1 + sensitivities, rare, weights.size, penalties)
-    solved = solve(equations, penalties)
-    return floats(solved.reshape(len(values), -1, 1 + sensitivities)[:, :increments])
+    penalties, columns = np.empty(len(equations)), 1 + sensitivities
+    _temper(equations, columns, rare, weights.size, penalties)
+    solved = solve(equations, penalties, nuisance := columns + ESTIMATES)
+    return floats(solved[:, nuisance:].reshape(len(values), increments, columns))
 
 
 @cache
@@ -80,26 +82,28 @@ def _as_given(rows: int) -> tuple[Floats, Floats, float]:
 
 
 @kernel
-def _temper(
-    equations: Doubles, increments: int, columns: int, rare: int, paths: int, penalties: Doubles
-) -> None:
+def _temper(equations: Doubles, columns: int, rare: int, paths: int, penalties: Doubles) -> None:
     """Guard the fit against what the training paths never showed. It has `columns` terms for each
     increment, of which the first is the increment alone."""
+    terms, estimate, first = penalties.size, columns, columns + ESTIMATES
     # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
-    constant, estimate = increments * columns, (increments + 1) * columns
+    for term in range(first):
+        alone = 0 if term < estimate else term
+        penalties[term] = _PRIOR_PATHS * equations[alone, alone] / paths
     # The same goes for a rare increment. Its event is taken to be as large as the first estimate,
     # within 1 to 100 times the first increment, for the two may not share a unit.
-    event = min(max(equations[estimate, estimate], equations[0, 0]), 1e4 * equations[0, 0])
-    for term in range(penalties.size):
-        alone = term // columns * columns
-        is_rare = (increments - rare) * columns <= term < constant
+    usual = equations[first, first]
+    event = min(max(equations[estimate, estimate], usual), 1e4 * usual)
+    for term in range(first, terms):
+        alone, is_rare = term - (term - first) % columns, term >= terms - rare * columns
         penalties[term] = _PRIOR_PATHS * max(equations[alone, alone], event * is_rare) / paths
     # An increment may balance a rare gain against a small, steady loss. If no training path had
     # the gain, the loss would be fitted to the value's mean, and few fresh paths would undo that.
-    for term in range(constant):
-        if equations[constant, term] ** 2 > _SCORE**2 * equations[term, term]:
-            equations[term], equations[:, term] = 0, 0
+    for term in range(first, terms):
+        if equations[0, term] ** 2 > _SCORE**2 * equations[term, term]:
+            for other in range(equations.shape[1]):
+                equations[term, other] = equations[min(other, terms - 1), term] = 0
 
 
 def hedge_gains(rows: HedgeRows, coefficients: Floats) -> Floats:

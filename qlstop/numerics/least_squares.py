@@ -14,6 +14,7 @@ from qlstop.numerics.workers import Workers, spans
 
 _TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
+_CANCELLED = 0.1  # the penalty on the square of what nuisance terms could cancel
 _CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
 # From so many terms, BLAS multiplies faster than `_gram`: see `machinery` in docs/benchmarks.md.
 _WIDE = 160
@@ -72,16 +73,20 @@ def _by_blas(design: Design, targets: Doubles, weights: Floats, span: tuple[int,
     return equations
 
 
-def solve(equations: Doubles, penalties: Doubles | None = None) -> Doubles:
-    """Solve for the (targets, terms) coefficients, with a ridge penalty on each term."""
+def solve(equations: Doubles, penalties: Doubles | None = None, nuisance: int = 0) -> Doubles:
+    """Solve for the (targets, terms) coefficients, with a ridge penalty on each term.
+
+    The caller may mean to discard the first few terms, which are then a `nuisance`. What they could
+    cancel of the others' fit is penalised too. Without that, both may grow huge on a few paths.
+    """
     terms, columns = equations.shape
     solved = np.empty((columns - terms, terms))
-    _solve(equations, np.zeros(terms) if penalties is None else penalties, solved)
+    _solve(equations, np.zeros(terms) if penalties is None else penalties, nuisance, solved)
     return solved
 
 
 @kernel
-def _solve(equations: Doubles, penalties: Doubles, solved: Doubles) -> None:
+def _solve(equations: Doubles, penalties: Doubles, nuisance: int, solved: Doubles) -> None:
     """Gaussian elimination, on terms scaled to a norm of 1. A term that has no norm, or of which
     the earlier ones leave only rounding, gets no coefficient."""
     terms, columns = equations.shape
@@ -103,6 +108,8 @@ def _solve(equations: Doubles, penalties: Doubles, solved: Doubles) -> None:
             factor, pivot, row = system[i, below] * system[i, i], system[i], system[below]
             for j in range(np.uint64(below), np.uint64(columns)):
                 row[j] -= factor * pivot[j]
+            for j in range(np.uint64(below), np.uint64(terms if i < nuisance <= below else 0)):
+                row[j] += _CANCELLED * factor * pivot[j]
     for target in range(columns - terms):
         for i in range(terms - 1, -1, -1):
             rest = system[i, terms + target]

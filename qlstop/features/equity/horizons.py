@@ -17,6 +17,8 @@ from qlstop.core.grids import INSTANT
 from qlstop.core.opaque import is_transparent
 from qlstop.features.equity.forecasts import Forecast, Forecaster, Horizons
 from qlstop.features.equity.increments import (
+    CURVED,
+    RETURN,
     increment_names,
     write_increments,
 )
@@ -74,14 +76,22 @@ class HorizonBasis(Basis):
         correlation, ahead = mixer(shares.correlation, shares.dimension), self._ahead(dates, reach)
         self._horizons = [Horizons(*each, correlation) for each in zip(*ahead, strict=True)]
         self._step_deviation = _root(np.diff(shares.variance(times), axis=0))
-        self._counts = np.array(forecaster.increments)
-        own = [*increment_names(forecaster.increments), *increments]
-        self._own_increments = len(own)
-        # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
-        rare = len(own) + len(shares.extras) - 1 if forecaster.curved else shares.jumps
-        self.terms = HedgeTerms(tuple(sensitivities), (*own, *shares.extras), rare)
+        self._more_increments, self.terms = increments, HedgeTerms(tuple(sensitivities), ())
+        self._name_increments(forecaster.increments)
         # Over the instant of a dividend, the terms of a curved level are all rounding.
         self._unhedged = (np.diff(times) < 4 * INSTANT) & forecaster.curved
+
+    def _name_increments(self, counts: tuple[int, ...]) -> None:
+        own, extras = [*increment_names(counts), *self._more_increments], self._model.extras
+        self._counts, self._own_increments = np.array(counts), len(own)
+        # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
+        rare = len(own) + len(extras) - 1 if self._forecaster.curved else self._model.jumps
+        self.terms = HedgeTerms(self.terms.sensitivities, (*own, *extras), rare)
+
+    def restore_retired_terms(self) -> None:
+        """Give a near exposure that has only its return the terms of a curved level too."""
+        counts = self._forecaster.increments
+        self._name_increments(tuple(CURVED if count == RETURN else count for count in counts))
 
     def _ahead(self, dates: Doubles, reach: float) -> tuple[Floats, Floats, Floats, Floats]:
         """The arrays of the `Horizons`, with a first axis for the step."""

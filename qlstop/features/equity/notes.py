@@ -14,7 +14,20 @@ from qlstop.features.equity.horizons import (
 )
 from qlstop.features.equity.screen_prices import level_feature, runners_up
 from qlstop.features.state import memory_features
-from qlstop.numerics.arrays import Floats
+from qlstop.numerics.arrays import Floats, empty
+
+# Beside a knock-in's own terms, these together remove a twentieth of the variance that is left, and
+# would more than double the time of the hedge's fit.
+_RETIRED = (
+    "loss_chance_far",
+    "loss_doubt_near",
+    "knock_in_chance_far",
+    "knocked_in_loss_chance_near",
+    "knocked_in_loss_doubt_near",
+    "knocked_in",
+    "coupon_chance_far",
+    "autocall_chance_far",
+)
 
 
 class NoteBasis(HorizonBasis):
@@ -29,21 +42,25 @@ class NoteBasis(HorizonBasis):
             k: v[following] for k, v in levels.items() if np.isfinite(v[following]).any()
         }
         knock_in = [*chance_terms("knock_in"), *chance_terms("knocked_in_loss"), "knocked_in"]
-        parts = [
-            chance_terms("loss"),
-            [] if schedule.knock_in is None else knock_in,
-            [name for trigger in self._triggers for name in chance_terms(trigger)],
-            stretch_terms(note.shares),
-        ]
-        self._ends = np.cumsum(list(map(len, parts)))
+        self._every_term = (
+            *chance_terms("loss"),
+            *(() if schedule.knock_in is None else knock_in),
+            *(name for trigger in self._triggers for name in chance_terms(trigger)),
+            *stretch_terms(note.shares),
+        )
+        retired = () if schedule.knock_in is None else _RETIRED
         super().__init__(
             note.shares,
             forecaster_of(note.performance.underlying),
             note.times,
             note.times[note.coupon_steps],
-            sensitivities=[name for part in parts for name in part],
+            sensitivities=[name for name in self._every_term if name not in retired],
             memory_names=note.terms.memory_names,
         )
+
+    def restore_retired_terms(self) -> None:
+        super().restore_retired_terms()
+        self.terms = self.terms._replace(sensitivities=self._every_term)
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         risk = ["risk"] if self._schedule.strike else []
@@ -61,23 +78,36 @@ class NoteBasis(HorizonBasis):
         out[0], out[1:own], out[own:] = level, risk, forecast.features
 
     def _compute(self, observation: PerformanceObservation, hedge: HedgeRows) -> Europeans:
-        levels = self._schedule
-        put, knock, triggers, stretch = np.split(hedge.sensitivities, self._ends[:-1])
+        levels, paths = self._schedule, hedge.paths
+        rows = dict(zip(self.terms.sensitivities, hedge.sensitivities, strict=True))
+        stretch = hedge.sensitivities[len(rows) - len(stretch_terms(self._model)) :]
         forecast = self._forecast(observation, observation.performances, stretch)
         market = forecast.forward, forecast.deviation, True, self._discounts(observation.step)
+        found = empty(4, paths)
 
-        def below(level: float, out: Floats) -> None:
-            european_values(*market, -1.0, level, -1.0, level, hedge.estimates, out[:2], out[2:4])
+        def value_a_put(level: float) -> None:
+            european_values(*market, -1.0, level, -1.0, level, hedge.estimates, found[:2], found[2:])
 
-        for index, each in enumerate(self._triggers.values()):
-            below(float(np.clip(each[observation.step], 0, 1e3)), triggers[4 * index :])
-        below(levels.strike or 1.0, put)
-        risk = put[1].copy()
+        def keep(event: str, weight: Floats | float = 1.0) -> None:
+            for name, values in zip(chance_terms(event), found, strict=True):
+                if name in rows:
+                    np.multiply(values, weight, out=rows[name])
+
+        for trigger, each in self._triggers.items():
+            value_a_put(float(np.clip(each[observation.step], 0, 1e3)))
+            keep(trigger)
+        value_a_put(levels.strike or 1.0)
+        keep("loss")
+        risk = found[1].copy()
         if levels.knock_in is not None:
             assert observation.memory is not None
-            knocked_in, loss = observation.memory[0], hedge.estimates[1] * observation.memory[0]
-            below(levels.knock_in, knock)
-            risk += (1 - knocked_in) * (knock[1] - risk)
-            knock[:4] *= 1 - knocked_in
-            knock[4:8], knock[8], hedge.estimates[0] = put * knocked_in, knocked_in, loss
+            knocked_in, intact = observation.memory[0], 1 - observation.memory[0]
+            keep("knocked_in_loss", knocked_in)
+            loss = hedge.estimates[1] * knocked_in
+            value_a_put(levels.knock_in)
+            keep("knock_in", intact)
+            risk += intact * (found[1] - risk)
+            hedge.estimates[0] = loss
+            if "knocked_in" in rows:
+                rows["knocked_in"][:] = knocked_in
         return Europeans(observation.level, forecast, risk, hedge)
