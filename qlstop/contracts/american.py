@@ -52,14 +52,14 @@ class WithExercise(BaseContract):
         """1 for a call and -1 for a put, if its reward is smooth where it stops; or else 0."""
         return 0
 
-    @property
-    def most_grid_loss(self) -> float:
-        """What the grid may lose, as a multiple of its gain over a grid of twice the step.
+    def grid_loss_range(self, model: Model) -> tuple[float, float]:
+        """The least and the most that the grid may lose, as multiples of its gain over a grid of
+        twice the step.
 
-        Where the reward has a leap or a ridge, a grid loses as the root of its step, and so
-        1 / (root 2 - 1) times that gain.
+        A grid that loses in proportion to its step loses that gain once more. Where the reward has
+        a leap or a ridge, it loses as the root of its step, and so 1 / (root 2 - 1) times the gain.
         """
-        return 1.25 if self.carry_side() else 2.6
+        return 0.0, 1.25 if self.carry_side() else 2.6
 
     def spare_times(self, model: Model) -> Doubles:
         """Every second date of the grid, but for one on which something else happens."""

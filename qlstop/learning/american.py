@@ -26,9 +26,9 @@ class MayBeAmerican(Protocol):
     def continuous_grid(self) -> tuple[float, ...] | None:
         """The grid that it is on, if that stands for every moment."""
 
-    @property
-    def most_grid_loss(self) -> float:
-        """What the grid may lose, as a multiple of its gain over a grid of twice the step."""
+    def grid_loss_range(self, model: Model) -> tuple[float, float]:
+        """The least and the most that the grid may lose, as multiples of its gain over a grid of
+        twice the step."""
 
     def chosen_grid(self, model: Model) -> Sequence[float] | None:
         """The dates that should stand for every moment, or None if its dates are terms."""

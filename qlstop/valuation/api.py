@@ -20,7 +20,7 @@ from qlstop.numerics.workers import Progress, Workers
 from qlstop.policies.policy import Policy, fit, unwrap
 from qlstop.valuation.doubts import warn_of_doubts
 from qlstop.valuation.dual import duality_gap
-from qlstop.valuation.extrapolation import Grid, allowance
+from qlstop.valuation.extrapolation import Grid, allowances
 from qlstop.valuation.greeks import Greeks, estimate_greeks
 from qlstop.valuation.listeners import announce
 from qlstop.valuation.price import date_stopped_today, tally_paths
@@ -162,20 +162,20 @@ def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuat
 
     A better policy raises the price if the holder decides, and lowers it if the issuer does. So do
     more dates. Where the price is extrapolated, the far bound allows for more than the
-    grid's estimated loss, and the near one stays that of the grid.
+    grid's estimated loss, and the near one for less.
     """
     price, error, problem = valuation.price, valuation.std_error, rollout.problem
-    loss = loss_error = 0.0
+    least = most = Estimate(0.0, 0.0)
     if (grid := valuation.grid) and grid.extrapolated:
         price, error = grid.price, grid.std_error
-        loss, loss_error = allowance(grid, problem.contract)
-    bounds = dict.fromkeys((-1, 1), (price, error))
+        least, most = allowances(grid, problem)
+    bounds = dict.fromkeys((-1, 1), (price + problem.sign * least.value, math.hypot(error, least.std_error)))
     for side in problem.sides:
-        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, loss, workers)
+        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, most.value, workers)
         direction = side * problem.sign
         bounds[direction] = (
-            price + direction * (gap + loss),
-            math.hypot(error, gap_error, loss_error),
+            price + direction * (gap + most.value),
+            math.hypot(error, gap_error, most.std_error),
         )
     (low, low_error), (high, high_error) = bounds.values()
     return replace(

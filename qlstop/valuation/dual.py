@@ -36,7 +36,7 @@ def duality_gap(
 ) -> tuple[float, float]:
     """The gap and its standard error. Outer paths are added while that error still matters.
 
-    `slack` is a width that the interval has anyway. Beside it, one rough round will do.
+    `slack` is what the bound will add to the gap anyway. Beside it, one rough round will do.
     """
     problem = rollout.problem
     work = len(problem.dates) * problem.timeline.last
@@ -51,8 +51,11 @@ def duality_gap(
     for block in range(rounds):
         gaps = np.append(gaps, nested.gaps(side, Draws(seed, Stream.OUTER, block, outer)))
         gap, error = gaps.mean(), gaps.std(ddof=1) / np.sqrt(gaps.size)
-        # A good policy errs on few paths, and a handful of those say little about the error.
-        if np.count_nonzero(gaps) >= 10 and error <= max(small, gap / 8):
+        # A good policy errs on few paths, and a handful of those say little about the error. But
+        # if even a few times that error would not widen the interval, more rounds cannot narrow it.
+        erring = np.count_nonzero(gaps)
+        is_measured = erring >= 10 and error <= max(small, gap / 8)
+        if is_measured or (error <= small / 3 and (erring >= 3 or block)):
             break
     return float(gap), float(error)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
-from qlstop.core.contract import BaseContract
+from qlstop.core.problem import Problem
 from qlstop.core.walk import Decided, Event
 from qlstop.learning.american import MayBeAmerican
 from qlstop.learning.fitted import FittedPolicy
@@ -57,11 +57,12 @@ class CoarseHolder:
         self.ledger.record(event)
 
 
-def allowance(grid: Grid, contract: BaseContract) -> Estimate:
-    """The most that an extrapolated grid may lose, which the far bound must allow for."""
-    most = cast(MayBeAmerican, contract).most_grid_loss
-    loss = max(most * abs(grid.loss), _LEAST_LOSS * abs(grid.price))
-    return Estimate(loss, most * grid.loss_std_error)
+def allowances(grid: Grid, problem: Problem) -> tuple[Estimate, Estimate]:
+    """The least and the most that an extrapolated grid may lose. Each bound adds its own."""
+    least, most = cast(MayBeAmerican, problem.contract).grid_loss_range(problem.model)
+    near = least * max(problem.sign * grid.loss, 0.0)
+    far = max(most * abs(grid.loss), _LEAST_LOSS * abs(grid.price))
+    return Estimate(near, least * grid.loss_std_error), Estimate(far, most * grid.loss_std_error)
 
 
 def cap_or_jump(moments: Moments) -> Iterator[str]:

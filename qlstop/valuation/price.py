@@ -21,6 +21,7 @@ from qlstop.valuation.rollout import Rollout
 from qlstop.valuation.sampling import Sampler
 
 _PILOT_PATHS = 4_096, 65_536  # the fewest and the most
+_LONG_RUN = 1_000_000  # paths
 _FEWEST_PAYING = 10
 _MOST_SEARCHED = 20_000_000  # steps of all paths, in search of those
 
@@ -76,7 +77,10 @@ def tally_paths(rollout: Rollout, settings: Settings, workers: Workers) -> Tally
                 f"paths; after {tally.paths:,} the price is {price:.6g} with a "
                 f"standard error of {error:.3g}. {remedy}"
             )
-        tally += run(min(math.ceil(1.05 * needed) - tally.paths, room))
+        # The error of few paths is too rough to size a long run by, so that stops short at first.
+        is_long = needed > _LONG_RUN and needed > 2 * tally.paths
+        margin = 0.95 if is_long else 1.01 if needed > _LONG_RUN else 1.05
+        tally += run(min(math.ceil(margin * needed) - tally.paths, room))
     return tally
 
 
