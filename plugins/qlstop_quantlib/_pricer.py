@@ -13,6 +13,8 @@ import qlstop
 from qlstop import Policy, QlstopError, Valuation
 from qlstop.models.equity.external import External
 from qlstop.numerics.moments import Estimate
+from qlstop.numerics.precompile import compiling_on
+from qlstop.numerics.workers import cores
 from qlstop.policies.policy import unwrap
 from qlstop.valuation.api import evaluate, extend
 from qlstop.valuation.listeners import announce
@@ -65,7 +67,9 @@ class Pricer:
         self.has_drawn_seed = not (given.get("seed") or (policy and "seed" not in given))
         a_year = given.get("timeStepsPerYear", policy and policy.settings.steps_per_year)
         steps = Steps(given.get("timeSteps"), a_year)
-        self.reader: Reader = kind(process, given, read_settings(traits, given), steps)
+        settings = read_settings(traits, given)
+        self.reader: Reader = kind(process, given, settings, steps)
+        self._threads = settings.get("threads") or cores()
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
         self._watcher = Watcher(partial(_outdate_all, weakref.ref(self)))
         self._watcher.watch([*self.reader.observables, evaluation_date()])
@@ -80,7 +84,9 @@ class Pricer:
         """The last result if it is fresh or the option is frozen, or else a new one."""
         self._require_live(option)
         link, now = self.link(option), self._fingerprint()
-        if link.result is None or not (is_frozen(option) or link.fresh_on == now):
+        if link.result is not None and (is_frozen(option) or link.fresh_on == now):
+            return link.result
+        with compiling_on(self._threads):  # Checking the market may be the first to compile.
             last, link.result, link.fresh_on = link.result, None, now
             try:
                 with link.quiet():

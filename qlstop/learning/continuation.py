@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
-from qlstop.numerics.jit import kernel
+from qlstop.numerics.jit import shared_kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, prefetch, store
 from qlstop.numerics.least_squares import Design, normal_equations, solve
+from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers
 
 NAME = "value_of_waiting"
@@ -93,7 +94,7 @@ def learn_continuation(
     return fitted
 
 
-@kernel
+@shared_kernel("f4[:, ::1], b1[::1], f4[::1], i8, f4[:, ::1], f4[::1], f4[::1], f4[::1]")
 def _sketch(
     features: Floats,
     free: Flags,
@@ -106,7 +107,7 @@ def _sketch(
 ) -> tuple[int, int]:
     """Weights for the first paths, until `wanted` are free; a `sample` of those; and its standard
     scores' centre and scale. Returns how many paths were passed, and how many were sampled."""
-    chosen, found, passed = np.empty(wanted, np.uint32), np.uint64(0), np.uint64(0)
+    chosen, found, passed = scratch(wanted, np.uint32), np.uint64(0), np.uint64(0)
     while found < wanted and passed < free.size:
         chosen[found], weights[passed] = passed, trust[passed] * free[passed]
         found, passed = found + np.uint64(free[passed]), passed + np.uint64(1)
@@ -123,7 +124,7 @@ def _sketch(
     return np.int64(passed), count  # type: ignore[return-value]
 
 
-@kernel
+@shared_kernel("f4[::1], b1[::1], f4[::1], f8, i8, i8, f4[::1]")
 def _weigh(
     estimates: Floats,
     free: Flags,
@@ -141,20 +142,22 @@ def _weigh(
         weights[path] = share * trust[path] / np.sqrt(np.float32(1) + distance * distance)
 
 
-@kernel
+@shared_kernel("f4[:, ::1], f4[::1], f4[::1], f4[:, ::1], i8, f4[::1]")
 def _evaluate(
     features: Floats, centre: Floats, scale: Floats, coefficients: Floats, start: int, out: Floats
 ) -> None:
     """The sum of coefficients[i, j] x z[i] x z[j], for the paths from `start` on."""
     curved, count = coefficients.shape
-    scores = np.empty((count, 2 * LANES), np.float32)
+    scores = scratch((count, 2 * LANES), np.float32)
     for p in range(0, out.size, 2 * LANES):  # Two vectors share each load of a coefficient.
         left = right = fill(coefficients[0, 0])
         for row in range(np.uint64(1), np.uint64(count)):
             feature = np.int64(row) - 1
             for half in (0, LANES):
                 prefetch(features, (feature, start + p + half + _AHEAD))
-                score = (load(features, (feature, start + p + half)) - centre[feature]) * scale[feature]
+                score = (load(features, (feature, start + p + half)) - centre[feature]) * scale[
+                    feature
+                ]
                 store(scores, (row, half), smaller(larger(score, -CLIP), CLIP))
             of_left = of_right = fill(coefficients[0, row])
             for other in range(np.uint64(1), row + np.uint64(1) if row < curved else np.uint64(0)):

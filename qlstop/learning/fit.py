@@ -17,6 +17,7 @@ from qlstop.learning.induction import induce
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
 from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_few_paths
 from qlstop.learning.training import TrainingPaths
+from qlstop.numerics.precompile import compiling_on
 from qlstop.numerics.workers import Progress, Workers
 
 
@@ -61,7 +62,7 @@ def fit_on(
     features = Features(problem, method_of(settings))
     paths = TrainingPaths(problem, features, settings)
     terms, steps = features.hedge_terms, problem.timeline.last
-    with Workers(settings.threads, progress) as workers:
+    with Workers(settings.threads, progress) as workers, compiling_on(workers.threads):
         induced = induce(
             paths.backwards(workers),
             features.layout,

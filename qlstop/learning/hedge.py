@@ -14,7 +14,7 @@ import numpy as np
 
 from qlstop.core.basis import ESTIMATES, HedgeRows, HedgeShape
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
-from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.jit import inline, shared_kernel
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
 from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
@@ -81,7 +81,7 @@ def _as_given(rows: int) -> tuple[Floats, Floats, float]:
     return np.zeros(rows, np.float32), np.ones(rows, np.float32), np.inf
 
 
-@kernel
+@shared_kernel("f8[:, ::1], i8, i8, i8, f8[::1]")
 def _temper(equations: Doubles, columns: int, rare: int, paths: int, penalties: Doubles) -> None:
     """Guard the fit against what the training paths never showed. It has `columns` terms for each
     increment, of which the first is the increment alone."""
@@ -141,7 +141,7 @@ def _both(value: float) -> _Run:
     return fill(value), fill(value)
 
 
-@kernel
+@shared_kernel("f4[:, ::1], f4[:, :, :, ::1], b1[::1], i8, f4[:, ::1]")
 def _write_gains(
     rows: Floats, coefficients: Floats, kinds: Flags, start: int, gains: Floats
 ) -> None:
@@ -168,7 +168,7 @@ def _write_gains(
             store(gains, (1, p + half * LANES), other_gain[half])
 
 
-@kernel
+@shared_kernel("f4[:, ::1], i8, f4[:, ::1]")
 def _subtract(gains: Floats, start: int, values: Floats) -> None:
     for row in range(len(values)):
         gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]

@@ -17,10 +17,11 @@ from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.learning.sizing import Spread
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
-from qlstop.numerics.jit import kernel
+from qlstop.numerics.jit import shared_kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, of_path, store
 from qlstop.numerics.moments import Estimate
+from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 
@@ -100,14 +101,18 @@ def induce(
             ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
-    if not np.isfinite([last_values.sum(dtype=float), values.all.sum(dtype=float)]).all():  # Then no rule would stop.
+    if not np.isfinite(
+        [last_values.sum(dtype=float), values.all.sum(dtype=float)]
+    ).all():  # Then no rule would stop.
         raise QlstopError(
             "Simulated values must stay finite; got others on the training paths, some of which "
             "start far from today's market. Check the units of the inputs. If they are right, "
             "try hedge=False (controlVariate=False in QuantLib)."
         )
     is_net = net_of_holding and hedged
-    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today].astype(float)
+    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[
+        from_today
+    ].astype(float)
     return Induced(
         dict(reversed(rules.items())),
         tuple(hedges[::-1]),
@@ -263,10 +268,10 @@ class _Induction:
         )
 
 
-@kernel
+@shared_kernel("f4[:, ::1], b1[::1], f4[:, ::1]")
 def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
     """Each feature's lowest and highest on all the paths, then on the `usual` of the first."""
-    paths, lanes = features.shape[1], np.empty((2, LANES), np.float32)
+    paths, lanes = features.shape[1], scratch((2, LANES), np.float32)
     for row in range(len(features)):
         values = features[row]
         lowest = highest = fill(values[0])
@@ -285,7 +290,7 @@ def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
         ranges[2, row], ranges[3, row] = usual_low, usual_high
 
 
-@kernel
+@shared_kernel("f4[::1], f4[::1], f8, i8, i8, f8[::1]")
 def _regrets(
     values: Floats, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
 ) -> None:
@@ -295,7 +300,7 @@ def _regrets(
         regrets[path] = (values[path] - reward[path] * factor) * (1 / abs(factor))
 
 
-@kernel
+@shared_kernel("f8[::1], f4[::1], f4[::1], i8, i8")
 def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, stop: int) -> None:
     """Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
 
@@ -306,10 +311,10 @@ def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, st
         regrets[path] = (regret + (estimates[path] - regret) * (0.5 * weight)) * weight
 
 
-@kernel
+@shared_kernel("b1[::1], f4[::1], f8, f4[::1]")
 def _gain(stops: Flags, reward: Floats, discount: Discount, values: Floats) -> float:
     """The sum of reward x discount - value, over the paths that stop."""
-    sums = np.empty(64)  # side by side, so that the additions do not wait on each other
+    sums = scratch(64, np.float64)  # side by side, so that the additions do not wait on each other
     for lane in range(sums.size):
         sums[lane] = 0
     for first in range(np.uint64(0), np.uint64(stops.size), np.uint64(64)):
@@ -322,7 +327,7 @@ def _gain(stops: Flags, reward: Floats, discount: Discount, values: Floats) -> f
     return whole
 
 
-@kernel
+@shared_kernel("b1[:, ::1], f4[::1], f8, i8, i8, f4[:, ::1]")
 def _take(
     stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Floats
 ) -> None:

@@ -9,6 +9,7 @@ from qlstop._errors import QlstopError, is_list, number
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanes import LANES, fill, load, store
+from qlstop.numerics.scratch import scratch
 
 Correlations = float | tuple[tuple[float, ...], ...]
 
@@ -113,7 +114,7 @@ def _share(own: float, shared: float, normals: Floats, shocks: Floats) -> None:
 @kernel
 def _multiply(root: Floats, normals: Floats, shocks: Floats) -> None:
     assets, paths = normals.shape
-    tile = np.empty((assets, LANES), np.float32)
+    tile = scratch((assets, LANES), np.float32)
     for p in range(0, paths, LANES):
         for asset in range(assets):
             store(tile, (asset, 0), load(normals, (asset, p)))

@@ -10,10 +10,11 @@ import numba
 
 from qlstop.numerics.gil import TakingTurns
 from qlstop.numerics.kernel_cache import KernelCache
+from qlstop.numerics.precompile import watch
 
 # numba's cache misses edits to a callee in another file, so the shared callees' checksum is
 # made part of each cached function's name.
-_SHARED_FILES = "kernel_cache.py", "lanes.py", "lanemath.py", "gil.py"
+_SHARED_FILES = "kernel_cache.py", "lanes.py", "lanemath.py", "scratch.py", "gil.py"
 _SHARED = zlib.crc32(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES)
 )
@@ -28,17 +29,28 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _cached(function, _OPTIONS)
 
 
+def shared_kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A `kernel` that nearly every fit calls, so that another core may compile it ahead.
+
+    The `signature` has the types of those calls, as numba writes them.
+    """
+    return lambda function: _cached(function, _OPTIONS, f"({signature})")
+
+
 def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that ends sooner than another thread could take the GIL, so it
     keeps it."""
     return _cached(function, {"error_model": "numpy"})
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+def _cached(
+    function: Callable[..., Any], options: dict[str, Any], signature: str | None = None
+) -> Callable[..., Any]:
     function.__qualname__ += f"_{_SHARED:08x}"
     compiled = numba.njit(**options, no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # No folder is writable: compile in every process instead.
-        compiled._cache = KernelCache(function)  # noqa: SLF001 (as numba's own cache=True does)
+        cache = compiled._cache = KernelCache(function)  # noqa: SLF001 (as cache=True does)
+        watch(compiled, cache, signature)
     return compiled
 
 

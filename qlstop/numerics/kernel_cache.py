@@ -45,6 +45,13 @@ class KernelCache(caching.FunctionCache):
                 self.flush()
             return None
 
+    def is_empty(self) -> bool:
+        """Whether the disk has this kernel for no types at all."""
+        try:
+            return not self._cache_file._load_index()  # noqa: SLF001 (numba has no public way)
+        except Exception:
+            return True
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):  # It reads the index, which may be damaged and read-only.
             super().save_overload(sig, data)

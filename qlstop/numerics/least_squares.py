@@ -7,9 +7,10 @@ import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty
 from qlstop.numerics.blas import one_blas_thread
-from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.jit import inline, kernel, shared_kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, store, total
+from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers, spans
 
 _TILE = 512
@@ -85,12 +86,16 @@ def solve(equations: Doubles, penalties: Doubles | None = None, nuisance: int = 
     return solved
 
 
-@kernel
+@shared_kernel("f8[:, ::1], f8[::1], i8, f8[:, ::1]")
 def _solve(equations: Doubles, penalties: Doubles, nuisance: int, solved: Doubles) -> None:
     """Gaussian elimination, on terms scaled to a norm of 1. A term that has no norm, or of which
     the earlier ones leave only rounding, gets no coefficient."""
     terms, columns = equations.shape
-    scales, system, largest = np.empty(columns), np.empty((terms, columns)), 0.0
+    scales, system, largest = (
+        scratch(columns, np.float64),
+        scratch((terms, columns), np.float64),
+        0.0,
+    )
     for i in range(terms):
         scales[i] = np.sqrt(equations[i, i] + penalties[i])
         largest = max(largest, scales[i])
@@ -226,13 +231,15 @@ def _write_tile(
     """Fill a tile with the weighted terms and targets of the next paths that have a weight.
     Returns the path to go on from, and how many columns were filled."""
     room = tile.shape[1]
-    scores, chosen = np.empty((centre.size + 2, room), np.float32), np.empty(room, np.uint32)
+    scores, chosen = scratch((centre.size + 2, room), np.float32), scratch(room, np.uint32)
     start, count = _choose(weights, start, stop, chosen)
     _write_terms((rows, pairs, centre, scale, clip), targets, weights, chosen, count, scores, tile)
     return start, count
 
 
-@kernel
+@shared_kernel(
+    "f4[:, ::1], i8[:, ::1], f4[::1], f4[::1], f8, f8[:, ::1], f4[::1], i8, i8, f8[:, ::1]"
+)
 def _gram(
     rows: Floats,
     pairs: Integers,
@@ -247,8 +254,8 @@ def _gram(
 ) -> None:
     """Add up the weighted products of the terms, with each other and with the targets."""
     (terms, columns), room = equations.shape, _TILE + LANES
-    scores, chosen = np.empty((centre.size + 2, room), np.float32), np.empty(room, np.uint32)
-    design, tile = (rows, pairs, centre, scale, clip), np.empty((columns + 2, room), np.float32)
+    scores, chosen = scratch((centre.size + 2, room), np.float32), scratch(room, np.uint32)
+    design, tile = (rows, pairs, centre, scale, clip), scratch((columns + 2, room), np.float32)
     for p in range(0, room, LANES):  # The last block of products reaches beyond the columns.
         store(tile, (columns, p), fill(0.0))
         store(tile, (columns + 1, p), fill(0.0))

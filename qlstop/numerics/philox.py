@@ -21,6 +21,7 @@ from qlstop.numerics.lanes import (
     store,
     to_real,
 )
+from qlstop.numerics.scratch import scratch
 
 _TILE = 512
 
@@ -45,7 +46,7 @@ def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, ...
 def fill_normals(out: Floats, seed: int, stream: int, block: int, step: int) -> None:
     """Fill a flat array with the normals that belong to (seed, stream, block, step)."""
     # Three short loops over a tile keep the processor busier than one long one.
-    words, radii = np.empty((2, _TILE), np.uint32), np.empty(_TILE, np.float32)
+    words, radii = scratch((2, _TILE), np.uint32), scratch(_TILE, np.float32)
     for at in range(0, out.size, 2 * _TILE):
         pairs = min(_TILE, (out.size - at) // 2 + LANES)
         for p in range(0, pairs, 2 * LANES):

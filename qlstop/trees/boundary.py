@@ -12,6 +12,7 @@ import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
 from qlstop.numerics.jit import kernel
+from qlstop.numerics.scratch import scratch
 from qlstop.trees.blends import round_weights, spreads_of
 from qlstop.trees.forest import LEAF, Blend, Forest, Tree
 from qlstop.trees.grow import Growth
@@ -184,7 +185,7 @@ def _keep(
     kept_edges: Integers,
 ) -> None:
     """Copy the chosen paths to the front of the kept arrays, and note where each run now ends."""
-    paths, count = np.empty(kept_regrets.size, np.uint32), np.uint64(0)
+    paths, count = scratch(kept_regrets.size, np.uint32), np.uint64(0)
     kept_edges[0] = 0
     for run in range(edges.size - 1):
         for path in range(np.uint64(edges[run]), np.uint64(edges[run + 1])):

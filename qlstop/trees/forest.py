@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty
-from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.jit import inline, kernel, shared_kernel
 from qlstop.numerics.lanes import LANES, load, pack, read_flags, write_flags
+from qlstop.numerics.scratch import scratch
 
 LEAF = -1
 NODE_TYPES = np.int32, np.float32, np.int32, np.bool_, np.float64
@@ -293,7 +294,12 @@ def _descend(nodes: Any, root: int, features: Floats, at: int, stack: Any, stopp
         is_reached = node != 0
 
 
-@kernel
+@shared_kernel(
+    "Array(i4, 1, 'C', readonly=True), Array(f4, 1, 'C', readonly=True), "
+    "Array(i4, 1, 'C', readonly=True), Array(b1, 1, 'C', readonly=True), "
+    "Array(i8, 1, 'C', readonly=True), f4[:, ::1], b1[::1], f4[:, ::1], i8[::1], i8, b1[::1], "
+    "b1[::1]"
+)
 def _vote(
     feature: Integers,
     threshold: Floats,
@@ -314,8 +320,8 @@ def _vote(
     bags, none, places = roots.size, np.uint64(0), 1
     while bags >> places:
         places += 1
-    digits, work = np.empty((places, _WORDS), np.uint64), np.empty((3, _WORDS), np.uint64)
-    stack = np.empty((feature.size // 2 + 2, _WORDS + 1), np.uint64)
+    digits, work = scratch((places, _WORDS), np.uint64), scratch((3, _WORDS), np.uint64)
+    stack = scratch((feature.size // 2 + 2, _WORDS + 1), np.uint64)
     voters, stopping, own_vote = work[0], work[1], work[2]
     for bag in range(edges.size - 1):
         end = edges[bag + 1]
@@ -332,7 +338,9 @@ def _vote(
                 for word in range(_WORDS):
                     stack[0, word], stopping[word] = voters[word], none
                 votes = own_vote if own >= 0 and tree == own + bag else stopping
-                _descend((feature, threshold, right, stops), roots[tree], features, at, stack, votes)
+                _descend(
+                    (feature, threshold, right, stops), roots[tree], features, at, stack, votes
+                )
                 for place in range(places):
                     for word in range(_WORDS):
                         digit, carry = digits[place, word], stopping[word]

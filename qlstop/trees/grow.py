@@ -14,6 +14,7 @@ import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import LEAF, NODE_TYPES, Forest, Tree
 
@@ -149,14 +150,14 @@ def _grow(
     gain: Doubles,
 ) -> int:
     """Grow one tree, depth first, and write its nodes in pre-order."""
-    found, size = np.empty(stop - start, np.uint32), np.uint64(0)
+    found, size = scratch(stop - start, np.uint32), np.uint64(0)
     for row in range(np.uint64(start), np.uint64(stop)):
         found[size] = row
         size += np.uint64(eligible[row])
     paths: Any = np.int64(size)
-    order, spare = np.empty((columns.size, paths), np.uint64), np.empty(paths + 1, np.uint64)
-    counts = np.empty((3, 1 << _DIGIT), np.uint32)
-    rows, regrets = np.empty(paths, np.uint32), np.empty(paths)
+    order, spare = scratch((columns.size, paths), np.uint64), scratch(paths + 1, np.uint64)
+    counts = scratch((3, 1 << _DIGIT), np.uint32)
+    rows, regrets = scratch(paths, np.uint32), scratch(paths, np.float64)
     for column in range(columns.size):
         items = order[column]
         _sort(features[columns[column]], rows if column else found[:paths], items, spare, counts)
@@ -166,8 +167,12 @@ def _grow(
             regrets[at] = all_deltas[rows[at]]
             items[at] = items[at] >> _HALF << _HALF | np.uint64(at)
 
-    sums, best_sums, goes_left = np.empty(paths), np.empty(paths), np.empty(paths, np.uint8)
-    pending = np.empty((min(max_depth, paths) + 1, 4), np.int64)
+    sums, best_sums, goes_left = (
+        scratch(paths, np.float64),
+        scratch(paths, np.float64),
+        scratch(paths, np.uint8),
+    )
+    pending = scratch((min(max_depth, paths) + 1, 4), np.int64)
     low, high, depth, nodes, waiting = 0, paths, 0, 0, 0
     while True:
         node, nodes = nodes, nodes + 1

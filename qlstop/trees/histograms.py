@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
-from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.jit import inline, kernel, shared_kernel
 from qlstop.numerics.lanemath import larger
 from qlstop.numerics.lanes import LANES, absolute, fill, load, store, to_word, where
+from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import LEAF, NODE_TYPES, Blend, Forest, Tree
 from qlstop.trees.grow import Growth
@@ -131,7 +132,10 @@ def _partition(paths: Any, bins: Any, edge: int, spare: Any) -> int:
     return np.int64(left)  # type: ignore[return-value]
 
 
-@kernel
+@shared_kernel(
+    "f4[:, ::1], i8[::1], f8[::1], b1[::1], i8[::1], i8, i8, i8[::1], i4[::1], f4[::1], "
+    "i4[::1], b1[::1], f8[::1]"
+)
 def _grow(
     features: Floats,
     columns: Integers,
@@ -150,11 +154,15 @@ def _grow(
     """One tree on each run between the `edges`. A larger child's histograms are its parent's less
     its sibling's, so only the smaller child's paths are counted."""
     room, nodes = (edges[-1] - edges[0]) // sizes.size + 2, 0
-    order, spare, regrets = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
-    values = np.empty((columns.size, room), np.float32)
-    bins, sample = np.empty((columns.size, room), np.uint32), np.empty(_SAMPLE, np.float32)
+    order, spare, regrets = (
+        scratch(room, np.uint32),
+        scratch(room, np.uint32),
+        scratch(room, np.float64),
+    )
+    values = scratch((columns.size, room), np.float32)
+    bins, sample = scratch((columns.size, room), np.uint32), scratch(_SAMPLE, np.float32)
     deepest = min(max_depth, room) + 1
-    pending, pending_sums = np.empty((deepest, 4), np.int64), np.empty(deepest)
+    pending, pending_sums = scratch((deepest, 4), np.int64), scratch(deepest, np.float64)
     for bag in range(sizes.size):
         found = np.uint64(0)
         for row in range(np.uint64(edges[bag]), np.uint64(edges[bag + 1])):
@@ -171,7 +179,9 @@ def _grow(
             for path in range(found):
                 own[path] = source[spare[path]]
             _write_bins(own, count, sample, bins[column])
-        stack = np.empty((deepest, columns.size, count, 2))  # pending nodes', then this node's
+        stack = scratch(
+            (deepest, columns.size, count, 2), np.float64
+        )  # pending nodes', then this node's
         flat = stack.reshape(deepest, -1)
         _count(bins, regrets, order[:paths], stack[0])
         root, low, high, depth, waiting = nodes, 0, paths, 0, 0
@@ -249,9 +259,9 @@ def _scan(
 ) -> None:
     for run in range(edges.size - 1):
         start, regrets, whole = edges[run], all_regrets[edges[run] : edges[run + 1]], 0.0
-        paths, histogram = regrets.size, np.empty((1, _BINS, 2))
-        values, sample = np.empty(paths, np.float32), np.empty(_SAMPLE, np.float32)
-        bins, everyone = np.empty((1, paths), np.uint32), np.empty(paths, np.uint32)
+        paths, histogram = regrets.size, scratch((1, _BINS, 2), np.float64)
+        values, sample = scratch(paths, np.float32), scratch(_SAMPLE, np.float32)
+        bins, everyone = scratch((1, paths), np.uint32), scratch(paths, np.uint32)
         for path in range(paths):
             everyone[path], whole = path, whole + regrets[path]
         for row in range(len(blends) if paths else 0):

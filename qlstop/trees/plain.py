@@ -92,7 +92,9 @@ def grow_plain(
     if paths.cost(True) < paths.cost(tree):
         tree = True
     blends: dict[Blend, int] = {}
-    tree = _polished(tree, paths, _TOLL / 20 * max(min(paths.regrets.sum(), 0) - paths.cost(tree), 0))
+    tree = _polished(
+        tree, paths, _TOLL / 20 * max(min(paths.regrets.sum(), 0) - paths.cost(tree), 0)
+    )
     nodes = Tree.of(*zip(*_rows(tree, paths, blends), strict=True))
     return Forest.of([nodes], tuple(blends))
 

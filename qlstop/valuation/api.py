@@ -169,9 +169,13 @@ def _bounded(valuation: Valuation, rollout: Rollout, workers: Workers) -> Valuat
     if (grid := valuation.grid) and grid.extrapolated:
         price, error = grid.price, grid.std_error
         least, most = allowances(grid, problem)
-    bounds = dict.fromkeys((-1, 1), (price + problem.sign * least.value, math.hypot(error, least.std_error)))
+    bounds = dict.fromkeys(
+        (-1, 1), (price + problem.sign * least.value, math.hypot(error, least.std_error))
+    )
     for side in problem.sides:
-        gap, gap_error = duality_gap(rollout, side, valuation.settings.seed, error, most.value, workers)
+        gap, gap_error = duality_gap(
+            rollout, side, valuation.settings.seed, error, most.value, workers
+        )
         direction = side * problem.sign
         bounds[direction] = (
             price + direction * (gap + most.value),

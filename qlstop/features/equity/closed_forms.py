@@ -14,6 +14,7 @@ from qlstop.numerics.lanemath import (
     smaller,
 )
 from qlstop.numerics.lanes import LANES, fill, gather, load, sqrt, store, where
+from qlstop.numerics.scratch import scratch
 
 _TILE = 512
 
@@ -38,7 +39,7 @@ def forecast_sum(
     Its features are its volatility and its drift, in price units a year.
     """
     assets, paths = prices.shape
-    tile = np.empty((assets, LANES), np.float32)
+    tile = scratch((assets, LANES), np.float32)
     for p in range(0, paths, LANES):
         for horizon in range(2):
             level = mean = fill(0.0)
@@ -87,8 +88,8 @@ def forecast_ranked(
     """
     # Short loops over a tile of paths: one long loop would wait on its own chain of latencies.
     assets, paths = prices.shape
-    leaders, logs = np.empty(_TILE, np.uint32), np.empty((assets, _TILE), np.float32)
-    work = np.empty((9, _TILE), np.float32)
+    leaders, logs = scratch(_TILE, np.uint32), scratch((assets, _TILE), np.float32)
+    work = scratch((9, _TILE), np.float32)
     lead, log_lead, lead_deviation, lowers = work[0], work[1], work[2], work[3]
     uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
     lead_odds_sums, log_growths, last = work[8], np.log(growth), assets - 1
@@ -253,7 +254,7 @@ def lognormal_values(
     Its s is each horizon's deviation, times each path's item in `scales` if there are any. The
     `sensitivities` are the chances, then the doubts.
     """
-    per_strike, logs = 1 / max(strike, 1e-12), np.empty(_TILE, np.float32)
+    per_strike, logs = 1 / max(strike, 1e-12), scratch(_TILE, np.float32)
     for at in range(0, prices.size, _TILE):
         tile = range(0, min(_TILE, prices.size - at), LANES)
         for p in tile:

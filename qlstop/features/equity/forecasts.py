@@ -98,7 +98,7 @@ class _Geometric(Forecaster):
 
 
 class Ranked(Forecaster):
-    """The forecast of the max (`side` 1) or the min (-1). The leader is the asset that is it now."""
+    """The forecast of the max (`side` 1) or the min (-1). The asset that is it now leads."""
 
     side = 1.0
     features = ("overtake_near", "overtake_far", "contenders", "leader_volatility")

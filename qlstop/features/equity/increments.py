@@ -8,6 +8,7 @@ from qlstop.numerics.arrays import Floats, Integers
 from qlstop.numerics.jit import inline, kernel
 from qlstop.numerics.lanemath import TINY, combined_variance, larger
 from qlstop.numerics.lanes import LANES, absolute, fill, load, prefetch, sqrt, store
+from qlstop.numerics.scratch import scratch
 
 _NAMES = "return", "square", "cube", "spread", "odd_spread", "shock_by_spread", "fourth"
 # How many of those an exposure has: the first alone, those of a level that is linear in the
@@ -68,7 +69,7 @@ def write_increments(
     if sets == assets == 1 and counts[0] == LINEAR:
         _of_one_asset(exposures[0, 0], returns[0], shocks[0], deviations[0], out)
         return
-    tile = np.empty((assets, LANES), np.float32)
+    tile = scratch((assets, LANES), np.float32)
     for p in range(0, paths, LANES):
         ahead, row = p + 4 * LANES, 0
         for each in range(sets):
@@ -109,7 +110,9 @@ def write_increments(
             mean = first * per_held
             spread = (second - first * mean - expected + variance * per_held) * sqrt(precision)
             store(out, (at + 3, p), spread)
-            store(out, (at + 4, p), (third - mean * (3.0 * second - 2.0 * first * mean)) * precision)
+            store(
+                out, (at + 4, p), (third - mean * (3.0 * second - 2.0 * first * mean)) * precision
+            )
             if count == RANKED:
                 store(out, (at + 5, p), normal * spread)
                 store(out, (at + 6, p), fourth)

@@ -86,7 +86,9 @@ class NoteBasis(HorizonBasis):
         found = empty(4, paths)
 
         def value_a_put(level: float) -> None:
-            european_values(*market, -1.0, level, -1.0, level, hedge.estimates, found[:2], found[2:])
+            european_values(
+                *market, -1.0, level, -1.0, level, hedge.estimates, found[:2], found[2:]
+            )
 
         def keep(event: str, weight: Floats | float = 1.0) -> None:
             for name, values in zip(chance_terms(event), found, strict=True):

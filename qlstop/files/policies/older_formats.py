@@ -1,7 +1,7 @@
 """What policy files of formats 1 and 2 lack.
 
-Their hedges are bare coefficients, which refer to the terms of a basis by position. So a basis must keep
-the terms that it had then in their order, and a new term must be listed in `_LATER_TERMS`.
+Their hedges are bare coefficients, which refer to the terms of a basis by position. So a basis must
+keep the terms that it had then in their order, and a new term must be listed in `_LATER_TERMS`.
 """
 
 from dataclasses import replace

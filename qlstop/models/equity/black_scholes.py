@@ -21,7 +21,8 @@ from qlstop.models.equity.volatility.surfaces import Stepper, Surface
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, small_exp
-from qlstop.numerics.lanes import LANES, load, store, where
+from qlstop.numerics.lanes import LANES, fill, load, store, where
+from qlstop.numerics.scratch import scratch
 
 Volatility = Term | Surface
 
@@ -244,7 +245,9 @@ def _pass(
     """As `_advance`, for shock = own x normal + shared x the sum of the normals. The moved prices
     replace the normals, and sums += weight x shock."""
     assets, paths = prices.shape
-    common = np.zeros(_TILE, np.float32)
+    common = scratch(_TILE, np.float32)
+    for p in range(0, _TILE, LANES):
+        store(common, p, fill(0.0))
     for at in range(0, paths, _TILE):
         tile = range(0, min(_TILE, paths - at), LANES)
         for asset in range(assets if shared else 0):

@@ -91,7 +91,9 @@ class Heston(EquityModel):
         expected = self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * now)
         totals = self.variance(np.append(now, now + years.astype(float)))[:, 0]
         loading = floats(self.persistence(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
-        _write_scales(floats(factors[0]), expected, loading, scales := empty(len(years), factors.size))
+        _write_scales(
+            floats(factors[0]), expected, loading, scales := empty(len(years), factors.size)
+        )
         return scales
 
     def longest_step(self, maturity: float) -> float:
