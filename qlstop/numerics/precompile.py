@@ -52,7 +52,7 @@ def watch(compiled: Any, cache: KernelCache, signature: str | None) -> None:
                 return own(types)
             for team in _teams[:1]:
                 team.start()
-            with _turn_at(shared) if shared else ExitStack():
+            with _collector_paused(), _turn_at(shared) if shared else ExitStack():
                 return own(types)
 
     compiled.compile = compile_for
@@ -106,6 +106,18 @@ class _Team:
         for process in self._processes:
             process.kill()  # numba writes its files atomically.
             process.wait()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes so many objects that looking for cycles takes an eighth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

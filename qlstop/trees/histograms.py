@@ -87,6 +87,16 @@ def _count(bins: Any, regrets: Doubles, paths: Any, histograms: Doubles) -> None
 
 
 @inline
+def _split(parent: Doubles, child: Doubles, is_left: bool) -> None:
+    """From a parent's histograms and one child's, leave the right child's in the first array and
+    the left child's in the second."""
+    whole, part = parent.flat, child.flat
+    for at in range(np.uint64(parent.size)):
+        own, rest = part[at], whole[at] - part[at]
+        whole[at], part[at] = rest if is_left else own, own if is_left else rest
+
+
+@inline
 def _best_split(
     histograms: Doubles, size: int, whole: float, fewest: int, rounding: float
 ) -> tuple[int, int, float, float]:
@@ -182,7 +192,6 @@ def _grow(
         stack = scratch(
             (deepest, columns.size, count, 2), np.float64
         )  # pending nodes', then this node's
-        flat = stack.reshape(deepest, -1)
         _count(bins, regrets, order[:paths], stack[0])
         root, low, high, depth, waiting = nodes, 0, paths, 0, 0
         while True:
@@ -199,15 +208,10 @@ def _grow(
                 cut, depth = low, depth + 1
                 if depth < max_depth:
                     cut += _partition(order[low:high], bins[best], edge, spare)
-                    its, left = flat[waiting], flat[waiting + 1]
-                    if cut - low < high - cut:
-                        _count(bins, regrets, order[low:cut], stack[waiting + 1])
-                        for at in range(its.size):
-                            its[at] -= left[at]
-                    else:
-                        _count(bins, regrets, order[cut:high], stack[waiting + 1])
-                        for at in range(its.size):
-                            its[at], left[at] = left[at], its[at] - left[at]
+                    left_is_smaller = cut - low < high - cut
+                    smaller = order[low:cut] if left_is_smaller else order[cut:high]
+                    _count(bins, regrets, smaller, stack[waiting + 1])
+                    _split(stack[waiting], stack[waiting + 1], left_is_smaller)
                 pending[waiting, 0], pending[waiting, 1] = cut, high
                 pending[waiting, 2], pending[waiting, 3] = depth, node
                 pending_sums[waiting], whole = whole - left_sum, left_sum

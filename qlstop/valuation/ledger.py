@@ -8,7 +8,7 @@ from qlstop.core.model import Discount
 from qlstop.core.observation import Observation
 from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity
 from qlstop.numerics.arrays import Flags, Floats, Integers, floats
-from qlstop.numerics.jit import brief_kernel, kernel
+from qlstop.numerics.jit import brief_kernel, shared_kernel
 from qlstop.numerics.lanes import of_path
 
 POLICY, HELD = 0, 1
@@ -66,7 +66,7 @@ class Ledger(NamedTuple):
         return Ledger(values, np.hstack([self.alive, np.zeros(shape, bool)]))
 
 
-@kernel
+@shared_kernel("f4[:, ::1], b1[:, ::1], f4[:, ::1]")
 def _take_from_the_living(gains: Floats, alive: Flags, values: Floats) -> None:
     for row in range(len(values)):
         for path in range(values.shape[1]):

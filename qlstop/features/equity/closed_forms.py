@@ -92,7 +92,9 @@ def forecast_ranked(
     work = scratch((9, _TILE), np.float32)
     lead, log_lead, lead_deviation, lowers = work[0], work[1], work[2], work[3]
     uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
-    lead_odds_sums, log_growths, last = work[8], np.log(growth), assets - 1
+    lead_odds_sums, log_growths, last = work[8], scratch((2, assets), np.float32), assets - 1
+    for at in range(2 * assets):
+        log_growths[at % 2, at // 2] = np.log(growth[at % 2, at // 2])
     nearest = 1 if years[0] == years[1] else 0  # Near maturity the horizons are one.
     for at in range(0, paths, _TILE):
         tile = range(0, min(_TILE, paths - at), LANES)
@@ -114,7 +116,8 @@ def forecast_ranked(
                 store(lead, p, larger(load(level, at + p), TINY) * ratios)
                 store(log_lead, p, log_mean)
                 store(lead_deviation, p, theirs)
-            work[5:7], work[7:] = 0, 1
+                for row in range(5, 9):  # The four sums start at 0, 0, 1 and 1.
+                    store(work, (row, p), fill(0.0 if row < 7 else 1.0))
             for asset in range(last):  # Where it leads, the last asset is the rival: item 1 below.
                 own = deviations[horizon, asset], deviations[horizon, last]
                 ratio = growth[horizon, asset], growth[horizon, last]

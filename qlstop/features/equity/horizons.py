@@ -130,8 +130,7 @@ class HorizonBasis(Basis):
             move.returns,
             move.shocks,
             self._step_deviation[observation.step],
-            move.mixer.common,
-            move.mixer.matrix,
+            move.mixer,
             self._counts,
             hedge.increments,
         )

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qlstop.models.correlation import Mixer
 from qlstop.numerics.arrays import Floats, Integers
-from qlstop.numerics.jit import inline, kernel
+from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import TINY, combined_variance, larger
 from qlstop.numerics.lanes import LANES, absolute, fill, load, prefetch, sqrt, store
 from qlstop.numerics.scratch import scratch
@@ -24,21 +25,41 @@ def increment_names(counts: Sequence[int]) -> list[str]:
     return [f"{name}_{horizon}" for horizon, count in horizons for name in _NAMES[:count]]
 
 
-@inline
+def write_increments(
+    exposures: Floats,
+    returns: Floats,
+    shocks: Floats,
+    deviations: Floats,
+    mixer: Mixer,
+    counts: Integers,
+    out: Floats,
+) -> None:
+    """Fill the first rows of `out` with so many increments for each of the (sets, assets, paths)
+    exposures. `_of_any_assets` has the formulas."""
+    if exposures.shape[:2] == (1, 1) and counts[0] == LINEAR:
+        _of_one_asset(exposures, returns, shocks, deviations, out)
+    else:
+        _of_any_assets(
+            exposures, returns, shocks, deviations, mixer.common, mixer.matrix, counts, out
+        )
+
+
+@kernel
 def _of_one_asset(
-    exposures: Floats, returns: Floats, shocks: Floats, deviation: float, out: Floats
+    exposures: Floats, returns: Floats, shocks: Floats, deviations: Floats, out: Floats
 ) -> None:
     """The increments of one asset, for which u is the shock itself but for its sign."""
+    deviation = deviations[0]
     for p in range(0, exposures.size, LANES):
-        exposure, shock = load(exposures, p), load(shocks, p)
+        exposure, shock = load(exposures, (0, 0, p)), load(shocks, (0, p))
         risk, square = exposure * deviation, shock * shock
-        store(out, (0, p), exposure * load(returns, p))
+        store(out, (0, p), exposure * load(returns, (0, p)))
         store(out, (1, p), absolute(risk) * (square - 1.0))
         store(out, (2, p), risk * shock * (square - 3.0))
 
 
 @kernel
-def write_increments(
+def _of_any_assets(
     exposures: Floats,
     returns: Floats,
     shocks: Floats,
@@ -66,9 +87,6 @@ def write_increments(
     Any term that is odd in the shocks has a mean of zero.
     """
     sets, assets, paths = exposures.shape
-    if sets == assets == 1 and counts[0] == LINEAR:
-        _of_one_asset(exposures[0, 0], returns[0], shocks[0], deviations[0], out)
-        return
     tile = scratch((assets, LANES), np.float32)
     for p in range(0, paths, LANES):
         ahead, row = p + 4 * LANES, 0
