@@ -26,7 +26,7 @@ from qlstop.numerics.workers import Workers, spans
 from qlstop.trees.forest import Forest
 
 _NEVER = Rule(Forest.constant(False))
-_FEW_PATHS = 40_000
+_FEW_PATHS = 25_000  # With fewer, sharing out the work of a date costs more than it saves.
 _RANGE_PATHS = 8_192
 _HUSHED = 0.01  # of a scout's weight
 

@@ -35,6 +35,7 @@ class _Shared(NamedTuple):
 
 
 _shared: list[_Shared] = []  # the largest first
+_tried: set[_Shared] = set()  # On a full disk these stay out of the cache.
 _teams: list["_Team"] = []  # of the fits that are running
 
 
@@ -153,10 +154,10 @@ def _turn_at(kernel: _Shared) -> Iterator[None]:
 def _compile_another() -> bool:
     """Compile the largest shared kernel that nobody has claimed or cached, if there is one."""
     for kernel in _shared:
-        if kernel.cache.is_empty():
+        if kernel not in _tried and kernel.cache.is_empty():
             with _claim(kernel) as is_free:
                 if is_free:
-                    _shared.remove(kernel)  # It must not be tried again if the disk is full.
+                    _tried.add(kernel)
                     kernel.compile(tuple(sigutils.normalize_signature(kernel.signature)[0]))
                     return True
     return False

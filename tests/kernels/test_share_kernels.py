@@ -1,6 +1,7 @@
 """Each kernel against its formula, written out in NumPy. tests/trees has the trees' twins."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ from qlstop.features.equity import closed_forms, increments
 from qlstop.features.ramps import write_ramps
 from qlstop.learning import hedge, induction
 from qlstop.learning.continuation import CLIP, Continuation
+from qlstop.models.correlation import Mixer
 from qlstop.models.equity.dynamics import EquityDynamics
 from qlstop.models.equity.volatility import local_volatility, smile
 from qlstop.models.equity.volatility.ruler import Ruler
-from qlstop.numerics.arrays import LANES, empty, floats
+from qlstop.numerics.arrays import empty, floats
 from qlstop.numerics.least_squares import Design, normal_equations, solve
 from qlstop.numerics.workers import Workers
+from qlstop.valuation.ledger import Ledger
 
 PATHS = 77  # no whole number of vectors
 CORRELATION = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
@@ -195,19 +198,40 @@ def test_margrabes_features(rng, side, horizons_meet):
 def test_the_increments(rng):
     e, returns, shocks = uniforms(rng, 1, 50, 3), normals(rng, 3), normals(rng, 3)
     deviations = floats([0.1, 0.2, 0.15])
-    given = e[None], returns, shocks, deviations, 0.0, floats(CORRELATION)
-    increments.write_increments(*given, True, out := empty(5, PATHS))
+    near, mixer = uniforms(rng, 1, 50, 3), Mixer(tuple(map(tuple, CORRELATION)), 3)
+    given = np.array([near, e]), returns, shocks, deviations, mixer
+    counts = np.array([increments.RETURN, increments.RANKED])
+    increments.write_increments(*given, counts, out := empty(8, PATHS))
     x, risk, held = shocks * deviations[:, None], e * deviations[:, None], e.sum(axis=0)
     variance, own = np.einsum("ip,ij,jp->p", risk, CORRELATION, risk), deviations**2 @ e
     u, apart = (e * x).sum(axis=0) / variance**0.5, x - (e * x).sum(axis=0) / held
+    spread = ((e * apart**2).sum(axis=0) - (own - variance / held)) / (own / held) ** 0.5
     expected = [
+        (near * returns).sum(axis=0),
         (e * returns).sum(axis=0),
         variance**0.5 * (u**2 - 1),
         variance**0.5 * (u**3 - 3 * u),
-        ((e * apart**2).sum(axis=0) - (own - variance / held)) / (own / held) ** 0.5,
+        spread,
         (e * apart**3).sum(axis=0) / (own / held),
+        u * spread,
+        (risk * (shocks**4 - 6 * shocks**2 + 3)).sum(axis=0),
     ]
     assert_close(out, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("rank", "side"), [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)])
+def test_the_mirror(rng, rank, side):
+    prices, shocks = uniforms(rng, 70, 130, 3), normals(rng, 3)
+    deviations, medians = floats([0.1, 0.2, 0.15]), floats([1.0, 0.98, 1.01])
+    market = prices, shocks, deviations, medians
+    increments.write_mirror(*market, rank, side, 100.0, out := empty(PATHS))
+
+    def paid(x):
+        moved = prices * medians[:, None] * (1 + x + x**2 / 2)
+        return np.maximum(side * ((np.max if rank > 0 else np.min)(moved, axis=0) - 100), 0)
+
+    x = shocks * deviations[:, None]
+    assert_close(out, paid(x) - paid(-x), atol=1e-3)
 
 
 def test_the_hedges_gains(rng):
@@ -219,14 +243,16 @@ def test_the_hedges_gains(rng):
     known = np.vstack([np.ones(PATHS), basis.sensitivities])
     gains = np.einsum("khij,ip,jp->khp", coefficients, basis.increments, known)
 
-    values, alive = np.zeros((2, PATHS), np.float32), normals(rng, 2) > 0
-    hedge.hedge_the_living(basis.rows, coefficients[:1], values, alive)
-    assert_close(values, -gains[0] * alive)
+    ledger = Ledger(np.zeros((2, PATHS), np.float32), normals(rng, 2) > 0)
+    ledger.hedge(SimpleNamespace(if_held=None), hedge.hedge_gains(basis, coefficients[0]))
+    assert_close(ledger.values, -gains[0] * ledger.alive)
 
-    values, kinds = np.zeros((3, PATHS)), rng.random(PATHS // LANES + 1) < 0.5
-    hedge.hedge_in_training(floats(basis.rows[:, LANES:]), coefficients, kinds, LANES, values)
-    own = np.where(np.repeat(kinds, LANES)[:PATHS], gains[1], gains[0])
-    assert_close(values, -own[[0, 0, 1]] * (np.arange(PATHS) >= LANES))
+    run, later = hedge.RUN, HedgeRows.blank(basis.shape, PATHS - hedge.RUN)
+    later.rows[:] = basis.rows[:, run:]
+    values, kinds = np.zeros((3, PATHS), np.float32), np.arange(PATHS // run + 1) % 3 == 1
+    hedge.hedge_in_training(later, coefficients, kinds, run, values)
+    own = np.where(np.repeat(kinds, run)[:PATHS], gains[1], gains[0])
+    assert_close(values, -own[[0, 0, 1]] * (np.arange(PATHS) >= run))
 
 
 def test_the_continuation_value_and_its_normal_equations(rng):
@@ -256,23 +282,26 @@ def test_solving_normal_equations_with_a_penalty_a_twin_and_an_empty_term(rng):
 
 
 @pytest.mark.parametrize("terms", [(1.0, 100.0, 1.0, -100.0), (-1.0, 90.0, 0.0, 7.0)])
-def test_a_lone_price_has_the_values_of_any_lognormal_level(rng, terms):
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_a_lone_price_has_the_values_of_any_lognormal_level(rng, terms, is_scaled):
     prices, growth, deviations = (
         uniforms(rng, 50, 150),
         floats([[1.1], [0.8]]),
         floats([[0.1], [1]]),
     )
     ours, general, discount = empty(6, PATHS), empty(3, 2, PATHS), floats([0.9, 0.7])
-    closed_forms.lognormal_values(prices, growth, deviations, discount, *terms, ours[:2], ours[2:])
-    forward = growth * prices
+    scales = uniforms(rng, 0.3, 2, 2) if is_scaled else empty(0, 0)
+    market = prices, growth, deviations, scales, discount
+    closed_forms.lognormal_values(*market, *terms, ours[:2], ours[2:])
+    forward, deviations = growth * prices, deviations * (scales if is_scaled else 1)
     closed_forms.european_values(forward, forward * deviations, True, discount, *terms, *general)
     assert_close(ours, general.reshape(6, -1), atol=1e-4)
 
 
 def test_the_increments_of_one_asset(rng):
     e, returns, z = normals(rng, 3)[:, None]
-    given = e[None], returns, z, floats([0.2]), 0.0, empty(0, 0)
-    increments.write_increments(*given, False, out := empty(3, PATHS))
+    given = e[None], returns, z, floats([0.2]), Mixer(0.0, 1)
+    increments.write_increments(*given, np.array([increments.LINEAR]), out := empty(3, PATHS))
     u, root = np.sign(e) * z, 0.2 * np.abs(e)
     assert_close(out, np.vstack([e * returns, root * (u**2 - 1), root * (u**3 - 3 * u)]))
 
