@@ -5,7 +5,7 @@ A poor basis makes a worse policy and a noisier price, and never a biased one.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from qlstop.numerics.arrays import Floats, empty
 
@@ -100,6 +100,14 @@ class Basis(ABC):
     @abstractmethod
     def hedge_rows(self, observation: Any, move: Any) -> HedgeRows:
         """The hedge's terms for the move that starts at this observation."""
+
+
+@runtime_checkable
+class HasRetiredTerms(Protocol):
+    """A basis whose hedge once had terms that were not worth their time."""
+
+    def restore_retired_terms(self) -> None:
+        """Add them to its `terms` again, for a stored policy that has them."""
 
 
 def written(groups: Sequence[FeatureGroup], rows: int, observation: Any) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._records import Record
 from qlstop._vectorised import call_vectorised
-from qlstop.core.basis import Basis, FeatureGroup, names_of, written
+from qlstop.core.basis import Basis, FeatureGroup, HasRetiredTerms, names_of, written
 from qlstop.core.model import Model
 from qlstop.core.observation import Observation, Turn
 from qlstop.core.problem import Problem
@@ -57,14 +57,6 @@ class KnowsTheory(Protocol):
 
     def teachers(self) -> list[FeatureGroup]:
         """More quantities for the regression in training. No policy reads them."""
-
-
-@runtime_checkable
-class HasRetiredTerms(Protocol):
-    """A basis whose hedge once had terms that were not worth their time."""
-
-    def restore_retired_terms(self) -> None:
-        """Add them to its `terms` again, for a stored policy that has them."""
 
 
 class Method(NamedTuple):

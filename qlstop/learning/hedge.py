@@ -32,11 +32,11 @@ _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that
 
 @cache
 def _pairs(sensitivities: int, increments: int) -> Integers:
-    """First the terms that only soak up the value's mean: a constant, the sensitivities and the
-    estimates. Then each increment, alone and by each sensitivity."""
+    """First the terms that only soak up the value's mean: a constant and the second estimate, each
+    alone and by each sensitivity, and the first estimate. Then each increment, likewise."""
     first = 1 + ESTIMATES + sensitivities
     known = 0, *range(1 + ESTIMATES, first)
-    soaking = [(0, j) for j in (*known, *range(1, 1 + ESTIMATES))]
+    soaking = [*((i, j) for i in (0, ESTIMATES) for j in known), (1, 0)]
     return np.array(soaking + [(i, j) for i in range(first, first + increments) for j in known])
 
 
@@ -56,7 +56,7 @@ def hedge_paths(shape: HedgeShape, steps: int, paths: int) -> int:
 
 
 def fit_hedge(
-    blocks: Sequence[HedgeRows], values: Floats, weights: Floats, workers: Workers
+    blocks: Sequence[HedgeRows], values: Doubles, weights: Floats, workers: Workers
 ) -> Floats:
     """Fit (values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
@@ -67,12 +67,12 @@ def fit_hedge(
     equations = np.zeros((len(terms[0]), len(terms[0]) + len(values)))
     for block in blocks:
         if (own := weights[start : start + block.paths]).size:
-            targets = values[:, start : start + own.size].astype(float)
+            targets = np.ascontiguousarray(values[:, start : start + own.size]) if start else values
             equations += normal_equations(Design(block.rows, *terms), targets, own, workers)
         start += block.paths
     penalties, columns = np.empty(len(equations)), 1 + sensitivities
     _temper(equations, columns, rare, weights.size, penalties)
-    solved = solve(equations, penalties, nuisance := columns + ESTIMATES)
+    solved = solve(equations, penalties, nuisance := 2 * columns + 1)
     return floats(solved[:, nuisance:].reshape(len(values), increments, columns))
 
 
@@ -85,12 +85,11 @@ def _as_given(rows: int) -> tuple[Floats, Floats, float]:
 def _temper(equations: Doubles, columns: int, rare: int, paths: int, penalties: Doubles) -> None:
     """Guard the fit against what the training paths never showed. It has `columns` terms for each
     increment, of which the first is the increment alone."""
-    terms, estimate, first = penalties.size, columns, columns + ESTIMATES
+    terms, estimate, first = penalties.size, 2 * columns, 2 * columns + 1
+    for term in range(first):
+        penalties[term] = 0
     # A sensitivity that was nearly zero on every training path must not get a huge coefficient,
     # for it will be large on some fresh path. The penalty is as if that had happened, to no gain.
-    for term in range(first):
-        alone = 0 if term < estimate else term
-        penalties[term] = _PRIOR_PATHS * equations[alone, alone] / paths
     # The same goes for a rare increment. Its event is taken to be as large as the first estimate,
     # within 1 to 100 times the first increment, for the two may not share a unit.
     usual = equations[first, first]
@@ -114,7 +113,7 @@ def hedge_gains(rows: HedgeRows, coefficients: Floats) -> Floats:
 
 
 def hedge_in_training(
-    rows: HedgeRows, coefficients: Floats, kinds: Flags, start: int, values: Floats
+    rows: HedgeRows, coefficients: Floats, kinds: Flags, start: int, values: Doubles
 ) -> None:
     """Take the European's hedge from the last row of `values`, and the policy's from the others.
 
@@ -168,8 +167,8 @@ def _write_gains(
             store(gains, (1, p + half * LANES), other_gain[half])
 
 
-@shared_kernel("f4[:, ::1], i8, f4[:, ::1]")
-def _subtract(gains: Floats, start: int, values: Floats) -> None:
+@shared_kernel("f4[:, ::1], i8, f8[:, ::1]")
+def _subtract(gains: Floats, start: int, values: Doubles) -> None:
     for row in range(len(values)):
         gain, value = gains[1 if row == len(values) - 1 else 0], values[row, start:]
         for path in range(gain.size):

@@ -16,7 +16,7 @@ from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
 from qlstop.learning.sizing import Spread
-from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats
 from qlstop.numerics.jit import shared_kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, of_path, store
@@ -86,7 +86,7 @@ def induce(
     if last.reward.size < _FEW_PATHS:
         workers = workers.alone()
     improved, hedged = method_of(settings).improved, hedge_paths > 0
-    last_values = floats(last.reward * last.discount)
+    last_values = last.reward.astype(float) * last.discount
     values = _Values(last_values, hedged, improved, coarse_dates is not None)
     induction = _Induction(last.reward, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
@@ -101,18 +101,14 @@ def induce(
             ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
-    if not np.isfinite(
-        [last_values.sum(dtype=float), values.all.sum(dtype=float)]
-    ).all():  # Then no rule would stop.
+    if not np.isfinite([last_values.sum(), values.all.sum()]).all():  # Then no rule would stop.
         raise QlstopError(
             "Simulated values must stay finite; got others on the training paths, some of which "
             "start far from today's market. Check the units of the inputs. If they are right, "
             "try hedge=False (controlVariate=False in QuantLib)."
         )
     is_net = net_of_holding and hedged
-    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[
-        from_today
-    ].astype(float)
+    earned = (np.subtract(*values.policy_and_european) if is_net else values.train)[from_today]
     return Induced(
         dict(reversed(rules.items())),
         tuple(hedges[::-1]),
@@ -141,7 +137,7 @@ class _Values:
         european  held to maturity, if there is a hedge
     """
 
-    def __init__(self, last: Floats, hedged: bool, hedges_regrets: bool, coarse: bool) -> None:
+    def __init__(self, last: Doubles, hedged: bool, hedges_regrets: bool, coarse: bool) -> None:
         stopped = 3 if hedged and not hedges_regrets else 2
         self.all = np.tile(last, (2 * coarse + stopped + hedged, 1))
         self.coarse, self.stopped, _ = np.split(self.all, [2 * coarse, 2 * coarse + stopped])
@@ -204,7 +200,7 @@ class _Induction:
         workers.map(lambda at: hedge_in_training(rows[at], *hedges, at, values.hedged), starts)
         return fitted[0]
 
-    def decide(self, section: CrossSection, offer: Offer, stopped: Floats) -> Rule:
+    def decide(self, section: CrossSection, offer: Offer, stopped: Doubles) -> Rule:
         """Learn an offer's rule, and apply it to the `stopped` rows of values, `cross` first."""
         features, cross = offer.features, stopped[0]
         free = offer.free & (offer.reward > 0) if self._above_zero else offer.free
@@ -257,7 +253,7 @@ class _Induction:
         return bool(is_sure and not forest.vote(sample.features, sample.free)[0])
 
     def _beats_holding_on(
-        self, offer: Offer, discount: Discount, stops: Flags, values: Floats
+        self, offer: Offer, discount: Discount, stops: Flags, values: Doubles
     ) -> bool:
         """Whether these stops gain on all the paths or, as the scouts' noise may hide a small gain,
         on today's alone."""
@@ -290,9 +286,9 @@ def _write_ranges(features: Floats, usual: Flags, ranges: Floats) -> None:
         ranges[2, row], ranges[3, row] = usual_low, usual_high
 
 
-@shared_kernel("f4[::1], f4[::1], f8, i8, i8, f8[::1]")
+@shared_kernel("f8[::1], f4[::1], f8, i8, i8, f8[::1]")
 def _regrets(
-    values: Floats, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
+    values: Doubles, reward: Floats, discount: Discount, start: int, stop: int, regrets: Doubles
 ) -> None:
     """regret = (value - reward x discount) / |discount|: waiting's gain, in that date's money."""
     for path in range(np.uint64(start), np.uint64(stop)):
@@ -311,8 +307,8 @@ def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, st
         regrets[path] = (regret + (estimates[path] - regret) * (0.5 * weight)) * weight
 
 
-@shared_kernel("b1[::1], f4[::1], f8, f4[::1]")
-def _gain(stops: Flags, reward: Floats, discount: Discount, values: Floats) -> float:
+@shared_kernel("b1[::1], f4[::1], f8, f8[::1]")
+def _gain(stops: Flags, reward: Floats, discount: Discount, values: Doubles) -> float:
     """The sum of reward x discount - value, over the paths that stop."""
     sums = scratch(64, np.float64)  # side by side, so that the additions do not wait on each other
     for lane in range(sums.size):
@@ -327,13 +323,13 @@ def _gain(stops: Flags, reward: Floats, discount: Discount, values: Floats) -> f
     return whole
 
 
-@shared_kernel("b1[:, ::1], f4[::1], f8, i8, i8, f4[:, ::1]")
+@shared_kernel("b1[:, ::1], f4[::1], f8, i8, i8, f8[:, ::1]")
 def _take(
-    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Floats
+    stops: Flags, reward: Floats, discount: Discount, start: int, stop: int, values: Doubles
 ) -> None:
     """The first row stops by the other bags' votes, and the rest by all the bags'."""
     for row in range(len(values)):
         stopping, value = stops[min(row, 1)], values[row]
         for path in range(np.uint64(start), np.uint64(stop)):
-            taken, kept = np.float32(reward[path] * of_path(discount, path)), value[path]
+            taken, kept = reward[path] * of_path(discount, path), value[path]
             value[path] = taken if stopping[path] else kept

@@ -158,9 +158,9 @@ def test_the_hedges_terms_are_found_by_name_and_one_that_is_left_out_counts_for_
     hedges[:, :, 1], hedges[:, :, :, 1] = 0, 0
     zeroed = q.value(loaded(document | {"hedges": hedges.tolist()}, tmp_path))
     rows = [row for row in reversed(range(hedges.shape[2])) if row != 1]
-    document["hedges"] = hedges[:, :, rows][..., [0, 4, 2, 3]].tolist()
+    document["hedges"] = hedges[:, :, rows][..., [0, 5, 4, 2, 3]].tolist()
     terms["increments"] = [terms["increments"][row] for row in rows]
-    terms["sensitivities"] = [terms["sensitivities"][column] for column in (3, 1, 2)]
+    terms["sensitivities"] = [terms["sensitivities"][column] for column in (4, 3, 1, 2)]
     picked = q.value(loaded(document, tmp_path))
     assert (picked.price, picked.std_error) == (zeroed.price, zeroed.std_error)
     assert picked.std_error > named[0].std_error

@@ -249,7 +249,7 @@ def test_the_hedges_gains(rng):
 
     run, later = hedge.RUN, HedgeRows.blank(basis.shape, PATHS - hedge.RUN)
     later.rows[:] = basis.rows[:, run:]
-    values, kinds = np.zeros((3, PATHS), np.float32), np.arange(PATHS // run + 1) % 3 == 1
+    values, kinds = np.zeros((3, PATHS)), np.arange(PATHS // run + 1) % 3 == 1
     hedge.hedge_in_training(later, coefficients, kinds, run, values)
     own = np.where(np.repeat(kinds, run)[:PATHS], gains[1], gains[0])
     assert_close(values, -own[[0, 0, 1]] * (np.arange(PATHS) >= run))

@@ -34,8 +34,34 @@ def test_the_default_is_the_continuous_value(case):
     truth, (low, high) = true_value(*case), result.interval
     assert result.price == pytest.approx(truth, abs=2e-4 * truth + 3 * result.std_error)
     assert low < truth < high < low + 0.01 * truth
-    assert result.lower_bound == result.grid.price < result.price < result.upper_bound
+    assert result.grid.price < result.lower_bound < result.price < result.upper_bound
     assert result.price == pytest.approx(result.grid.price + result.grid.loss, rel=1e-6)
+
+
+def test_a_put_at_the_money_is_bracketed_to_a_tenth_of_a_percent():
+    low, high = qlstop.price(MODEL, Contract(Put(100), American(1)), upper=True).interval
+    assert low < 6.09037 < high < 1.001 * low
+
+
+def test_on_two_assets_the_lower_bound_stays_that_of_the_grid():
+    model, contract = (
+        BlackScholes(100, 0.2, 0.05, assets=2),
+        Contract(Put(100, "min"), American(0.25)),
+    )
+    result = qlstop.price(model, contract, upper=True, **FAST)
+    assert result.lower_bound == result.grid.price < result.price
+
+
+@pytest.mark.slow
+def test_the_hedge_stays_sound_where_few_paths_live_through_thousands_of_steps():
+    """A one-touch that is all but sure to be touched, beside its closed form."""
+    rate, drift, variance = 0.003, 0.003 - 0.04 - 0.05**2 / 2, 0.05**2
+    truth = 100 * 0.95 ** ((drift + np.sqrt(drift**2 + 2 * rate * variance)) / variance)
+    contract = Contract(qlstop.CashOrNothing("put", 95, 100), American(20))
+    model = BlackScholes(100, 0.05, rate, 0.04)
+    result = qlstop.price(model, contract, train_paths=4_000, paths=20_000, bags=2)
+    assert result.price == pytest.approx(truth, abs=3 * result.std_error + 0.005)
+    assert result.std_error < 0.03
 
 
 def test_the_users_own_steps_are_priced_and_their_loss_is_reported():

@@ -89,7 +89,7 @@ def test_paths_that_are_asked_for_replace_the_policys_own_tolerance():
 
 def test_a_tolerance_sizes_the_training_and_keeps_the_loss_within_itself():
     model, contract = cases.max_call(assets=2)
-    loose, tight = (qlstop.price(model, contract, tolerance=each) for each in (0.02, 0.002))
+    loose, tight = (qlstop.price(model, contract, tolerance=each) for each in (0.02, 0.001))
     assert loose.settings.train_paths <= 8_192 < 65_536 <= tight.settings.train_paths
     for result in loose, tight:  # 13.902 is Broadie and Cao's lattice value.
         assert result.std_error <= result.settings.tolerance

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlstop.core.basis import Basis, FeatureGroup, HedgeRows, HedgeTerms
+from qlstop.core.basis import Basis, FeatureGroup, HasRetiredTerms, HedgeRows, HedgeTerms
 from qlstop.core.observation import Observation
 from qlstop.core.problem import Problem
 from qlstop.features.ramps import LEADING_KNOTS, OTHER_KNOTS, ramp_names, sampled_knots, write_ramps
@@ -29,7 +29,10 @@ class UnderRandomRates(Basis):
         self._ramps = ramp_names("short_rate", LEADING_KNOTS) if may_read_rates else []
         self._row, self._unit = len(shares.variables), float(shares.spots.max()) or 1.0
         self._short_rate = state_features(problem.model, first=self._row)
-        sensitivities, increments, rare = inner.terms
+        self._name_terms()
+
+    def _name_terms(self) -> None:
+        sensitivities, increments, rare = self._inner.terms
         self._usual = len(increments) - rare  # The rare ones must stay last.
         own = *RATE_INCREMENTS, "rate_square"
         self.terms = HedgeTerms(
@@ -37,6 +40,12 @@ class UnderRandomRates(Basis):
             (*increments[: self._usual], *own, *increments[self._usual :]),
             rare,
         )
+
+    def restore_retired_terms(self) -> None:
+        """As `HasRetiredTerms` asks, for an inner basis that has some."""
+        if isinstance(self._inner, HasRetiredTerms):
+            self._inner.restore_retired_terms()
+            self._name_terms()
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         first, *rest = self._inner.named_features(learned)
