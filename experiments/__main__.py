@@ -26,6 +26,8 @@ from experiments import (
 )
 from experiments.harness import Harness
 from experiments.identities.run import identities
+from experiments.machinery import machinery
+from experiments.scripts import scripts
 from experiments.tree_browser import tree_browser
 
 EXPERIMENTS = {
@@ -54,6 +56,8 @@ EXPERIMENTS = {
         hybrids.curve_functions,
         own_data.fbm,
         own_data.retraining,
+        scripts,
+        machinery,
         speed.speed,
         speed.dal,
         risk.risk,
@@ -80,6 +84,10 @@ def main(
     quick: Annotated[
         bool, typer.Option("--quick", help="One small row each; keep nothing.")
     ] = False,
+    before: Annotated[str, typer.Option(help="For scripts: the commit to beat.")] = "1a6ce26",
+    after: Annotated[
+        str | None, typer.Option(help="For scripts: the other commit; by default the working tree.")
+    ] = None,
 ) -> None:
     """Run experiments, by default all, into experiments/results. Recorded rows are skipped."""
     if unknown := set(names or ()) - EXPERIMENTS.keys():
@@ -89,7 +97,7 @@ def main(
         for name in names or EXPERIMENTS:
             if again:
                 (folder / f"{name}.csv").unlink(missing_ok=True)
-            EXPERIMENTS[name](Harness(folder, quick))
+            EXPERIMENTS[name](Harness(folder, quick, (None if quick else before, after)))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ Row = dict[str, Any]
 class Harness:
     folder: Path
     quick: bool  # the first row only, on few paths: it shows that the code runs, and no more
+    commits: tuple[str | None, str | None] = (None, None)  # to pair; None is the working tree
 
     def paths(self, full: int) -> int:
         return min(full, 4_000) if self.quick else full

@@ -5,7 +5,6 @@ import platform
 import re
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -26,13 +25,11 @@ def in_new_process(job: Callable[..., dict[str, Any]], *arguments: Any) -> dict[
         return pool.submit(_with_peak, job, *arguments).result()
 
 
-def program_seconds(*arguments: str, cold: bool = False) -> float:
-    """Of the command line from start to exit; if `cold`, with no compiled kernels."""
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
-        started, command = perf_counter(), [sys.executable, "-m", "qlstop", *arguments]
-        subprocess.run(command, env=environment, check=True, capture_output=True)
-        return perf_counter() - started
+def program_seconds(*arguments: str) -> float:
+    """The command line's time, from start to exit."""
+    started = perf_counter()
+    subprocess.run([sys.executable, "-m", "qlstop", *arguments], check=True, capture_output=True)
+    return perf_counter() - started
 
 
 def hardware() -> str:

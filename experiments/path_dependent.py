@@ -70,19 +70,23 @@ def _moving_window(now: Any) -> Any:
     return np.maximum(now.prices[:, 0] - now.average, 0)
 
 
-def own_contracts(harness: Harness) -> None:
-    """The two examples of docs/own-contracts.md, and the built-in note beside the first."""
+def note_as_a_function() -> tuple[Any, Any]:
+    """The model and the terms of `cases.callable_note`, written as a function."""
     model, note = cases.callable_note()
     terms: Row = {"observations": 252, "payments": 12, "by": "issuer", "on": "min"}
+    return model, qlstop.CustomContract(_note, note.exercise, state={"knocked_in": False}, **terms)
+
+
+def own_contracts(harness: Harness) -> None:
+    """The two examples of docs/own-contracts.md, and the built-in note beside the first."""
     days, state = np.arange(10, 51) / 250, {"average": 100, "closes": [100] * 10}
     window = qlstop.CustomContract(
         _moving_window, qlstop.Bermudan(days.tolist()), state=state, observations=50
     )
-    own = qlstop.CustomContract(_note, note.exercise, state={"knocked_in": False}, **terms)
     contracts = {
         "moving window": (qlstop.BlackScholes(100, 0.3, 0.05), window),
-        "built-in note": (model, note),
-        "note as a function": (model, own),
+        "built-in note": cases.callable_note(),
+        "note as a function": note_as_a_function(),
     }
     rows = [{"contract": name} for name in contracts]
 

@@ -128,7 +128,7 @@ def stages(harness: Harness) -> None:
     functions = {
         "simulation": {"problem.start", "problem.move"},
         "features": {"problem.observe", "features.of"},
-        "hedge": {"features.hedge_rows", "induction.hedge", "hedge.hedge_the_living"},
+        "hedge": {"induction.hedge", "horizons.hedge_rows", "hedge.hedge_gains", "ledger.hedge"},
         "fitting": {"continuation.learn_continuation", "engines._delta_trees"},
         "voting": {"forest.vote_into"},
     }
@@ -203,11 +203,9 @@ def _sweep(trials: int, sizes: Row) -> Row:
 
 
 def overheads(harness: Harness) -> None:
-    """Start-up; 500 assets beside NumPy drawing half the normals; a sweep beside its pricings."""
+    """The help; 500 assets beside NumPy drawing half the normals; a sweep beside its pricings."""
     jobs: dict[str, Callable[[], Row]] = {
         "help": lambda: {"seconds": median(program_seconds("--help") for _ in range(5))},
-        "price": lambda: {"seconds": median(program_seconds("price") for _ in range(5))},
-        "first price": lambda: {"seconds": program_seconds("price", cold=True)},
         "500 assets": lambda: in_new_process(_wide, 4_096_000, 100_000),
         "30 trials": lambda: _sweep(30, harness.default_paths),
     }
