@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qlstop.core.basis import ESTIMATES, HedgeRows, HedgeShape
+from qlstop.learning.sizing import Spread
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers, empty, floats
 from qlstop.numerics.jit import inline, shared_kernel
 from qlstop.numerics.lanes import LANES, Lanes, fill, load, prefetch, store
@@ -26,6 +27,8 @@ _AHEAD = 4 * RUN
 _ONE_KIND = np.empty(0, bool)
 _FEWEST_PATHS = 4_096  # A fit on fewer is no quicker, for it is mostly Python.
 _FEWEST_A_TERM = 50
+_USUAL_KURTOSIS = 8.0  # An option at the money has about 6.
+_KURTOSIS_PATHS = 32_768
 _PRIOR_PATHS = 0.1
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
@@ -53,6 +56,17 @@ def hedge_paths(shape: HedgeShape, steps: int, paths: int) -> int:
     if 0 < 2 * shape.rare <= shape.increments:  # A model's jumps, which few paths show.
         best *= 2
     return min(max(best, _FEWEST_PATHS, _FEWEST_A_TERM * terms, paths // 25), paths)
+
+
+def for_rare_payments(usual: int, last_values: Doubles) -> int:
+    """The `usual` paths for a hedge, or more if the values at maturity rest on few of them.
+
+    A fit's noise grows with their kurtosis, and the best sample with the root of that noise.
+    """
+    sample = last_values[:_KURTOSIS_PATHS]
+    telling = Spread.of(sample).telling_paths
+    kurtosis = sample.size / telling if telling else 0.0
+    return int(usual * math.sqrt(max(kurtosis / _USUAL_KURTOSIS, 1)))
 
 
 def fit_hedge(

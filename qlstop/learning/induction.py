@@ -11,7 +11,7 @@ from qlstop.core.model import Discount
 from qlstop.learning.continuation import learn_continuation
 from qlstop.learning.engines import Sample
 from qlstop.learning.features import Layout
-from qlstop.learning.hedge import fit_hedge, hedge_in_training
+from qlstop.learning.hedge import fit_hedge, for_rare_payments, hedge_in_training
 from qlstop.learning.rule import Rule
 from qlstop.learning.scouts import Scouts
 from qlstop.learning.settings import Settings, engine_of, method_of
@@ -78,7 +78,7 @@ def induce(
 ) -> Induced:
     """Learn a rule for each offer, from `sections` that start at maturity and end today.
 
-    Given `hedge_paths`, each step gets a hedge that is fitted on so many of the paths.
+    Given `hedge_paths`, each step gets a hedge that is fitted on at least so many paths.
     Given `coarse_dates`, a second set of rules is learned, for a holder who has only those.
     """
     last = next(sections)
@@ -91,6 +91,7 @@ def induce(
     induction = _Induction(last.reward, values, scouts, layout, settings, workers, waiting_is_free)
     induction.pay_cash(last)
     rules, ranges, coarse_rules, hedges, from_today = {}, {}, {}, [], induction.from_today
+    hedge_paths = for_rare_payments(hedge_paths, last_values[from_today])
     for section in sections:
         if section.hedges:
             hedges.append(induction.hedge(section.hedges, section.ended, hedge_paths))

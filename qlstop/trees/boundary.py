@@ -74,7 +74,9 @@ def grow_boundary(
     paths = _Paths(features[: columns.max() + 1], regrets, edges).where(eligible)
     if not paths.edges[-1]:
         return Forest.constant(False)
-    search = _Search(paths.first(_SEARCH_PATHS), columns, growth.min_node_size, side)
+    few = paths.first(_SEARCH_PATHS)
+    fewest = math.ceil(growth.min_node_size * few.edges[-1] / paths.edges[-1])
+    search = _Search(few, columns, fewest, side)
     cuts, waits = _worthwhile_cuts(search, paths, min(growth.max_depth, _MOST_CUTS), side)
     if paths.regrets[: waits.size].sum(where=waits) < 0:  # To stop everywhere is better still.
         return Forest.constant(True)
@@ -86,7 +88,8 @@ def grow_boundary(
         left = paths.where(paths.waits([each for each in cuts if each is not cut], side))
         gains, thresholds, _ = left.scan([cut.blend], growth.min_node_size, side)
         for own, gain, threshold in zip(nodes, gains[:, 0], thresholds[:, 0], strict=True):
-            own += [(blends.index(cut.blend), threshold, gain)] if gain > 0 else []
+            # A bag may be too small to cut, or have every path on one side of the boundary.
+            own.append((blends.index(cut.blend), threshold if gain > 0 else cut.threshold, gain))
     return Forest.of([_chain(own, side) for own in nodes], tuple(blends))
 
 
@@ -94,7 +97,8 @@ def _worthwhile_cuts(
     search: "_Search", paths: _Paths, most: int, side: int
 ) -> tuple[list[_Cut], Flags]:
     """The cuts, which are found on the search's few paths and judged on all, and who then waits."""
-    regrets, cuts, worth = paths.regrets, list[_Cut](), 0.0
+    regrets, cuts = paths.regrets[: paths.edges[-1]], list[_Cut]()
+    worth = min(float(regrets.sum()), 0.0)  # over deciding all the paths alike
     waits = paths.waits(cuts, side)
     while len(cuts) < most and (more := search.with_one_more(cuts)):
         now = paths.waits(more, side)

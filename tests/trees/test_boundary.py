@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import qlstop
 from qlstop.numerics.arrays import floats
 from qlstop.trees.boundary import grow_boundary
 from qlstop.trees.grow import Growth
@@ -61,3 +62,22 @@ def test_a_variable_that_never_moves_and_bags_with_no_paths():
         .vote(features, eligible)
         .any()
     )
+
+
+@pytest.mark.parametrize(("bags", "fewest"), [(200, 10), (10, 4_000)])
+def test_a_bag_that_cannot_cut_takes_the_shared_threshold(bags, fewest):
+    """Nearly every path should stop, so most small bags see no other kind."""
+    _, features = market(5)
+    regrets = np.where(features[0] > 119.9, 500.0, -1.0) if fewest == 10 else features[0] - 80.0
+    forest = grown(features, regrets.astype(float), -1, None, bags, Growth(min_node_size=fewest))
+    assert np.mean(forest.vote(features, np.ones(PATHS, bool)) == (regrets < 0)) > 0.99
+
+
+@pytest.mark.parametrize(
+    "settings", [{"train_paths": 10_000}, {"train_paths": 20_000, "bags": 200}]
+)
+def test_a_heston_put_deep_in_the_money_is_exercised_on_its_first_date(settings):
+    model = qlstop.Heston(100, v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7, rate=0.05)
+    contract = qlstop.Contract(qlstop.Put(170), qlstop.Bermudan.evenly(1, 10))
+    result = qlstop.price(model, contract, paths=20_000, **settings)
+    assert result.price == pytest.approx(170 * np.exp(-0.005) - 100, abs=0.005)
