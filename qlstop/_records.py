@@ -75,7 +75,11 @@ def functions_in(value: Any) -> Iterator[Callable[..., Any]]:
     if isinstance(value, Record):
         for field in dataclasses.fields(value):  # type: ignore[arg-type]
             item = getattr(value, field.name)
-            yield from [item] if field.name == "function" else functions_in(item)
+            if field.name == "function":
+                yield item
+            elif isinstance(item, Record | tuple):
+                yield from functions_in(item)
     elif isinstance(value, tuple):
         for item in value:
-            yield from functions_in(item)
+            if isinstance(item, Record | tuple):  # A curve has thousands of numbers.
+                yield from functions_in(item)

@@ -15,10 +15,12 @@ from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.hedge import hedge_paths
 from qlstop.learning.induction import induce
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
-from qlstop.learning.sizing import Spread, first_paths, needed_paths, warn_of_few_paths
+from qlstop.learning.sizing import Spread, first_paths, needed_paths, pricing_paths, warn_of_few_paths
 from qlstop.learning.training import TrainingPaths
 from qlstop.numerics.precompile import compiling_on
 from qlstop.numerics.workers import Progress, Workers
+
+_PRICED_FOR_EACH = 4  # training path, by default
 
 
 def fit_policy(
@@ -50,25 +52,30 @@ def _fit_to(
     needed = needed_paths(first, spread, len(problem.dates), tolerance, usual)
     if needed <= first:
         return policy
-    again, _ = fit_on(problem, changed(settings, train_paths=needed), progress)
+    pricing = pricing_paths(spread, tolerance)
+    again, _ = fit_on(problem, changed(settings, train_paths=needed), progress, pricing)
     return replace(again, fit_seconds=policy.fit_seconds + again.fit_seconds)
 
 
 def fit_on(
-    problem: Problem, settings: Settings, progress: Progress | None = None
+    problem: Problem, settings: Settings, progress: Progress | None = None, pricing: float = 0.0
 ) -> tuple[FittedPolicy, Spread]:
-    """One fit with exactly these settings, and the spread of its training paths' values."""
+    """One fit with exactly these settings, and the spread of its training paths' values.
+
+    The hedge is sized for so many `pricing` paths, or for the usual multiple of the training paths.
+    """
     started = perf_counter()
     features = Features(problem, method_of(settings))
     paths = TrainingPaths(problem, features, settings)
-    terms, steps = features.hedge_terms, problem.timeline.last
+    terms, steps, train = features.hedge_terms, problem.timeline.last, settings.train_paths
+    walked = train + max(pricing, _PRICED_FOR_EACH * train)
     with Workers(settings.threads, progress) as workers, compiling_on(workers.threads):
         induced = induce(
             paths.backwards(workers),
             features.layout,
             settings,
             workers,
-            hedge_paths=hedge_paths(terms.shape, steps, settings.train_paths) if terms else 0,
+            hedge_paths=hedge_paths(terms.shape, steps, train, walked) if terms else 0,
             waiting_is_free=problem.waiting_is_free,
             net_of_holding=problem.resolved.net_of_holding,
             scouts=paths.scouts,

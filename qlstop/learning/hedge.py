@@ -27,7 +27,7 @@ _AHEAD = 4 * RUN
 _ONE_KIND = np.empty(0, bool)
 _FEWEST_PATHS = 4_096  # A fit on fewer is no quicker, for it is mostly Python.
 _FEWEST_A_TERM = 50
-_USUAL_KURTOSIS = 8.0  # An option at the money has about 6.
+_USUAL_KURTOSIS = 12.0  # An option at the money has about 6.
 _KURTOSIS_PATHS = 32_768
 _PRIOR_PATHS = 0.1
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
@@ -43,16 +43,16 @@ def _pairs(sensitivities: int, increments: int) -> Integers:
     return np.array(soaking + [(i, j) for i in range(first, first + increments) for j in known])
 
 
-def hedge_paths(shape: HedgeShape, steps: int, paths: int) -> int:
-    """How many of the training paths a hedge is fitted on, for the least variance in a second.
+def hedge_paths(shape: HedgeShape, steps: int, paths: int, walked: float) -> int:
+    """How many of the training `paths` a hedge is fitted on, for the least variance in a second.
 
     A step's fit on n paths adds terms / n of the variance that is still to come, so all the steps
     together add about steps x terms / (2 n) of the price's. A path in the fit takes about six times
-    as long as one that is only walked, and five times the training paths are walked. The product
-    of the variance and the time is then least at n^2 = steps x terms x paths / 2.5.
+    as long as one of those that are `walked`, in training and in pricing. The product of the
+    variance and the time is then least at n^2 = steps x terms x walked / 12.
     """
     terms = len(_pairs(*shape[:2]))
-    best = math.isqrt(int(steps * terms * paths / 2.5))
+    best = math.isqrt(int(steps * terms * walked / 12))
     if 0 < 2 * shape.rare <= shape.increments:  # A model's jumps, which few paths show.
         best *= 2
     return min(max(best, _FEWEST_PATHS, _FEWEST_A_TERM * terms, paths // 25), paths)

@@ -58,6 +58,11 @@ def first_paths(steps: int, settings: Settings) -> int:
     return min(max(_rounded(_FIRST_PATH_STEPS / steps, math.floor), fewest), settings.train_paths)
 
 
+def pricing_paths(spread: Spread, tolerance: float) -> float:
+    """About how many paths will bring the price's standard error down to the tolerance."""
+    return min(spread.deviation / tolerance, 1e6) ** 2
+
+
 def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual: int) -> int:
     """The training paths that the tolerance needs, which are `first` if the first fit will do.
 
@@ -68,7 +73,7 @@ def needed_paths(first: int, spread: Spread, dates: int, tolerance: float, usual
     is_telling = spread.telling_paths >= _FEWEST_TELLING_PATHS
     if is_telling and least <= first:
         return first
-    pricing = min(spread.deviation / tolerance, 1e6) ** 2
+    pricing = pricing_paths(spread, tolerance)
     spare = min(_rounded(pricing / 4), usual) if is_telling else usual
     return min(max(_rounded(2 * least), spare), _MOST_OF_USUAL * usual)
 

@@ -19,7 +19,7 @@ from qlstop.trees.grow import Growth
 from qlstop.trees.histograms import Scan, scan_blends
 
 _MOST_CUTS = 7
-_SEARCH_PATHS = 8_000
+_SEARCH_PATHS = 5_000
 _TOLL = 0.001  # the share of a tree's gain that a further cut must add
 _SCORE = 3.0  # ... and the standard errors
 _STRIDE = 5  # A first scan tries every fifth round weight.
@@ -158,7 +158,7 @@ class _Search:
     def _beside(self, blend: Blend) -> list[Blend]:
         ladder = self._ladders[blend.second]
         place = ladder.index(blend)
-        return ladder[max(place - _STRIDE // 2 - 1, 0) : place + _STRIDE // 2 + 2]
+        return ladder[max(place - _STRIDE // 2, 0) : place + _STRIDE // 2 + 1]
 
     def _best(self, blends: list[Blend], others: list[_Cut]) -> _Cut | None:
         """The cut on one of the blends that gains most on the paths that the others let wait."""

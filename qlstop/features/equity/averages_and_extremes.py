@@ -81,7 +81,8 @@ class AsianBasis(_RunningBasis):
     def _compute(self, observation: LevelObservation, hedge: HedgeRows) -> Europeans:
         assert observation.memory is not None
         average = observation.memory[0]
-        paying, rising, stretch = np.split(hedge.sensitivities, [4, 8])
+        rows = hedge.sensitivities
+        paying, rising, stretch = rows[:4], rows[4:8], rows[8:]
         prices = observation.state.market[: self._forecaster.assets]
         forecast, discounts = (
             self._forecast(observation, prices, stretch),
