@@ -13,7 +13,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,8 +127,10 @@ class _Version:
 
 
 def _paired(name: str, rounds: Any) -> Row:
-    """The medians of (rounds, 2) measurements, and the median of their ratios."""
-    before, after = np.array(rounds, float).T
+    """The medians of (rounds, 2) measurements, and the median of their ratios. With one
+    column, there is no earlier version to compare."""
+    *befores, after = np.array(rounds, float).T
+    before = befores[0] if befores else np.full(after.size, np.nan)
     medians = {f"{name}_before": np.median(before), f"{name}_after": np.median(after)}
     return medians | {f"{name}_ratio": np.median(before / after)}
 
@@ -137,7 +138,8 @@ def _paired(name: str, rounds: Any) -> Row:
 def _results(outputs: list[list[str]]) -> Row:
     """Each version's mean price, standard error and width of interval, over the rounds' seeds."""
     found = {}
-    for version, printed in zip(("before", "after"), zip(*outputs, strict=True), strict=True):
+    versions = ("before", "after")[-len(outputs[0]) :]
+    for version, printed in zip(versions, zip(*outputs, strict=True), strict=True):
         results = [json.loads(each) for each in printed]
         for key in ("price", "std_error"):
             found[f"{key}_{version}"] = np.mean([result[key] for result in results])
@@ -177,12 +179,15 @@ def scripts(harness: Harness) -> None:
         rounds = 1 if harness.quick else _ROUNDS
 
         def measure(row: Row) -> Row:
-            measured = partial(_measure, programs[row["program"]], versions)
+            program = programs[row["program"]]
             if row["program"] != _MAX_CALL or harness.quick:
-                return measured(1, rounds)
+                try:
+                    return _measure(program, versions, 1, rounds)
+                except subprocess.CalledProcessError:  # The program may be newer than a commit.
+                    return _measure(program, versions[1:], 1, rounds)
             native = [str(_PROGRAMS / "max_call.py"), "MCAmericanBasketEngine"]
             theirs = np.median([versions[0].run(native).seconds for _ in range(3)])
-            return measured(3, 2 * rounds) | {"quantlib_seconds": theirs}
+            return _measure(program, versions, 3, 2 * rounds) | {"quantlib_seconds": theirs}
 
         before, after = (commit or "working tree" for commit in harness.commits)
         shared = {"before": before, "after": after, "hardware": hardware()}

@@ -15,7 +15,13 @@ from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.hedge import hedge_paths
 from qlstop.learning.induction import induce
 from qlstop.learning.settings import Settings, changed, method_of, settings_for
-from qlstop.learning.sizing import Spread, first_paths, needed_paths, pricing_paths, warn_of_few_paths
+from qlstop.learning.sizing import (
+    Spread,
+    first_paths,
+    needed_paths,
+    pricing_paths,
+    warn_of_few_paths,
+)
 from qlstop.learning.training import TrainingPaths
 from qlstop.numerics.precompile import compiling_on
 from qlstop.numerics.workers import Progress, Workers

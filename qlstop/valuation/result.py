@@ -51,7 +51,8 @@ class Valuation:
     The two bounds, their errors, `interval` and `greeks` are None unless they were asked for.
     `misfit` compares the simulated market with the one given, if that came from QuantLib.
     `outcomes` has a note's chances of a call, an autocall and a loss, and its expected life.
-    An American's price is no bound if it is extrapolated from its `grid`.
+    An American's price is no bound if it is extrapolated from its `grid`, and its bounds then
+    allow for what that grid loses.
     """
 
     price: float
