@@ -25,7 +25,7 @@ _SLOW_ROUNDS = 7
 
 def _standard_pool() -> None:
     """`concurrent.futures` threads, which share the items with their caller as ours do."""
-    pool = ThreadPoolExecutor(os.cpu_count())
+    pool = ThreadPoolExecutor(max((os.cpu_count() or 1) - 1, 1))
 
     def begin(
         workers: Any, task: Any, items: Sequence[Any], _: Any = None, helpers: int | None = None

@@ -3,6 +3,7 @@
 A thread that ends a kernel while another runs Python would sleep on the GIL. The other needs it
 for some tens of microseconds, but waking takes a hundred or more, which cost a second thread half
 of its gain. So a kernel first waits awake, for a bounded time, until the other is in a kernel too.
+Without that, a price on two threads takes 1.1 to 1.4 times as long (docs/benchmarks.md).
 
 The flag is only a hint: the GIL still does the locking, and no result depends on it.
 """

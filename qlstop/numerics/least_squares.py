@@ -1,4 +1,7 @@
-"""Weighted least squares on products of pairs of rows, the same on any number of threads."""
+"""Weighted least squares on products of pairs of rows, the same on any number of threads.
+
+With LAPACK in place of `_solve`, a price takes 1.05 to 1.3 times as long (docs/benchmarks.md).
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +20,8 @@ _TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
 _CANCELLED = 0.1  # the penalty on the square of what nuisance terms could cancel
 _CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
-# From so many terms, BLAS multiplies faster than `_gram`: see `machinery` in docs/benchmarks.md.
+# Below so many terms, BLAS would make a price 1.1 to 1.4 times as slow as `_gram` does. From there
+# on it is as fast with 512-bit vectors, and twice as fast with narrower ones.
 _WIDE = 160
 _WIDE_TILE = 1_024
 _WIDE_CHUNK = 4_096  # paths

@@ -1,7 +1,8 @@
 """Threads that share lists of tasks with their caller, and stay awake between them for a moment.
 
 Induction hands out work several times a millisecond. A thread that slept in between, as those of
-`concurrent.futures` do, would often wake when the work is over.
+`concurrent.futures` do, would often wake when the work is over. With those, a price takes 1.1
+to 1.8 times as long (docs/benchmarks.md).
 """
 
 import threading
