@@ -7,7 +7,10 @@ import numpy as np
 
 from qlstop._errors import QlstopError
 from qlstop._words import counted
-from qlstop.numerics.arrays import Doubles, Floats, Reals, floats
+from qlstop.numerics.arrays import LANES, Doubles, Floats, Reals, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import larger
+from qlstop.numerics.lanes import load, store, where
 
 
 class Underlying(ABC):
@@ -82,16 +85,33 @@ class Highest(Underlying):
     name = "max"
 
     def level(self, prices: Reals) -> Reals:
-        level: Reals = prices.max(axis=0)
-        return level
+        return _extreme(prices, 1.0)
 
 
 class Lowest(Underlying):
     name = "min"
 
     def level(self, prices: Reals) -> Reals:
-        level: Reals = prices.min(axis=0)
-        return level
+        return _extreme(prices, -1.0)
+
+
+def _extreme(prices: Reals, rank: float) -> Reals:
+    """Each path's highest price for a `rank` of 1, and its lowest for -1."""
+    if prices.dtype != np.float32 or prices.ndim != 2:
+        return np.asarray(prices.max(axis=0) if rank > 0 else prices.min(axis=0))
+    _write_extreme(floats(prices), rank, level := empty(prices.shape[1]))
+    return level
+
+
+@kernel
+def _write_extreme(prices: Floats, rank: float, out: Floats) -> None:
+    """A price that is not a number makes the level none, as in NumPy."""
+    for p in range(0, out.size, LANES):
+        level = load(prices, (0, p)) * rank
+        for asset in range(1, len(prices)):
+            price = load(prices, (asset, p)) * rank
+            level = where(price == price, larger(price, level), price)
+        store(out, p, level * rank)
 
 
 UNDERLYINGS: dict[str, type[Underlying]] = {

@@ -104,10 +104,16 @@ class Basis(ABC):
 
 @runtime_checkable
 class HasRetiredTerms(Protocol):
-    """A basis whose hedge once had terms that were not worth their time."""
+    """A basis that leaves out some features or hedge terms that are not worth their time, though
+    stored policies have them."""
 
-    def restore_retired_terms(self) -> None:
-        """Add them to its `terms` again, for a stored policy that has them."""
+    def with_retired_terms(self) -> Basis:
+        """A basis that has those too."""
+
+
+def with_retired_terms(basis: Basis) -> Basis:
+    """A basis with every feature and hedge term that a stored policy of the pair may name."""
+    return basis.with_retired_terms() if isinstance(basis, HasRetiredTerms) else basis
 
 
 def written(groups: Sequence[FeatureGroup], rows: int, observation: Any) -> Floats:

@@ -12,6 +12,7 @@ from qlstop.core.problem import Problem
 from qlstop.features.equity.american import AmericanBasis
 from qlstop.features.equity.averages_and_extremes import AsianBasis, LookbackBasis
 from qlstop.features.equity.functions import FunctionBasis
+from qlstop.features.equity.leaders import LeaderBasis
 from qlstop.features.equity.notes import NoteBasis
 from qlstop.features.equity.options import OptionBasis
 from qlstop.features.equity.random_rates import UnderRandomRates
@@ -29,8 +30,11 @@ def _on_shares(basis: Basis, problem: Problem, may_read_rates: bool = False) -> 
 
 @basis_for.register
 def _of_an_option(option: Vanilla, problem: Problem) -> Basis:
-    is_american = option.boundary_side() and option.terms.spare_times(option.model).size
-    return _on_shares(AmericanBasis(option) if is_american else OptionBasis(option), problem)
+    if option.boundary_side() and option.terms.spare_times(option.model).size:
+        return _on_shares(AmericanBasis(option), problem)
+    if LeaderBasis.suits(option):
+        return _on_shares(LeaderBasis(option), problem)
+    return _on_shares(OptionBasis(option), problem)
 
 
 @basis_for.register

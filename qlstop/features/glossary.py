@@ -20,6 +20,7 @@ GLOSSARY = {
     "overtake_far": "the value of the rivals' options to overtake the leader by the far horizon, "
     "summed, over the leader's forward",
     "contenders": "the expected number of rivals ahead of the leader at the far horizon",
+    "lead": "how far the leading asset is ahead of the next, as a fraction of the higher price",
     "leader_volatility": "the leading asset's volatility",
     "volatility": "the underlying's volatility, in price units a year",
     "drift": "the underlying's drift, in price units a year",

@@ -10,7 +10,7 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._records import Record
 from qlstop._vectorised import call_vectorised
-from qlstop.core.basis import Basis, FeatureGroup, HasRetiredTerms, names_of, written
+from qlstop.core.basis import Basis, FeatureGroup, names_of, with_retired_terms, written
 from qlstop.core.model import Model
 from qlstop.core.observation import Observation, Turn
 from qlstop.core.problem import Problem
@@ -87,9 +87,13 @@ class Features:
     follow the policy's own rows, and quieten the regrets.
     """
 
-    def __init__(self, problem: Problem, method: Method, stored: Sequence[str] = ()) -> None:
-        """The `method` chooses the features, unless a `stored` policy names others."""
-        self.basis = basis = basis_of(problem)
+    def __init__(
+        self, problem: Problem, method: Method, stored: Sequence[str] = (), retired: bool = False
+    ) -> None:
+        """The `method` chooses the features, unless a `stored` policy names others. If it names
+        features or hedge terms that are `retired`, the basis has those too."""
+        basis = basis_of(problem)
+        self.basis = basis = with_retired_terms(basis) if retired else basis
         self._is_plain, usual_set = method.plain, basis.usual_set(method.improved)
         self.paper_set = method.paper_set or (None if method.plain else usual_set)
         if self.paper_set:
@@ -117,12 +121,6 @@ class Features:
             self._teach(problem, method, own)
         is_wanted = method.improved or method.hedged or problem.resolved.net_of_holding
         self.hedge_terms = basis.terms if is_wanted and problem.dynamics.increments else None
-
-    def restore_retired_terms(self) -> None:
-        """Let the hedge have every term that a stored policy may name."""
-        if self.hedge_terms and isinstance(self.basis, HasRetiredTerms):
-            self.basis.restore_retired_terms()
-            self.hedge_terms = self.basis.terms
 
     def _teach(self, problem: Problem, method: Method, own: list[FeatureGroup]) -> None:
         """Use what theory says of the boundary. If the trees then do not read the learned feature,

@@ -198,9 +198,10 @@ class FittedPolicy:
                 "Load it with DeltaTreeStopper.load and give it paths."
             )
         problem = stored_problem(self.model, self.contract, self.times, self.steps)
-        features = Features(problem, method_of(self.settings), self.feature_names)
-        if self.hedge_terms and not self.hedge_terms.is_within(features.basis.terms):
-            features.restore_retired_terms()
+        features = Features(problem, method := method_of(self.settings), self.feature_names)
+        has_its_terms = not self.hedge_terms or self.hedge_terms.is_within(features.basis.terms)
+        if features.names != self.feature_names or not has_its_terms:
+            features = Features(problem, method, self.feature_names, retired=True)
         # Kernels trust these shapes, so a policy from a file must prove that it has them.
         own, known, shapes = self.hedge_terms, features.hedge_terms, []
         if own and known and own.is_within(known):

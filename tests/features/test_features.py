@@ -67,27 +67,44 @@ def _(spot, touched):
     }
 
 
-def best_or_worst(side, prices):
-    market, reward = (side, prices, CARRIES, VOLATILITIES, 0.3), max(max(side * (prices - 100)), 0)
+def best_or_worst(rank, prices, side, strike):
+    """The features at both horizons of a call (`side` 1) or a put on the max (`rank` 1) or min."""
+    market = rank, prices, CARRIES, VOLATILITIES, 0.3
+    reward = max(side * (rank * max(rank * prices) - strike), 0)
 
     def value(years):
         forward, s, *_ = f.ranked(*market, years)
-        return f.black(side, forward, 100, s)
+        return f.black(side, forward, strike, s)
 
     return f.ranked_features(*market, 0.25, 0.375) | f.premiums(value, reward, 0.05, 0.25, 0.375)
+
+
+def on_the_leader(rank, prices):
+    both = best_or_worst(rank, np.array(prices), rank, 100)
+    first, second, _ = sorted(prices, reverse=rank > 0)
+    far = {name: value for name, value in both.items() if not name.endswith("_near")}
+    return far | {"lead": abs(first - second) / max(first, second)}
 
 
 @example("The highest price", THREE, Contract(Call(100, "max"), QUARTERLY), [120, 105, 90])
 def _(*prices):
     third, second, highest = sorted(prices)
     ranks = {"max": highest, "second": second, "third": third, "gap": highest - second}
-    return ranks | best_or_worst(1, np.array(prices))
+    return ranks | on_the_leader(1, prices)
 
 
 @example("The lowest price", THREE, Contract(Put(100, "min"), QUARTERLY), [120, 105, 90])
 def _(*prices):
     ranks = dict(zip(("min", "second_lowest", "third_lowest"), sorted(prices), strict=True))
-    return ranks | best_or_worst(-1, np.array(prices))
+    return ranks | on_the_leader(-1, prices)
+
+
+MAX_PUT = Contract(Put(125, "max"), QUARTERLY)
+
+
+@example("Other options on the highest or lowest price", THREE, MAX_PUT, [120, 105, 90])
+def _(*prices):
+    return best_or_worst(1, np.array(prices), -1, 125)
 
 
 def weighted(holdings, value, reward):

@@ -158,9 +158,9 @@ def test_the_hedges_terms_are_found_by_name_and_one_that_is_left_out_counts_for_
     hedges[:, :, 1], hedges[:, :, :, 1] = 0, 0
     zeroed = q.value(loaded(document | {"hedges": hedges.tolist()}, tmp_path))
     rows = [row for row in reversed(range(hedges.shape[2])) if row != 1]
-    document["hedges"] = hedges[:, :, rows][..., [0, 5, 4, 2, 3]].tolist()
+    document["hedges"] = hedges[:, :, rows][..., [0, 3, 2]].tolist()
     terms["increments"] = [terms["increments"][row] for row in rows]
-    terms["sensitivities"] = [terms["sensitivities"][column] for column in (4, 3, 1, 2)]
+    terms["sensitivities"] = [terms["sensitivities"][column] for column in (2, 1)]
     picked = q.value(loaded(document, tmp_path))
     assert (picked.price, picked.std_error) == (zeroed.price, zeroed.std_error)
     assert picked.std_error > named[0].std_error
@@ -169,9 +169,9 @@ def test_the_hedges_terms_are_found_by_name_and_one_that_is_left_out_counts_for_
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"premium_near"', '"premium_soon"', "was altered"),
-        ('"payoff_chance_near"', '"payoff_chance_soon"', "was altered"),
-        ('"payoff_chance_near"', '"payoff_chance_far"', "was altered"),
+        ('"premium_far"', '"premium_soon"', "was altered"),
+        ('"payoff_chance_far"', '"payoff_chance_soon"', "was altered"),
+        ('"payoff_doubt_far"', '"payoff_chance_far"', "was altered"),
         ('"day_counts": null', '"day_counts": {"class": "European", "maturity": 1}', "misplaced"),
     ],
 )

@@ -10,6 +10,7 @@ from kernel_inputs import PATHS, assert_close, normals, uniforms
 from qlstop import Bates, BlackScholes, Heston
 from qlstop.contracts.notes import performance
 from qlstop.contracts.options import asian, bridges
+from qlstop.contracts.underlyings import underlying
 from qlstop.features.equity import closed_forms, increments
 from qlstop.features.ramps import write_ramps
 from qlstop.learning import induction
@@ -175,6 +176,25 @@ def test_margrabes_features(rng, side, horizons_meet):
         exposures = np.where(is_rival, forwards * odds / (1 + odds.sum(axis=0)), kept)
         assert_close(out[3][horizon], exposures, atol=0.01)
     assert_close(features[2:], [ahead.sum(axis=0), theirs / 2**0.5])
+
+
+def test_margrabes_features_at_the_far_horizon_alone_are_those_beside_a_near_one(rng):
+    prices, (growth, deviations, years, *mixer) = uniforms(rng, 70, 130, 3), horizons(rng)
+    found = []
+    for count in (1, 2):
+        out = *empty(2, count, PATHS), empty(count + 2, PATHS), empty(count, 3, PATHS)
+        market = growth[-count:], deviations[-count:], years[-count:], *mixer
+        closed_forms.forecast_ranked(prices, prices.max(axis=0), 1.0, *market, *out)
+        found.append(np.vstack([out[0][-1], out[1][-1], out[2][-3:], out[3][-1]]))
+    assert np.array_equal(*found)
+
+
+@pytest.mark.parametrize(("on", "extreme"), [("max", np.max), ("min", np.min)])
+def test_the_highest_and_the_lowest_price_are_numpys_where_one_is_no_number_too(rng, on, extreme):
+    prices = uniforms(rng, 70, 130, 3)
+    prices[[0, 1, 2], [0, 1, 2]] = np.nan
+    level = underlying(on, 3, None).level(prices)
+    assert np.array_equal(level, extreme(prices, axis=0), equal_nan=True)
 
 
 def test_the_increments(rng):

@@ -82,48 +82,54 @@ def forecast_ranked(
     Each swap is valued by Margrabe's formula, rival x N(side d1) - leader x N(side d2), on their
     forwards, where d1, d2 = log(rival / leader) / s ± s / 2 and s is that log's deviation.
 
-    The features are their sum over the leader's
-    price at each horizon, the expected number of rivals that are ahead at the far one, and the
-    leader's volatility. Exposure is shared out by each rival's odds against the leader.
+    The features are their sum over the leader's price at each horizon, the expected number of
+    rivals that are ahead at the last one, and the leader's volatility. Exposure is shared out by
+    each rival's odds against the leader.
     """
     # Short loops over a tile of paths: one long loop would wait on its own chain of latencies.
-    assets, paths = prices.shape
-    leaders, logs = scratch(_TILE, np.uint32), scratch((assets, _TILE), np.float32)
-    work = scratch((9, _TILE), np.float32)
+    # A tile's rows are one vector long, which spares each load and store its test for a row's end.
+    (assets, paths), horizons, vectors = prices.shape, years.size, _TILE // LANES
+    leaders = scratch((vectors, LANES), np.uint32)
+    logs = scratch((assets, vectors, LANES), np.float32)
+    work = scratch((9, vectors, LANES), np.float32)
     lead, log_lead, lead_deviation, lowers = work[0], work[1], work[2], work[3]
     uppers, overtakes, contenders, odds_sums = work[4], work[5], work[6], work[7]
-    lead_odds_sums, log_growths, last = work[8], scratch((2, assets), np.float32), assets - 1
-    for at in range(2 * assets):
-        log_growths[at % 2, at // 2] = np.log(growth[at % 2, at // 2])
-    nearest = 1 if years[0] == years[1] else 0  # Near maturity the horizons are one.
+    lead_odds_sums, log_growths = work[8], scratch((horizons, assets), np.float32)
+    for at in range(horizons * assets):
+        log_growths[at // assets, at % assets] = np.log(growth[at // assets, at % assets])
+    last, far = assets - 1, horizons - 1
+    nearest = far if years[0] == years[far] else 0  # Near maturity the horizons are one.
     for at in range(0, paths, _TILE):
-        tile = range(0, min(_TILE, paths - at), LANES)
+        tile = range(min(vectors, (paths - at + LANES - 1) // LANES))
         for asset in range(assets):
-            for p in tile:
-                price = load(prices, (asset, at + p))
-                store(logs, (asset, p), log(price))
-                earlier = load(leaders, p) if asset else fill(0)
-                store(leaders, p, where(price == load(level, at + p), fill(asset), earlier))
-        for horizon in range(nearest, 2):
-            for p in tile:
-                leader, ratios = load(leaders, p), fill(0.0)
+            for v in tile:
+                p, here = at + v * LANES, (v, 0)
+                price = load(prices, (asset, p))
+                store(logs, (asset, v, 0), log(price))
+                earlier = load(leaders, here) if asset else fill(0)
+                store(leaders, here, where(price == load(level, p), fill(asset), earlier))
+        for horizon in range(nearest, horizons):
+            for v in tile:
+                p, here = at + v * LANES, (v, 0)
+                leader, ratios = load(leaders, here), fill(0.0)
                 log_mean = theirs = fill(0.0)
                 for asset in range(assets):
                     leads, grown = leader == asset, log_growths[horizon, asset]
                     ratios = where(leads, growth[horizon, asset], ratios)
-                    log_mean = where(leads, load(logs, (asset, p)) + grown, log_mean)
+                    log_mean = where(leads, load(logs, (asset, v, 0)) + grown, log_mean)
                     theirs = where(leads, deviations[horizon, asset], theirs)
-                store(lead, p, larger(load(level, at + p), TINY) * ratios)
-                store(log_lead, p, log_mean)
-                store(lead_deviation, p, theirs)
+                store(lead, here, larger(load(level, p), TINY) * ratios)
+                store(log_lead, here, log_mean)
+                store(lead_deviation, here, theirs)
                 for row in range(5, 9):  # The four sums start at 0, 0, 1 and 1.
-                    store(work, (row, p), fill(0.0 if row < 7 else 1.0))
+                    store(work, (row, v, 0), fill(0.0 if row < 7 else 1.0))
             for asset in range(last):  # Where it leads, the last asset is the rival: item 1 below.
                 own = deviations[horizon, asset], deviations[horizon, last]
                 ratio = growth[horizon, asset], growth[horizon, last]
                 log_growth = log_growths[horizon, asset], log_growths[horizon, last]
-                for p in tile:
-                    leader, theirs = load(leaders, p), load(lead_deviation, p)
+                for v in tile:
+                    here = v, 0
+                    leader, theirs = load(leaders, here), load(lead_deviation, here)
                     leads, rho = leader == asset, fill(common)
                     if matrix.size:
                         rho = where(leads, matrix[last, asset], gather(matrix, (asset, 0), leader))
@@ -131,53 +137,56 @@ def forecast_ranked(
                     spread = sqrt(larger(theirs * (theirs - rho * 2.0 * mine) + mine * mine, 1e-12))
                     log_rival = where(
                         leads,
-                        load(logs, (last, p)) + log_growth[1],
-                        load(logs, (asset, p)) + log_growth[0],
+                        load(logs, (last, v, 0)) + log_growth[1],
+                        load(logs, (asset, v, 0)) + log_growth[0],
                     )
-                    middle = (log_rival - load(log_lead, p)) / spread * side
-                    store(uppers, p, middle + spread * (0.5 * side))
-                    store(lowers, p, middle - spread * (0.5 * side))
-                for p in tile:
-                    ahead, behind = normal_cdf(load(uppers, p)), normal_cdf(load(lowers, p))
+                    middle = (log_rival - load(log_lead, here)) / spread * side
+                    store(uppers, here, middle + spread * (0.5 * side))
+                    store(lowers, here, middle - spread * (0.5 * side))
+                for v in tile:
+                    p, here = at + v * LANES, (v, 0)
+                    ahead, behind = normal_cdf(load(uppers, here)), normal_cdf(load(lowers, here))
                     rival = where(
-                        load(leaders, p) == asset,
-                        load(prices, (last, at + p)) * ratio[1],
-                        load(prices, (asset, at + p)) * ratio[0],
+                        load(leaders, here) == asset,
+                        load(prices, (last, p)) * ratio[1],
+                        load(prices, (asset, p)) * ratio[0],
                     )
-                    odds, swap = ahead / (1.001 - ahead), rival * ahead - load(lead, p) * behind
-                    store(overtakes, p, load(overtakes, p) + swap)
-                    store(contenders, p, load(contenders, p) + ahead)
-                    store(odds_sums, p, load(odds_sums, p) + odds)
-                    store(lead_odds_sums, p, load(lead_odds_sums, p) + behind / (1.001 - behind))
-                    store(exposures, (horizon, asset, at + p), rival * odds)
-            for p in tile:
-                leader, share, mean = load(leaders, p), 1.0 / load(odds_sums, p), load(lead, p)
-                held, risk = fill(TINY), fill(0.0)
-                kept = of_last = mean / load(lead_odds_sums, p)
+                    odds, lead_odds = ahead / (1.001 - ahead), behind / (1.001 - behind)
+                    swap = rival * ahead - load(lead, here) * behind
+                    store(overtakes, here, load(overtakes, here) + swap)
+                    store(contenders, here, load(contenders, here) + ahead)
+                    store(odds_sums, here, load(odds_sums, here) + odds)
+                    store(lead_odds_sums, here, load(lead_odds_sums, here) + lead_odds)
+                    store(exposures, (horizon, asset, p), rival * odds)
+            for v in tile:
+                p, here = at + v * LANES, (v, 0)
+                leader, mean = load(leaders, here), load(lead, here)
+                share, held, risk = 1.0 / load(odds_sums, here), fill(TINY), fill(0.0)
+                kept = of_last = mean / load(lead_odds_sums, here)
                 for asset in range(assets):
                     exposure = of_last
                     if asset < last:
-                        found, leads = load(exposures, (horizon, asset, at + p)), leader == asset
+                        found, leads = load(exposures, (horizon, asset, p)), leader == asset
                         exposure = where(leads, kept, found * share)
                         of_last = where(leads, found * share, of_last)
-                    store(exposures, (horizon, asset, at + p), exposure)
+                    store(exposures, (horizon, asset, p), exposure)
                     held += exposure
                     risk += exposure * deviations[horizon, asset]
                 # k level rivals raise the max by about the root of k times what one does.
-                overtake, rivals = load(overtakes, p), load(contenders, p)
+                overtake, rivals = load(overtakes, here), load(contenders, here)
                 expected = larger(mean + overtake / sqrt(larger(rivals * 2.0, 1.0)), mean * 0.05)
-                store(forward, (horizon, at + p), expected)
-                store(deviation, (horizon, at + p), expected * risk / held)
-                store(features, (horizon, at + p), overtake / mean * side)
-                if horizon == 1:
-                    store(features, (2, at + p), rivals)
-                    store(features, (3, at + p), load(lead_deviation, p) / np.sqrt(years[1]))
+                store(forward, (horizon, p), expected)
+                store(deviation, (horizon, p), expected * risk / held)
+                store(features, (horizon, p), overtake / mean * side)
+                if horizon == far:
+                    store(features, (far + 1, p), rivals)
+                    store(features, (far + 2, p), load(lead_deviation, here) / np.sqrt(years[far]))
         for p in range(at, min(at + _TILE, paths) if nearest else at, LANES):
-            store(forward, (0, p), load(forward, (1, p)))
-            store(deviation, (0, p), load(deviation, (1, p)))
-            store(features, (0, p), load(features, (1, p)))
+            store(forward, (0, p), load(forward, (far, p)))
+            store(deviation, (0, p), load(deviation, (far, p)))
+            store(features, (0, p), load(features, (far, p)))
             for asset in range(assets):
-                store(exposures, (0, asset, p), load(exposures, (1, asset, p)))
+                store(exposures, (0, asset, p), load(exposures, (far, asset, p)))
 
 
 @kernel
@@ -206,7 +215,7 @@ def european_values(
     which has the shape of the gamma.
     """
     per_strike, paths = 1 / max(strike, 1e-12), forward.shape[1]
-    for horizon in range(2):
+    for horizon in range(len(forward)):
         value, chance, doubt = values[horizon], chances[horizon], doubts[horizon]
         means, spreads = forward[horizon], deviation[horizon]
         gain, fixed = slope * discount[horizon], cash * discount[horizon]

@@ -11,11 +11,12 @@ from qlstop.features.equity.increments import CURVED, LINEAR, RANKED, RETURN
 from qlstop.models.correlation import Mixer
 from qlstop.numerics.arrays import Floats, empty, floats
 
+HORIZONS = "near", "far"
 _FEW = 10  # With more assets, probing each one would cost too many calls.
 
 
 class Horizons(NamedTuple):
-    """The assets, taken as lognormal, at a near and a far horizon."""
+    """The assets, taken as lognormal, at each of a forecaster's horizons."""
 
     growth: Floats  # (horizons, assets): the forward over today's price
     deviation: Floats  # (horizons, assets): of the log price
@@ -38,6 +39,7 @@ class Forecast(NamedTuple):
 
 
 class Forecaster(ABC):
+    horizons: tuple[str, ...] = HORIZONS  # those that it looks to, which end in the far one
     features: tuple[str, ...] = ()  # the names of a forecast's own features
     increments: tuple[int, ...] = (LINEAR,)  # how many the hedge has for each exposure
     positive = True  # the level is better taken as lognormal than as normal
@@ -58,8 +60,8 @@ class Forecaster(ABC):
     def _blank(self, prices: Floats) -> Forecast:
         paths = prices.shape[1]
         return Forecast(
-            empty(2, paths),
-            empty(2, paths),
+            empty(len(self.horizons), paths),
+            empty(len(self.horizons), paths),
             empty(len(self.features), paths),
             empty(len(self.increments), self.assets, paths),
         )
@@ -100,19 +102,19 @@ class _Geometric(Forecaster):
 class Ranked(Forecaster):
     """The forecast of the max (`side` 1) or the min (-1). The asset that is it now leads."""
 
-    side = 1.0
-    features = ("overtake_near", "overtake_far", "contenders", "leader_volatility")
-    increments = RETURN, RANKED
     reach = 0.5  # Further out, a sum over pairs of assets counts too much twice.
+
+    def __init__(self, underlying: Underlying, horizons: tuple[str, ...] = HORIZONS) -> None:
+        super().__init__(underlying)
+        self.side = 1.0 if underlying.name == "max" else -1.0
+        self.horizons, self.increments = horizons, (RETURN, RANKED)[-len(horizons) :]
+        overtakes = (f"overtake_{horizon}" for horizon in horizons)
+        self.features = *overtakes, "contenders", "leader_volatility"
 
     def forecast(self, prices: Floats, level: Floats, horizons: Horizons) -> Forecast:
         forecast = self._blank(prices)
         forecast_ranked(prices, level, self.side, *horizons.arrays, *forecast)
         return forecast
-
-
-class _Lowest(Ranked):
-    side = -1.0
 
 
 class _Probed(Forecaster):
@@ -157,7 +159,7 @@ _FORECASTERS: dict[str, type[Forecaster]] = {
     "spread": _Sum,
     "geometric_mean": _Geometric,
     "max": Ranked,
-    "min": _Lowest,
+    "min": Ranked,
     "reward": _Probed,
 }
 

@@ -1,5 +1,6 @@
 """What the bases of all contracts on shares have: a forecast, and the hedge's increments."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from qlstop.core.basis import (
 )
 from qlstop.core.grids import INSTANT
 from qlstop.core.opaque import is_transparent
-from qlstop.features.equity.forecasts import Forecast, Forecaster, Horizons
+from qlstop.features.equity.forecasts import HORIZONS, Forecast, Forecaster, Horizons
 from qlstop.features.equity.increments import (
     CURVED,
     RETURN,
@@ -29,7 +30,6 @@ from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dynamics import EquityMove
 from qlstop.numerics.arrays import Doubles, Floats, empty, floats
 
-HORIZONS = "near", "far"
 _NO_SCALES = empty(0, 0)
 
 
@@ -42,9 +42,9 @@ class Europeans(NamedTuple):
     hedge: HedgeRows  # its estimates are their values; its increments come with the step
 
 
-def chance_terms(event: str) -> list[str]:
-    """The names of the four sensitivities that `european_values` gives for an event."""
-    return [f"{event}_{kind}_{horizon}" for kind in ("chance", "doubt") for horizon in HORIZONS]
+def chance_terms(event: str, horizons: Sequence[str] = HORIZONS) -> list[str]:
+    """The names of the sensitivities that `european_values` gives for an event."""
+    return [f"{event}_{kind}_{horizon}" for kind in ("chance", "doubt") for horizon in horizons]
 
 
 def stretch_terms(shares: EquityModel) -> list[str]:
@@ -77,27 +77,32 @@ class HorizonBasis(Basis):
         self._horizons = [Horizons(*each, correlation) for each in zip(*ahead, strict=True)]
         self._step_deviation = _root(np.diff(shares.variance(times), axis=0))
         self._more_increments, self.terms = increments, HedgeTerms(tuple(sensitivities), ())
-        self._name_increments(forecaster.increments)
+        self.name_increments(forecaster.increments)
         # Over the instant of a dividend, the terms of a curved level are all rounding.
         self._unhedged = (np.diff(times) < 4 * INSTANT) & forecaster.curved
 
-    def _name_increments(self, counts: tuple[int, ...]) -> None:
-        own, extras = [*increment_names(counts), *self._more_increments], self._model.extras
+    def name_increments(self, counts: tuple[int, ...]) -> None:
+        """Give the hedge so many increments for each exposure."""
+        own = [*increment_names(counts, self._forecaster.horizons), *self._more_increments]
+        extras = self._model.extras
         self._counts, self._own_increments = np.array(counts), len(own)
         # A leader may be far ahead on every training path, and the terms of its rivals then vanish.
         rare = len(own) + len(extras) - 1 if self._forecaster.curved else self._model.jumps
         self.terms = HedgeTerms(self.terms.sensitivities, (*own, *extras), rare)
 
-    def restore_retired_terms(self) -> None:
-        """Give a near exposure that has only its return the terms of a curved level too."""
-        counts = self._forecaster.increments
-        self._name_increments(tuple(CURVED if count == RETURN else count for count in counts))
+    def with_retired_terms(self) -> Basis:
+        """A copy in which a near exposure has the terms of a curved level, and not its return
+        alone."""
+        whole, counts = copy.copy(self), self._forecaster.increments
+        whole.name_increments(tuple(CURVED if count == RETURN else count for count in counts))
+        return whole
 
     def _ahead(self, dates: Doubles, reach: float) -> tuple[Floats, Floats, Floats, Floats]:
         """The arrays of the `Horizons`, with a first axis for the step."""
         model, times, now = self._model, self._times, self._now
         near = dates[np.searchsorted(dates, now, side="right")]
-        ends = near, np.maximum(near, now + reach * (times[-1] - now))
+        far = np.maximum(near, now + reach * (times[-1] - now))
+        ends = [{"near": near, "far": far}[horizon] for horizon in self._forecaster.horizons]
 
         def ahead(cumulative: Callable[[Doubles], Doubles]) -> Doubles:
             return np.stack([cumulative(end) - cumulative(now) for end in ends], axis=1)

@@ -17,12 +17,13 @@ _NAMES = "return", "square", "cube", "spread", "odd_spread", "shock_by_spread", 
 RETURN, LINEAR, CURVED, RANKED = 1, 3, 5, 7
 
 
-def increment_names(counts: Sequence[int]) -> list[str]:
-    """The names of the rows that `write_increments` fills, for one exposure or for two."""
-    if len(counts) == 1:
+def increment_names(counts: Sequence[int], horizons: Sequence[str]) -> list[str]:
+    """The names of the rows that `write_increments` fills, for an exposure at each of the horizons
+    or for one that serves them all."""
+    if len(counts) < len(horizons):
         return list(_NAMES[: counts[0]])
-    horizons = zip(("near", "far"), counts, strict=True)
-    return [f"{name}_{horizon}" for horizon, count in horizons for name in _NAMES[:count]]
+    pairs = zip(horizons, counts, strict=True)
+    return [f"{name}_{horizon}" for horizon, count in pairs for name in _NAMES[:count]]
 
 
 def write_increments(

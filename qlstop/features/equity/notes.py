@@ -3,7 +3,7 @@
 import numpy as np
 
 from qlstop.contracts.notes.resolved import PerformanceObservation, ResolvedNote
-from qlstop.core.basis import FeatureGroup, HedgeRows
+from qlstop.core.basis import Basis, FeatureGroup, HedgeRows
 from qlstop.features.equity.closed_forms import european_values
 from qlstop.features.equity.forecasts import forecaster_of
 from qlstop.features.equity.horizons import (
@@ -58,9 +58,10 @@ class NoteBasis(HorizonBasis):
             memory_names=note.terms.memory_names,
         )
 
-    def restore_retired_terms(self) -> None:
-        super().restore_retired_terms()
-        self.terms = self.terms._replace(sensitivities=self._every_term)
+    def with_retired_terms(self) -> Basis:
+        whole = super().with_retired_terms()
+        whole.terms = whole.terms._replace(sensitivities=self._every_term)
+        return whole
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         risk = ["risk"] if self._schedule.strike else []

@@ -13,7 +13,7 @@ from qlstop.core.basis import (
     HedgeRows,
 )
 from qlstop.features.equity.closed_forms import european_values, lognormal_values
-from qlstop.features.equity.forecasts import Forecast, Ranked, forecaster_of
+from qlstop.features.equity.forecasts import Forecast, Forecaster, Ranked, forecaster_of
 from qlstop.features.equity.horizons import (
     Europeans,
     HorizonBasis,
@@ -46,9 +46,11 @@ class OptionBasis(HorizonBasis):
     It also knows the side of the exercise boundary, as `learning.features.KnowsTheory` asks.
     """
 
-    def __init__(self, option: Vanilla) -> None:
+    def __init__(self, option: Vanilla, forecaster: Forecaster | None = None) -> None:
+        """By default, the forecaster is the underlying's usual one."""
         shares, self._payoff, self._barriers = option.shares, option.payoff, option.barriers
-        forecaster, self.stopping_side = forecaster_of(option.underlying), option.boundary_side()
+        forecaster = forecaster or forecaster_of(option.underlying)
+        self.stopping_side = option.boundary_side()
         self._is_lognormal = option.underlying.name == "spot"
         barriers = [
             "upper_barrier" if each.side > 0 else "lower_barrier" for each in self._barriers
@@ -57,7 +59,7 @@ class OptionBasis(HorizonBasis):
         is_ranked = isinstance(forecaster, Ranked)
         self._mirrors = is_ranked and isinstance(self._payoff, Striked)
         parts = [
-            chance_terms("payoff"),
+            chance_terms("payoff", forecaster.horizons),
             [name for barrier in barriers for name in chance_terms(barrier)],
             ["knocked_in"] if knocks_in else [],
             chance_terms("knocked_in_payoff") if knocks_in else [],
@@ -81,7 +83,8 @@ class OptionBasis(HorizonBasis):
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         """The underlying, by how much a European to each horizon beats exercise now, and more."""
         own = self._forecaster.features
-        names = self._forecaster.underlying.name, "premium_near", "premium_far", *own
+        premiums = (f"premium_{horizon}" for horizon in self._forecaster.horizons)
+        names = self._forecaster.underlying.name, *premiums, *own
         redundant = own if learned else ()
         if not (own or self._model.factors):  # All are then functions of the underlying.
             redundant = names[1:]
@@ -98,7 +101,8 @@ class OptionBasis(HorizonBasis):
 
     def _write_premiums(self, observation: LevelObservation, out: Floats) -> None:
         level, forecast, _, hedge = self._europeans(observation)
-        _premiums(level, observation.reward, hedge.estimates, forecast.features, out)
+        values = hedge.estimates[-len(self._forecaster.horizons) :]
+        _premiums(level, observation.reward, values, forecast.features, out)
 
     def _write_chances(self, observation: LevelObservation, out: Floats) -> None:
         out[:] = self._europeans(observation).chances
@@ -116,22 +120,25 @@ class OptionBasis(HorizonBasis):
         """Value the payoff and each barrier's digital at both horizons."""
         named = _Sensitivities._make(map(hedge.sensitivities.__getitem__, self._spans))
         prices = observation.state.market[: self._forecaster.assets]
-        step, level, estimates = observation.step, observation.level, hedge.estimates
-        growth, deviation, discount, _, _ = self._horizons[step]
+        growth, deviation, discount, _, _ = self._horizons[observation.step]
+        level, horizons = observation.level, discount.size
+        estimates = hedge.estimates[-horizons:]
         if self._is_lognormal:
             forecast = Forecast(none := prices[:0], none, none, prices[None])
             lognormal = level, growth, deviation, self._scales(observation, named.stretch), discount
         else:
             forecast = self._forecast(observation, prices, named.stretch)
             if len(named.contenders):
-                named.contenders[0] = forecast.features[Ranked.features.index("contenders")]
+                row = self._forecaster.features.index("contenders")
+                named.contenders[0] = forecast.features[row]
 
         def value(terms: Terms, sensitivities: Floats) -> None:
             if self._is_lognormal:
                 lognormal_values(*lognormal, *terms, estimates, sensitivities)
                 return
             market = forecast.forward, forecast.deviation, self._forecaster.positive, discount
-            european_values(*market, *terms, estimates, sensitivities[:2], sensitivities[2:])
+            chances, doubts = sensitivities[:horizons], sensitivities[horizons:]
+            european_values(*market, *terms, estimates, chances, doubts)
 
         for index, each in enumerate(self._barriers):  # The payoff's values overwrite theirs.
             value(Terms(each.side, each.level, 0.0, 0.0), named.barrier[4 * index : 4 * index + 4])
@@ -156,7 +163,7 @@ class OptionBasis(HorizonBasis):
 def _premiums(level: Floats, reward: Floats, values: Floats, own: Floats, out: Floats) -> None:
     for p in range(0, level.size, LANES):
         store(out, (0, p), load(level, p))
-        for horizon in range(2):
+        for horizon in range(len(values)):
             store(out, (1 + horizon, p), load(values, (horizon, p)) - load(reward, p))
-        for row in range(own.shape[0]):
-            store(out, (3 + row, p), load(own, (row, p)))
+        for row in range(len(own)):
+            store(out, (1 + len(values) + row, p), load(own, (row, p)))

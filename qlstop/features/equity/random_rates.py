@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlstop.core.basis import Basis, FeatureGroup, HasRetiredTerms, HedgeRows, HedgeTerms
+from qlstop.core.basis import Basis, FeatureGroup, HedgeRows, HedgeTerms, with_retired_terms
 from qlstop.core.observation import Observation
 from qlstop.core.problem import Problem
 from qlstop.features.ramps import LEADING_KNOTS, OTHER_KNOTS, ramp_names, sampled_knots, write_ramps
@@ -25,14 +25,11 @@ class UnderRandomRates(Basis):
     def __init__(
         self, inner: Basis, problem: Problem, shares: EquityModel, may_read_rates: bool
     ) -> None:
-        self._inner, self._problem = inner, problem
+        self._inner, self._problem, self._shares = inner, problem, shares
         self._ramps = ramp_names("short_rate", LEADING_KNOTS) if may_read_rates else []
         self._row, self._unit = len(shares.variables), float(shares.spots.max()) or 1.0
         self._short_rate = state_features(problem.model, first=self._row)
-        self._name_terms()
-
-    def _name_terms(self) -> None:
-        sensitivities, increments, rare = self._inner.terms
+        sensitivities, increments, rare = inner.terms
         self._usual = len(increments) - rare  # The rare ones must stay last.
         own = *RATE_INCREMENTS, "rate_square"
         self.terms = HedgeTerms(
@@ -41,11 +38,10 @@ class UnderRandomRates(Basis):
             rare,
         )
 
-    def restore_retired_terms(self) -> None:
+    def with_retired_terms(self) -> Basis:
         """As `HasRetiredTerms` asks, for an inner basis that has some."""
-        if isinstance(self._inner, HasRetiredTerms):
-            self._inner.restore_retired_terms()
-            self._name_terms()
+        inner = with_retired_terms(self._inner)
+        return UnderRandomRates(inner, self._problem, self._shares, bool(self._ramps))
 
     def named_features(self, learned: bool) -> list[FeatureGroup]:
         first, *rest = self._inner.named_features(learned)

@@ -26,8 +26,7 @@ def with_named_terms(policy: FittedPolicy) -> FittedPolicy:
     """A policy from such a file, with the names that its hedge's positions stand for."""
     assert policy.model and policy.contract
     problem = stored_problem(policy.model, policy.contract, policy.times, policy.steps)
-    features = Features(problem, method_of(policy.settings))
-    features.restore_retired_terms()
+    features = Features(problem, method_of(policy.settings), retired=True)
     if (terms := features.hedge_terms) and policy.hedges:
         sensitivities, increments = (
             tuple(name for name in names if name not in _LATER_TERMS) for names in terms[:2]
