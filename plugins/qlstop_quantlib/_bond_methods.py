@@ -1,13 +1,15 @@
 """The methods of a bond that need its engine. Their arguments are QuantLib's."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import QuantLib as ql
 
 from qlstop_quantlib._engine import MCDeltaTreeEngine, pricer_of
 from qlstop_quantlib._rates.quotes import Spreads, per_hundred, require_a_convention
-from qlstop_quantlib._rates.reader import RatesReader
+
+if TYPE_CHECKING:
+    from qlstop_quantlib._rates.reader import RatesReader
 
 Ours = Callable[..., Any]
 
@@ -19,10 +21,8 @@ def needs_engine(name: str, given: tuple[Any, ...]) -> bool:
     return not given or name not in OF_ANY_BOND
 
 
-def _reader(engine: MCDeltaTreeEngine) -> RatesReader:
-    reader = pricer_of(engine).reader
-    assert isinstance(reader, RatesReader)
-    return reader
+def _reader(engine: MCDeltaTreeEngine) -> "RatesReader":
+    return cast("RatesReader", pricer_of(engine).reader)
 
 
 def _settlement_value(engine: MCDeltaTreeEngine, bond: Any) -> float:

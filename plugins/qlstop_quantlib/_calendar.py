@@ -18,6 +18,11 @@ DAYS_A_YEAR = 365.0
 _EVERY_DAY_ALIKE = {"Actual/360", "Actual/364", "Actual/365 (Fixed)", "Actual/365.25", "Actual/366"}
 
 
+def counts_every_day(structure: Any) -> bool:
+    """Whether each day adds as much to a term structure's time as any other."""
+    return structure.dayCounter().name() in _EVERY_DAY_ALIKE
+
+
 class Calendar:
     """Time is Actual/365 from `today`. It is only an axis: every term structure is asked by
     date, under its own day counter, and accrues nothing before its own reference date."""
@@ -67,8 +72,7 @@ class Calendar:
 
     def is_even(self, structure: Any) -> bool:
         """Whether its own time runs at one speed from today."""
-        counts_days = structure.dayCounter().name() in _EVERY_DAY_ALIKE
-        return counts_days and structure.referenceDate() == self.today
+        return counts_every_day(structure) and structure.referenceDate() == self.today
 
     def unit(self, structure: Any, power: int) -> Term:
         """A rate (power 1) or a volatility (power 2) of 1.0 in its own time, on our axis."""

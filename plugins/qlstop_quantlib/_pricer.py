@@ -1,7 +1,7 @@
 """What is behind the engine: a market's reader, and a lazy link to each option."""
 
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,6 @@ from qlstop.valuation.transfer import transferred
 from qlstop_quantlib._arguments import read_policy, read_settings
 from qlstop_quantlib._equities import EquityReader
 from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
-from qlstop_quantlib._rates.reader import MODELS, RatesReader
 from qlstop_quantlib._recorded import revealed
 from qlstop_quantlib._sensitivities import sensitivities
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
@@ -62,13 +61,12 @@ class Link:
 
 class Pricer:
     def __init__(self, process: Any, traits: str | None, given: dict[str, Any]) -> None:
-        kind = RatesReader if isinstance(process, MODELS) else EquityReader
         self._policy = policy = read_policy(given)
         self.has_drawn_seed = not (given.get("seed") or (policy and "seed" not in given))
         a_year = given.get("timeStepsPerYear", policy and policy.settings.steps_per_year)
         steps = Steps(given.get("timeSteps"), a_year)
         settings = read_settings(traits, given)
-        self.reader: Reader = kind(process, given, settings, steps)
+        self.reader: Reader = _reader_class(process)(process, given, settings, steps)
         self._threads = settings.get("threads") or cores()
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
         self._watcher = Watcher(partial(_outdate_all, weakref.ref(self)))
@@ -149,6 +147,15 @@ class Pricer:
     def _require_live(self, option: Any) -> None:
         self.reader.require_supported(option)
         require_live(option, "a valuation")
+
+
+def _reader_class(process: Any) -> Callable[..., Reader]:
+    """The reader of rates is imported only for what is no market of shares."""
+    if isinstance(process, ql.StochasticProcess | ql.HestonModel):
+        return EquityReader
+    from qlstop_quantlib._rates.reader import MODELS, RatesReader
+
+    return RatesReader if isinstance(process, MODELS) else EquityReader
 
 
 def require_live(option: Any, result: str) -> None:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from qlstop import HullWhite, Hybrid, QlstopError
+import qlstop
+from qlstop import QlstopError
 from qlstop._errors import is_list, number
+from qlstop.core.model import Model
 from qlstop.models.equity.base import EquityModel
 from qlstop_quantlib._calendar import Calendar
 
@@ -47,7 +49,7 @@ class ShortRate(NamedTuple):
     def observables(self) -> list[Any]:
         return [self.model, self.model.termStructure().asObservable()]
 
-    def joined_to(self, shares: EquityModel, calendar: Calendar, curves: Sequence[Any]) -> Hybrid:
+    def joined_to(self, shares: EquityModel, calendar: Calendar, curves: Sequence[Any]) -> Model:
         """The shares under this short rate, which must be fitted to one of their yield `curves`.
 
         Its parameters are per year of its curve's day counter. With k such years in one of ours,
@@ -56,8 +58,8 @@ class ShortRate(NamedTuple):
         curve = self.model.termStructure()
         _require_one_of(curves, curve, calendar)
         (reversion, volatility), speed = self.model.params(), calendar.speed(curve) or 1.0
-        rates = HullWhite(shares.rate, reversion * speed, abs(volatility) * speed**1.5)
-        return Hybrid(shares, rates, self.correlation)
+        rates = qlstop.HullWhite(shares.rate, reversion * speed, abs(volatility) * speed**1.5)
+        return qlstop.Hybrid(shares, rates, self.correlation)
 
 
 def _require_one_of(curves: Sequence[Any], own: Any, calendar: Calendar) -> None:

@@ -1,4 +1,4 @@
-"""Which basis each built-in contract has."""
+"""Which basis each built-in contract has. One that few programs need is imported on first use."""
 
 from qlstop.contracts.functions.resolved import ResolvedCustom
 from qlstop.contracts.notes.resolved import ResolvedNote
@@ -10,21 +10,17 @@ from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.core.basis import Basis
 from qlstop.core.problem import Problem
 from qlstop.features.equity.american import AmericanBasis
-from qlstop.features.equity.averages_and_extremes import AsianBasis, LookbackBasis
-from qlstop.features.equity.functions import FunctionBasis
 from qlstop.features.equity.leaders import LeaderBasis
-from qlstop.features.equity.notes import NoteBasis
 from qlstop.features.equity.options import OptionBasis
-from qlstop.features.equity.random_rates import UnderRandomRates
 from qlstop.features.generic import GenericBasis, basis_for
-from qlstop.features.rates.deals import DealBasis
-from qlstop.features.rates.functions import CurveFunctionBasis
 from qlstop.models.rates.base import BONDS
 
 
 def _on_shares(basis: Basis, problem: Problem, may_read_rates: bool = False) -> Basis:
     if not BONDS.find(problem.model):
         return basis
+    from qlstop.features.equity.random_rates import UnderRandomRates
+
     return UnderRandomRates(basis, problem, shares_of(problem.model), may_read_rates)
 
 
@@ -39,26 +35,37 @@ def _of_an_option(option: Vanilla, problem: Problem) -> Basis:
 
 @basis_for.register
 def _of_an_asian(asian: ResolvedAsian, problem: Problem) -> Basis:
+    from qlstop.features.equity.averages_and_extremes import AsianBasis
+
     return _on_shares(AsianBasis(asian), problem)
 
 
 @basis_for.register
 def _of_a_lookback(lookback: ResolvedLookback, problem: Problem) -> Basis:
+    from qlstop.features.equity.averages_and_extremes import LookbackBasis
+
     return _on_shares(LookbackBasis(lookback), problem)
 
 
 @basis_for.register
 def _of_a_note(note: ResolvedNote, problem: Problem) -> Basis:
+    from qlstop.features.equity.notes import NoteBasis
+
     return _on_shares(NoteBasis(note), problem)
 
 
 @basis_for.register
 def _of_a_deal(deal: ResolvedDeal, problem: Problem) -> Basis:
+    from qlstop.features.rates.deals import DealBasis
+
     return DealBasis(deal)
 
 
 @basis_for.register
 def _of_a_function(function: ResolvedCustom, problem: Problem) -> Basis:
+    from qlstop.features.equity.functions import FunctionBasis
+    from qlstop.features.rates.functions import CurveFunctionBasis
+
     if function.shares and function.underlying:
         basis = FunctionBasis(problem, function.shares, function.underlying)
         return _on_shares(basis, problem, may_read_rates=True)

@@ -51,6 +51,7 @@ def test_a_later_run_loads_no_compiler_and_no_library_that_it_does_not_use():
     priced()
     loaded = run_alone("import qlstop_quantlib\n", PRICE, "print(json.dumps(list(sys.modules)))")
     unwanted = "numba.np.arraymath scipy.linalg pydantic rich pandas filelock qlstop.report.page"
+    unwanted += " qlstop.models.rates.gaussian qlstop.features.rates qlstop_quantlib._rates.reader"
     assert not set(unwanted.split()) & set(loaded)
 
 

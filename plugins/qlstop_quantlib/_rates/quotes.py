@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import QuantLib as ql
 
 import qlstop
 from qlstop import QlstopError
 from qlstop._errors import number, whole
-from qlstop.contracts.rates.deals import CallableBond
 from qlstop.numerics.moments import Estimate
 from qlstop.valuation.api import evaluate
 from qlstop_quantlib._arguments import curve_handle_of
-from qlstop_quantlib._rates.reader import RatesReader
 from qlstop_quantlib._rates.timetable import readable
+
+if TYPE_CHECKING:
+    from qlstop.contracts.rates.deals import CallableBond
+    from qlstop_quantlib._rates.reader import RatesReader
 
 # A smaller bump would measure the noise of fitting. These change the result by far less.
 _LEAST_BUMPS = {"duration": 10e-4, "convexity": 25e-4}
@@ -43,7 +45,7 @@ class Spreads:
 
     def __init__(
         self,
-        reader: RatesReader,
+        reader: "RatesReader",
         bond: Any,
         curve: Any,
         convention: tuple[Any, int, int],
@@ -115,9 +117,8 @@ class Spreads:
         )
 
     @property
-    def _deal(self) -> CallableBond:
-        assert isinstance(self._snapshot.contract, CallableBond)
-        return self._snapshot.contract
+    def _deal(self) -> "CallableBond":
+        return cast("CallableBond", self._snapshot.contract)
 
     def _dirty_price(self, oas: float) -> float:
         oas = number("oas (0.01 is 100 bp)", oas, _NARROWEST_SPREAD, _WIDEST_SPREAD)

@@ -10,6 +10,7 @@ import QuantLib as ql
 from qlstop import Curve, QlstopError
 from qlstop.core.grids import INSTANT
 from qlstop.models.curves import Term
+from qlstop_quantlib._calendar import counts_every_day
 
 
 class Timetable:
@@ -26,7 +27,9 @@ class Timetable:
         )
         self.today = ql.Settings.instance().evaluationDate
         self.observables: list[Any] = []
-        self._times: dict[Any, float] = {}
+        self._counts_every_day = counts_every_day(curve)
+        self._times: dict[int, float] = {}  # by each date's serial number, which is quicker to hash
+        self._discounts: dict[int, float] = {}
         self._dates: dict[float, Any] = {}
         self._start = self._discount_curve.referenceDate()
 
@@ -36,16 +39,19 @@ class Timetable:
     def time(self, date: Any) -> float:
         """Days that count as one, as two do under 30/360, are an instant apart and keep their
         order. So are those before the curve settles."""
-        if date not in self._times:
+        if (day := date.serialNumber()) not in self._times:
             years, ties = self.years(date), 0
-            while date - ties > self.today and self.years(date - ties - 1) == years:
+            may_tie = not (years and self._counts_every_day)
+            while may_tie and date - ties > self.today and self.years(date - ties - 1) == years:
                 ties += 1
-            self._times[date] = years + ties * INSTANT
-            self._dates[self._times[date]] = date
-        return self._times[date]
+            self._times[day] = years + ties * INSTANT
+            self._dates[self._times[day]] = date
+        return self._times[day]
 
     def discount(self, date: Any) -> float:
-        return float(self._discount_curve.discount(max(date, self._start)))
+        if (day := date.serialNumber()) not in self._discounts:
+            self._discounts[day] = self._discount_curve.discount(max(date, self._start))
+        return self._discounts[day]
 
     def discount_at(self, time: float) -> float:
         """The discount factor at a time that `time` gave."""
@@ -58,7 +64,7 @@ class Timetable:
                 f"discountCurve must start with the model's curve, on "
                 f"{self.curve.referenceDate()}; got {self._start}. Build both on one date."
             )
-        rates = {t: -math.log(self.discount(date)) / t for date, t in self._times.items() if t > 0}
+        rates = {t: -math.log(self.discount(date)) / t for t, date in self._dates.items() if t > 0}
         times = sorted(rates)
         values = [rates[time] for time in times] or [0.0]
         return (
