@@ -19,7 +19,7 @@ from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.ram import require_ram
 from qlstop.numerics.workers import Stage, Workers, blocks, cores
 
-_KEEP_ALL_BYTES = 100e6
+_KEEP_ALL_BYTES = 90e6
 
 
 class _Draft(NamedTuple):
