@@ -15,6 +15,7 @@ from experiments import (
     figures,
     hybrids,
     markets,
+    other_models,
     own_data,
     path_dependent,
     random_deals,
@@ -72,6 +73,8 @@ EXPERIMENTS = {
         path_dependent.note_deltas,
         path_dependent.watching,
         random_deals.random_deals,
+        other_models.other_models,
+        other_models.other_models_speed,
         swaptions.market_model,
         swaptions.swaption_race,
     )

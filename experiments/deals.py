@@ -61,6 +61,18 @@ def gsr(curve: Any, steps: Any = (), volatilities: Any = (0.01,), reversions: An
     return ql.Gsr(curve, list(steps), *quotes)
 
 
+def piecewise_heston(
+    rates: Any, yields: Any, spot: float, v0: float, times: list[float], *values: Any
+) -> Any:
+    """`values` lists those of theta, kappa, sigma and rho, which change at the `times`."""
+    parameters = [ql.PiecewiseConstantParameter(times, ql.NoConstraint()) for _ in values]
+    for parameter, row in zip(parameters, values, strict=True):
+        for place, value in enumerate(row):
+            parameter.setParam(place, value)
+    market = rates, yields, ql.QuoteHandle(ql.SimpleQuote(spot)), v0
+    return ql.PiecewiseTimeDependentHestonModel(*market, *parameters, ql.TimeGrid([*times, 30.0]))
+
+
 def schedule(
     start: float, end: float, months: int, calendar: Any = NO_HOLIDAYS, rule: int = ql.Unadjusted
 ) -> Any:

@@ -91,6 +91,23 @@ def _gsr(market: Market) -> Any:
     return deals.gsr(market.curve, steps, rng.uniform(0.004, 0.014, 5), rng.uniform(-0.01, 0.1, 1))
 
 
+def _black_karasinski(market: Market) -> Any:
+    dice = market.dice
+    return ql.BlackKarasinski(market.curve, dice.between(0.01, 0.2), dice.between(0.1, 0.4))
+
+
+def _vasicek(market: Market) -> Any:
+    """It has a curve of its own, which becomes the market's, on every day."""
+    short, mean = (market.curve.zeroRate(t, ql.Continuous).rate() for t in (0.1, 10.0))
+    model = ql.Vasicek(
+        short, market.dice.between(0.05, 0.4), mean, market.dice.between(0.003, 0.02)
+    )
+    days = range(13 * 366)
+    bonds = [deals.TODAY + day for day in days], [model.discount(day / 365) for day in days]
+    market.curve = ql.YieldTermStructureHandle(ql.DiscountCurve(*bonds, deals.DAYS))
+    return model
+
+
 def _market_model(market: Market) -> Any:
     tenor = [deals.TODAY, *market.floating, market.floating[-1] + 30]
     correlation = deals.decaying_correlation(np.arange(len(tenor) - 1) / 2, 0.4, 0.1)
@@ -102,5 +119,7 @@ MODELS: dict[str, Callable[[Market], Any]] = {
     "Hull-White": _hull_white,
     "G2": _g2,
     "Gsr": _gsr,
+    "Black-Karasinski": _black_karasinski,
+    "Vasicek": _vasicek,
     "market model": _market_model,
 }

@@ -13,6 +13,8 @@ import qlstop
 from experiments import deals
 from experiments.deals import cash_dividends
 from experiments.identities.checks import Dice
+from qlstop.models.equity.merton import Merton
+from qlstop.models.equity.piecewise_heston import PiecewiseHeston
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,20 @@ def _bates(market: Market) -> Any:
     )
 
 
+def _merton(market: Market) -> Any:
+    jumps: dict[str, Any] = {"jump_mean": -0.12, "jump_volatility": 0.15} | market.carry()
+    volatility = market.quoted(market.volatility)
+    return Merton(market.spot, volatility, jump_rate=0.6 / market.clock, **jumps)
+
+
+def _piecewise_heston(market: Market) -> Any:
+    """After three eighths of the life, the variance reverts faster and moves less."""
+    first = _variance(market)
+    factors = {"kappa": 1.5, "theta": 1.0, "sigma": 0.6, "rho": 0.5}
+    terms = first | {name: [first[name], first[name] * each] for name, each in factors.items()}
+    return PiecewiseHeston(market.spot, step_times=[0.375 * market.years], **terms | market.carry())
+
+
 def _under_hull_white(build: Callable[[Market], Any], market: Market) -> Any:
     """The correlation is from -0.5 to 0.5, which any of the skews allows."""
     shares, clock = build(market), market.clock
@@ -198,6 +214,8 @@ OWN_MODELS: dict[str, Callable[[Market], Any]] = {
     "local volatility": _local_volatility,
     "Heston": _heston,
     "Bates": _bates,
+    "Merton": _merton,
+    "piecewise Heston": _piecewise_heston,
     "Black-Scholes under Hull-White": partial(_under_hull_white, _black_scholes),
     "Heston under Hull-White": partial(_under_hull_white, _heston),
 }

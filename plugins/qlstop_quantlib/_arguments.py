@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlstop import Policy, QlstopError, QlstopWarning, Settings
-from qlstop._errors import choice, hint, whole
+from qlstop._errors import choice, hint, number, whole
 from qlstop.learning.settings import require_same_fit
 from qlstop_quantlib._recorded import arguments
+from qlstop_quantlib._signatures import Call
 
 # QuantLib's two engines take their arguments in different orders.
 _VANILLA = [
@@ -73,10 +74,12 @@ _TRAITS = {
 ASIAN_KEYWORDS = "runningAverage", "startDate"
 EQUITY_KEYWORDS = (
     *ASIAN_KEYWORDS,
-    *("dividends", "localVol", "cashDividendModel", "quantoHelper"),
-    *("shortRateModel", "rateCorrelation"),
+    *("dividends", "localVol", "cashDividendModel", "quantoHelper", "averageStrike"),
+    *("shortRateModel", "rateCorrelation", "leverageFct", "mixingFactor"),
 )
-_MARKET = *EQUITY_KEYWORDS, "discountCurve", "noticePeriod", "callWindows"
+BOND_KEYWORDS = "noticePeriod", "callWindows"
+SWAPTION_KEYWORDS = "oas", "includeTodaysExercise"
+_MARKET = *EQUITY_KEYWORDS, *BOND_KEYWORDS, *SWAPTION_KEYWORDS, "discountCurve", "termStructure"
 # The names that a sweep's `best_params` has, where QuantLib would spell them otherwise.
 _TUNED = {
     "max_depth": "maxDepth",
@@ -92,11 +95,14 @@ class MarketOptions(NamedTuple):
     local_volatility: bool
     escrowed: bool
     quanto: list[Any]  # the arguments of the FdmQuantoHelper, if there is one
+    leverage: Any  # of a Heston model's volatility, or None
+    mixing_factor: float
 
 
-def by_name(positional: tuple[Any, ...], keywords: dict[str, Any], basket: bool) -> dict[str, Any]:
+def by_name(call: Call) -> dict[str, Any]:
     """The arguments that were given, and are not unset."""
-    order = _BASKET if basket else _VANILLA
+    _, _, positional, keywords, _ = call
+    order = _BASKET if isinstance(call.source, ql.StochasticProcessArray) else _VANILLA
     if len(positional) > len(order):
         raise TypeError(f"MCDeltaTreeEngine takes {len(order) + 2} positional arguments at most.")
     given = dict(zip(order, positional, strict=False))
@@ -161,30 +167,29 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
             "cashDividendModel."
         )
     quanto = [] if helper is None else arguments(helper)
-    return MarketOptions(dividends, given.get("discountCurve"), bool(local), escrowed, quanto)
+    heston = given.get("leverageFct"), number("mixingFactor", given.get("mixingFactor", 1.0), 0)
+    return MarketOptions(
+        dividends, given.get("discountCurve"), bool(local), escrowed, quanto, *heston
+    )
 
 
 def read_settings(traits: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """The engine's arguments as our settings. A refusal names the argument as QuantLib
     spells it."""
     for name in given.keys() & _UNUSED:
-        warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=3)
+        warnings.warn(f"{name} is unused: {_UNUSED[name]}.", QlstopWarning, stacklevel=4)
     settings = {ours: given[theirs] for theirs, ours in _SETTINGS.items() if theirs in given}
     for name in given.keys() & {"timeSteps", "timeStepsPerYear"}:
         whole(name, given[name], 1, 10**6)
     if {"timeSteps", "timeStepsPerYear"} <= given.keys():
         raise QlstopError("Give timeSteps or timeStepsPerYear; got both.")
-    if isinstance(traits, int):
-        raise QlstopError(
-            f"The second argument is the traits, such as 'pseudorandom'; got {traits}. A tree's "
-            "steps and a grid's points are not needed: leave them out."
-        )
     if traits is not None:
         settings["sampling"] = _TRAITS[choice("traits", traits, _TRAITS)]
     policy = read_policy(given)
-    # As in QuantLib, 0 asks for any seed. It is drawn once, so repricing reuses the numbers.
-    if "seed" in given or not policy:
-        settings["seed"] = settings.get("seed") or 1 + secrets.randbelow(2**31 - 1)
+    if draws_a_seed(traits, given):  # It is drawn once, so repricing reuses the numbers.
+        settings["seed"] = 1 + secrets.randbelow(2**31 - 1)
+    elif not policy:
+        settings.setdefault("seed", Settings.seed)
     try:
         Settings(**settings)
         if policy:
@@ -201,6 +206,15 @@ def read_settings(traits: str | None, given: dict[str, Any]) -> dict[str, Any]:
     if not policy:
         return settings
     return vars(policy.settings) | ({"tolerance": None} if "paths" in settings else {}) | settings
+
+
+def draws_a_seed(traits: str | None, given: dict[str, Any]) -> bool:
+    """As in QuantLib's Monte Carlo engines, a seed of 0 asks for any, and so do traits with no
+    seed. A script that was written for a grid names neither, and needs the same numbers each
+    time."""
+    if "seed" in given:
+        return not given["seed"]
+    return traits is not None and "policy" not in given
 
 
 def read_policy(given: dict[str, Any]) -> Policy | None:

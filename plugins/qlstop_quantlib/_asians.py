@@ -1,33 +1,39 @@
 """QuantLib's Asian options as contracts."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from qlstop import Asian, QlstopError
+from qlstop import Asian, QlstopError, QlstopWarning
 from qlstop._errors import number
+from qlstop.contracts.options.average_strike import AverageStrike
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._recorded import arguments
 
 ASIANS = ql.DiscreteAveragingAsianOption, ql.ContinuousAveragingAsianOption
 
 
-class Seasoning(NamedTuple):
-    """A continuous average's past, which QuantLib gives to the engine."""
+class Averaging(NamedTuple):
+    """What QuantLib tells an Asian's engine: a continuous average's past, and its own kind."""
 
     running_average: Any  # a number, a quote or its handle
     start_date: Any
+    is_strike: bool | None  # None if the engine was not told
 
     @staticmethod
-    def of(given: dict[str, Any]) -> "Seasoning":
+    def of(given: dict[str, Any]) -> "Averaging":
         average, start = given.get("runningAverage"), given.get("startDate")
         if not isinstance(start, ql.Date | None):
             raise QlstopError(f"startDate must be a ql.Date; got {start!r}.")
         if not isinstance(average, ql.Quote | ql.QuoteHandle | None):
             average = number("runningAverage, if it is no quote,", average)
-        return Seasoning(
-            ql.QuoteHandle(average) if isinstance(average, ql.Quote) else average, start
-        )
+        if (is_strike := given.get("averageStrike")) not in (True, False, None):
+            raise QlstopError(f"averageStrike must be True or False; got {is_strike!r}.")
+        average = ql.QuoteHandle(average) if isinstance(average, ql.Quote) else average
+        return Averaging(average, start, is_strike)
 
     @property
     def observables(self) -> list[Any]:
@@ -40,14 +46,18 @@ def payoff_of(option: Any) -> Any:
 
 
 def read_asian(
-    option: Any, payoff: Any, exercise: Any, calendar: Calendar, seasoning: Seasoning
+    option: Any, payoff: Any, exercise: Any, calendar: Calendar, averaging: Averaging
 ) -> Asian:
     kind, *given = arguments(option)
+    _warn_of_the_other_kind(payoff.strike, averaging.is_strike)
+    build: Callable[..., Asian] = Asian
+    if averaging.is_strike:
+        build, payoff = AverageStrike, replace(payoff, strike=0.0)
     average = "geometric" if kind == ql.Average.Geometric else "arithmetic"
     if isinstance(option, ql.ContinuousAveragingAsianOption):
         own = given[0] if isinstance(given[0], ql.Date) and given[0] != ql.Date() else None
-        past = _continuous_past(own, seasoning, calendar)
-        return Asian(payoff, exercise, "continuous", average, **past)
+        past = _continuous_past(own, averaging, calendar)
+        return build(payoff, exercise, "continuous", average, **past)
     dates = list(given[0] if isinstance(given[1], ql.Payoff) else given[2])
     _require_order(dates, option.exercise().lastDate())
     gone = [date for date in dates if calendar.is_past(date)]
@@ -61,7 +71,24 @@ def read_asian(
             f"{len(levels)}, so the fixing of {gone[len(levels)]} is missing. Add it."
         )
     times = [calendar.time(date) for date in dates[len(gone) :]]
-    return Asian(payoff, exercise, times, average, past_fixings=levels)
+    return build(payoff, exercise, times, average, past_fixings=levels)
+
+
+def _warn_of_the_other_kind(strike: float, is_strike: bool | None) -> None:
+    """QuantLib tells an average strike from an average price by the engine alone."""
+    if is_strike and strike:
+        message = (
+            f"With averageStrike=True the average is the strike, and the payoff's own, {strike:g}, "
+            "is unused. Write 0 there or, for an average price, leave the keyword out."
+        )
+    elif is_strike is None and not strike:
+        message = (
+            "This Asian has a strike of 0, as one with an average strike does, but it is priced as "
+            "an option on the average price. Pass averageStrike=True or averageStrike=False."
+        )
+    else:
+        return
+    warnings.warn(message, QlstopWarning, stacklevel=2)
 
 
 def _require_order(dates: list[Any], maturity: Any) -> None:
@@ -85,12 +112,12 @@ def _from_accumulator(accumulator: float, count: int, average: str) -> list[floa
     return [total ** (1 / count) if average == "geometric" else total / count] * count
 
 
-def _continuous_past(own_start: Any, seasoning: Seasoning, calendar: Calendar) -> dict[str, Any]:
-    average, start = seasoning.running_average, own_start or seasoning.start_date
-    if own_start and seasoning.start_date and own_start != seasoning.start_date:
+def _continuous_past(own_start: Any, averaging: Averaging, calendar: Calendar) -> dict[str, Any]:
+    average, start = averaging.running_average, own_start or averaging.start_date
+    if own_start and averaging.start_date and own_start != averaging.start_date:
         raise QlstopError(
             f"The engine's startDate must be the option's, {own_start}; got "
-            f"{seasoning.start_date}. Leave it out."
+            f"{averaging.start_date}. Leave it out."
         )
     if start is None and average is not None:
         raise QlstopError(

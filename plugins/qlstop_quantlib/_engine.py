@@ -7,33 +7,45 @@ import QuantLib as ql
 
 from qlstop import Decision, Valuation
 from qlstop.numerics.moments import Estimate
-from qlstop_quantlib._arguments import by_name
 from qlstop_quantlib._pricer import Pricer
+from qlstop_quantlib._signatures import translated
 from qlstop_quantlib._wrapping import refuse_until_registered
 
 
 class MCDeltaTreeEngine:
     """Prices Bermudan and American options, swaptions and callable bonds with Δ-trees.
 
-    It takes the arguments of ``MCAmericanEngine`` or, for an array of processes, those of
-    ``MCAmericanBasketEngine``, in their order and with their meaning. `process` may also be a
-    ``HestonModel`` or a ``BatesModel``. `dividends`, `cashDividendModel`, `quantoHelper` and
-    `localVol` are as in ``FdBlackScholesVanillaEngine``, but `localVol` is on by default. Its own
-    keywords are `preset`, `engine`, `features`, `bags`, `maxDepth`, `minNodeSize`, `threads` and
-    `discountCurve`; docs/quantlib.md has them all. It also takes ``**sweep.best_params`` as they
-    are spelled, and a fitted `policy` of the same contract, which it follows with no new fit.
+    It takes the arguments of the QuantLib engine that it replaces, in their order and with their
+    meaning: a tree, a grid, a formula for Americans, ``MCAmericanEngine`` or
+    ``MCAmericanBasketEngine``. docs/engines.md lists those engines. Arguments that only size a grid
+    are accepted and unused. Unless `traits` are named or `seed` is 0, the seed is always the same.
+
+    `process` may also be a ``HestonModel``, a ``BatesModel`` or a
+    ``PiecewiseTimeDependentHestonModel``. `dividends`, `cashDividendModel`, `quantoHelper` and
+    `localVol` are as in ``FdBlackScholesVanillaEngine``, but `localVol` is on by default if no
+    argument is a grid's. Its own keywords are `preset`, `engine`, `features`, `bags`, `maxDepth`,
+    `minNodeSize`, `threads`, `discountCurve` and `averageStrike`; docs/quantlib.md has them all. It
+    also takes ``**sweep.best_params`` as they are spelled, and a fitted `policy` of the same
+    contract, which it follows with no new fit.
 
     `shortRateModel`, a ``HullWhite`` on the process's own curve, makes a share's rates random.
     `rateCorrelation` is the short rate's correlation with the price, or with each of several.
 
-    For a swaption or a bond, `process` is a ``HullWhite``, ``G2``, ``Gsr`` or `LiborMarketModel`.
-    A bond may have a `noticePeriod` and `callWindows`; see docs/rates.md.
+    For a swaption or a bond, `process` is a ``HullWhite``, ``Vasicek``, ``BlackKarasinski``,
+    ``G2``, ``Gsr`` or `LiborMarketModel`. A bond may have a `noticePeriod` and `callWindows`; see
+    docs/rates.md.
     """
 
-    def __init__(self, process: Any, traits: str | None = None, *args: Any, **kwargs: Any) -> None:
-        given = by_name(args, kwargs, basket=isinstance(process, ql.StochasticProcessArray))
-        self._pricer = Pricer(process, traits, given)
+    def __init__(self, process: Any = None, traits: Any = None, *args: Any, **kwargs: Any) -> None:
+        self._pricer = Pricer(translated(process, traits, args, kwargs))
         refuse_until_registered(MCDeltaTreeEngine)
+
+    @classmethod
+    def make(cls, process: Any = None, *args: Any, **kwargs: Any) -> "MCDeltaTreeEngine":
+        """As ``FdBlackScholesVanillaEngine.make`` and ``FdHestonVanillaEngine.make``."""
+        named: dict[str, Any] = dict(zip(("dividends", "quantoHelper"), args, strict=False))
+        sizes = args[2:] or (kwargs.pop("tGrid", 100),)
+        return cls(*(process, *sizes), **named, **kwargs)
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.

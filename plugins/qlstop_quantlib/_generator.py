@@ -21,7 +21,6 @@ _OF_A_PRICE = (
     ql.GJRGARCHProcess,
     ql.GeometricBrownianMotionProcess,
     ql.OrnsteinUhlenbeckProcess,
-    ql.Merton76Process,
 )
 
 
@@ -29,8 +28,8 @@ def require_a_price(process: Any) -> None:
     if not isinstance(process, _OF_A_PRICE):
         raise QlstopError(
             "The process must be one whose state is known to be a price: the Black-Scholes family, "
-            "Heston, Bates, HestonSLV, GJRGARCH, GeometricBrownianMotion or OrnsteinUhlenbeck; got "
-            f"{type(process).__name__}. Use one of QuantLib's engines for it."
+            "HestonSLV, GJRGARCH, GeometricBrownianMotion, OrnsteinUhlenbeck or, alone, Merton76, "
+            f"Heston or Bates; got {type(process).__name__}. Use one of QuantLib's engines for it."
         )
 
 

@@ -24,7 +24,6 @@ from qlstop.numerics.black import black_call
 from qlstop.valuation.result import Misfit
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._generator import curve_holder
-from qlstop_quantlib._heston import heston_variance
 from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._processes import Market
 from qlstop_quantlib._smile import variance_or_nan
@@ -73,9 +72,9 @@ class _Check:
     def _forward(self, asset: int, time: float) -> float:
         """spot x growth, less each dividend grown from its ex-date."""
         holder, calendar = curve_holder(self._market.assets[asset]), self._calendar
+        curves = self._market.dividend_curve(asset), holder.riskFreeRate()
 
         def growth(date: Any) -> float:
-            curves = holder.dividendYield(), holder.riskFreeRate()
             paid, interest = (each.discount(max(date, each.referenceDate())) for each in curves)
             return float(paid / interest)
 
@@ -146,9 +145,8 @@ class _Check:
     def _variance(self, asset: int, forward: float, strike: float) -> float:
         """The vanilla's implied total variance in the given market."""
         process, calendar = self._market.assets[asset], self._calendar
-        if self._market.is_heston:
-            years = calendar.speed(process.riskFreeRate()) * calendar.last_day / DAYS_A_YEAR
-            return heston_variance(self._market.source, years, strike / forward)
+        if self._market.parametric:
+            return self._market.parametric.implied_variance(calendar, strike / forward)
         surface, ours = process.blackVolatility(), self._volatility(asset)
         quoted = variance_or_nan(surface, max(self._maturity, surface.referenceDate()), strike)
         if self._market.local_surface(process, calendar) is None:
@@ -172,7 +170,7 @@ class _Check:
         """How far removing arbitrage moved the vanilla, over its vega. If the contract can end
         `early`, earlier options of the same strike count towards the warning."""
         process = self._market.assets[asset]
-        if self._market.is_heston or self._market.local_surface(process, self._calendar):
+        if self._market.parametric or self._market.local_surface(process, self._calendar):
             return 0.0
         moves, times = self._moves(asset, process.blackVolatility(), strike)
         moves = np.nan_to_num(moves) / vega
@@ -197,7 +195,7 @@ class _Check:
 
     def _warn_of_a_moved_digital(self, asset: int, strike: float) -> None:
         """A digital is the slope of the calls, which removing arbitrage moves far more."""
-        smile = None if self._market.is_heston else self._volatility(asset)
+        smile = None if self._market.parametric else self._volatility(asset)
         if isinstance(smile, Smile) and abs(move := smile.moved_chance(strike)) > _CHANCE_MATTERS:
             _warn(
                 f"The volatility surface{self._named(asset)} holds arbitrage near the strike "

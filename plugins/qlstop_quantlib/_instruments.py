@@ -1,7 +1,7 @@
 """QuantLib options as contracts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import QuantLib as ql
@@ -10,13 +10,11 @@ from qlstop import (
     American,
     Asian,
     AssetOrNothing,
-    Barrier,
     Bermudan,
     Call,
     CashOrNothing,
     Contract,
     CustomPayoff,
-    DoubleBarrier,
     European,
     Gap,
     Lookback,
@@ -24,8 +22,10 @@ from qlstop import (
     QlstopError,
 )
 from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.options.paid_at_expiry import PaidAtExpiry
 from qlstop.contracts.options.payoffs import Payoff
-from qlstop_quantlib._asians import ASIANS, Seasoning, payoff_of, read_asian
+from qlstop_quantlib._asians import ASIANS, Averaging, payoff_of, read_asian
+from qlstop_quantlib._barriers import read_barrier, touch_paid_at_expiry, what_it_became
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._recorded import arguments, is_remembered
 
@@ -34,12 +34,6 @@ _BASKETS = {
     ql.MinBasketPayoff: "min",
     ql.AverageBasketPayoff: "average",
     ql.SpreadBasketPayoff: "spread",
-}
-_BARRIERS = {
-    ql.Barrier.DownIn: "down-and-in",
-    ql.Barrier.UpIn: "up-and-in",
-    ql.Barrier.DownOut: "down-and-out",
-    ql.Barrier.UpOut: "up-and-out",
 }
 _LOOKBACKS = ql.ContinuousFixedLookbackOption, ql.ContinuousFloatingLookbackOption
 _SUPPORTED = (
@@ -86,13 +80,22 @@ def require_supported(option: Any) -> None:
 def read_contract(
     option: Any,
     calendar: Calendar,
-    assets: int,
+    spots: Sequence[float],
     steps_per_year: float | None,
-    seasoning: Seasoning,
+    averaging: Averaging,
 ) -> Option:
     """Our contract for a QuantLib option, with its dates as times on the calendar."""
     _require_no_rebate(option)
     exercise = _exercise(option.exercise(), calendar, steps_per_year)
+    contract = _paid_on_exercise(option, exercise, calendar, len(spots), averaging)
+    if not isinstance(exercise, European) and _pays_at_expiry(option.exercise()):
+        contract = _paid_at_expiry(contract)
+    return what_it_became(contract, spots[0]) if isinstance(contract, Contract) else contract
+
+
+def _paid_on_exercise(
+    option: Any, exercise: Exercise, calendar: Calendar, assets: int, averaging: Averaging
+) -> Option:
     if isinstance(option, CustomOption):
         return Contract(option._payoff, exercise)  # noqa: SLF001 (this file's own class)
     if isinstance(option, ql.BasketOption):
@@ -102,19 +105,38 @@ def read_contract(
             f"A {type(option).__name__} needs a process for one asset; got {assets}. "
             "Use a BasketOption."
         )
-    if isinstance(option, ql.BarrierOption):
-        kind, level, rebate, payoff, _ = arguments(option)
-        barrier = Barrier(_BARRIERS[kind], level, rebate, continuous=True)
-        return Contract(_striked(payoff), exercise, barrier)
-    if isinstance(option, ql.DoubleBarrierOption):
+    if isinstance(option, ql.BarrierOption | ql.DoubleBarrierOption):
         *terms, payoff, _ = arguments(option)
-        return Contract(_striked(payoff), exercise, _double_barrier(*terms))
+        return Contract(_striked(payoff), exercise, read_barrier(*terms))
     if isinstance(option, ASIANS):
-        return read_asian(option, _striked(payoff_of(option)), exercise, calendar, seasoning)
+        return read_asian(option, _striked(payoff_of(option)), exercise, calendar, averaging)
     if isinstance(option, _LOOKBACKS):
         return _lookback(option, exercise)
     plain = None if is_remembered(option) else ql.as_plain_vanilla_payoff(option.payoff())
     return Contract(_striked(plain or arguments(option)[0]), exercise)
+
+
+def _paid_at_expiry(contract: Option) -> Contract:
+    """The contract with ``payoffAtExpiry``. An American digital's has the meanings that QuantLib's
+    formulas give it."""
+    if not isinstance(contract, Contract):
+        raise QlstopError(
+            f"payoffAtExpiry is for an option that remembers no prices; got a "
+            f"{type(contract).__name__}. Leave it out, or write a qlstop.CustomContract."
+        )
+    payoff, exercise = contract.payoff, contract.exercise
+    if isinstance(payoff, CashOrNothing | AssetOrNothing) and isinstance(exercise, American):
+        if contract.barrier:  # That is how QuantLib writes a binary barrier option.
+            return Contract(payoff, European(exercise.maturity), contract.barrier)
+        if exercise.is_open(0) and payoff.on is None and payoff.leap > 0:
+            return touch_paid_at_expiry(payoff, exercise.maturity)
+    if isinstance(payoff, AssetOrNothing):
+        raise QlstopError(
+            "With payoffAtExpiry, this asset-or-nothing payoff could be the asset at expiry, "
+            "or its price on exercise in cash. Write the one that you mean as a "
+            "qlstop.CustomContract."
+        )
+    return PaidAtExpiry(payoff, exercise, contract.barrier)
 
 
 def _require_no_rebate(option: Any) -> None:
@@ -127,17 +149,6 @@ def _require_no_rebate(option: Any) -> None:
                     f"has a RebatedExercise of {amounts}. Leave it out, or write the option as a "
                     "qlstop.CustomContract."
                 )
-
-
-def _double_barrier(kind: int, lower: float, upper: float, rebate: float) -> DoubleBarrier:
-    if kind not in (ql.DoubleBarrier.KnockIn, ql.DoubleBarrier.KnockOut):
-        raise QlstopError(
-            "A double barrier must be KnockIn or KnockOut; got "
-            f"{'KIKO' if kind == ql.DoubleBarrier.KIKO else 'KOKI'}. Use another engine, or write "
-            "it as a qlstop.CustomContract."
-        )
-    name = "knock-in" if kind == ql.DoubleBarrier.KnockIn else "knock-out"
-    return DoubleBarrier(name, lower, upper, rebate, continuous=True)
 
 
 def _lookback(option: Any, exercise: Exercise) -> Lookback:
@@ -189,10 +200,6 @@ def _exercise(exercise: Any, calendar: Calendar, steps_per_year: float | None) -
     maturity = calendar.time(exercise.lastDate())
     if exercise.type() == ql.Exercise.European:
         return European(maturity)
-    if _pays_at_expiry(exercise):
-        raise QlstopError(
-            "The payoff must be paid on exercise; got payoffAtExpiry=True. Use another engine."
-        )
     if exercise.type() == ql.Exercise.Bermudan:
         live = [date for date in exercise.dates() if not calendar.is_past(date)]
         return Bermudan(sorted({calendar.time(date) for date in live}))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import QuantLib as ql
 
@@ -19,11 +19,13 @@ from qlstop.policies.policy import unwrap
 from qlstop.valuation.api import evaluate, extend
 from qlstop.valuation.listeners import announce
 from qlstop.valuation.transfer import transferred
-from qlstop_quantlib._arguments import read_policy, read_settings
+from qlstop_quantlib._arguments import by_name, draws_a_seed, read_policy, read_settings
 from qlstop_quantlib._equities import EquityReader
 from qlstop_quantlib._notices import Watcher, evaluation_date, is_frozen, notify_observers
+from qlstop_quantlib._parametric import SOURCES
 from qlstop_quantlib._recorded import revealed
 from qlstop_quantlib._sensitivities import sensitivities
+from qlstop_quantlib._signatures import Call
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
 
 
@@ -33,6 +35,7 @@ class Link:
     is_attached = False  # the option has this engine now
     result: tuple[Snapshot, Valuation] | None = None  # the last, with what it was priced on
     fresh_on: Any = None  # `Pricer._fingerprint` then, or None once a notice has come
+    dividend_rhos: tuple[Snapshot, list[Estimate]] | None = None
     _is_quiet = False
 
     def __init__(self, option: Any) -> None:
@@ -60,13 +63,14 @@ class Link:
 
 
 class Pricer:
-    def __init__(self, process: Any, traits: str | None, given: dict[str, Any]) -> None:
+    def __init__(self, call: Call) -> None:
+        given = by_name(call)
         self._policy = policy = read_policy(given)
-        self.has_drawn_seed = not (given.get("seed") or (policy and "seed" not in given))
+        self.has_drawn_seed = draws_a_seed(call.traits, given)
         a_year = given.get("timeStepsPerYear", policy and policy.settings.steps_per_year)
         steps = Steps(given.get("timeSteps"), a_year)
-        settings = read_settings(traits, given)
-        self.reader: Reader = _reader_class(process)(process, given, settings, steps)
+        settings = read_settings(call.traits, given)
+        self.reader: Reader = _reader_class(call.source)(call, given, settings, steps)
         self._threads = settings.get("threads") or cores()
         self._links: weakref.WeakKeyDictionary[Any, Link] = weakref.WeakKeyDictionary()
         self._watcher = Watcher(partial(_outdate_all, weakref.ref(self)))
@@ -112,8 +116,22 @@ class Pricer:
         )
 
     def sensitivities(self, option: Any, quotes: Any, shift: float | None) -> list[Estimate]:
-        """Moving a quote outdates every result of this engine. It is put back, so they stand, and
-        the options' observers get one notice at the end."""
+        """The options' observers get one notice, once the quotes are back."""
+        try:
+            return self._derivatives(option, quotes, shift)
+        finally:
+            _pass_notices_on(self.links)
+
+    def dividend_rhos(self, option: Any) -> list[Estimate]:
+        """The derivative by each asset's dividend yield, which is kept as a Greek is."""
+        link, (snapshot, _) = self.link(option), self.priced(option)
+        if not (link.dividend_rhos and link.dividend_rhos[0] is snapshot):
+            shifts = cast(EquityReader, self.reader).yield_shifts()
+            link.dividend_rhos = snapshot, self._derivatives(option, shifts, None)
+        return link.dividend_rhos[1]
+
+    def _derivatives(self, option: Any, quotes: Any, shift: float | None) -> list[Estimate]:
+        """Moving a quote outdates every result of this engine. It is put back, so they stand."""
         self._require_live(option)
         if is_frozen(option):
             raise QlstopError(
@@ -129,7 +147,6 @@ class Pricer:
         finally:
             for link, result, fresh_on in kept:
                 link.result, link.fresh_on = result, fresh_on
-            _pass_notices_on(self.links)
 
     @property
     def links(self) -> list[Link]:
@@ -151,7 +168,7 @@ class Pricer:
 
 def _reader_class(process: Any) -> Callable[..., Reader]:
     """The reader of rates is imported only for what is no market of shares."""
-    if isinstance(process, ql.StochasticProcess | ql.HestonModel):
+    if isinstance(process, SOURCES):
         return EquityReader
     from qlstop_quantlib._rates.reader import MODELS, RatesReader
 

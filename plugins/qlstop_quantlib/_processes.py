@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import QuantLib as ql
 
 from qlstop import American, BlackScholes, Contract, Lookback, QlstopError
+from qlstop._limits import MAX_AMOUNT
 from qlstop.contracts.options.payoffs import Striked
 from qlstop.models.correlation import checked_correlation
 from qlstop.models.curves import Term
@@ -18,10 +19,11 @@ from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._arguments import MarketOptions, curve_handle_of
 from qlstop_quantlib._calendar import AgeingCalendar, Calendar
 from qlstop_quantlib._generator import curve_holder, generated_model, require_a_price
-from qlstop_quantlib._heston import read_heston
+from qlstop_quantlib._heston import LiveHeston
 from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._local import given_local_surface
-from qlstop_quantlib._recorded import arguments, revealed
+from qlstop_quantlib._parametric import parametric_of
+from qlstop_quantlib._recorded import arguments
 from qlstop_quantlib._volatility import Needs, has_no_strikes, read_volatility, strike_volatility
 
 
@@ -29,30 +31,40 @@ class Market:
     """A live process or model, with what the engine was told of dividends and currencies."""
 
     def __init__(self, source: Any, options: MarketOptions) -> None:
-        if not isinstance(source, ql.StochasticProcess | ql.HestonModel):
-            raise QlstopError(
-                "process must be a QuantLib process, or a HestonModel, BatesModel, HullWhite, G2, "
-                f"Gsr or LiborMarketModel; got {type(source).__name__}. Use another engine."
-            )
         self.source, self.options = source, options
-        process = revealed(source, "process", 0) if isinstance(source, ql.HestonModel) else source
+        self.parametric = parametric_of(source, options.mixing_factor)
+        process = self.parametric.process if self.parametric else source
         array = isinstance(process, ql.StochasticProcessArray)
         parts: list[Any] = arguments(process) if array else [[process], 0.0]
         self.assets, self._correlation = parts
-        self.is_heston = isinstance(process, ql.HestonProcess)
-        self.is_fast = self.is_heston or all(
-            isinstance(each, ql.GeneralizedBlackScholesProcess) for each in self.assets
-        )
-        for each in () if self.is_fast else self.assets:
+        are_lognormal = all(isinstance(e, ql.GeneralizedBlackScholesProcess) for e in self.assets)
+        self.is_fast = bool(self.parametric or are_lognormal) and options.leverage is None
+        for each in () if self.parametric else self.assets:
             require_a_price(each)
         if (options.dividends or options.quanto) and not (self.is_fast and len(self.assets) == 1):
             raise QlstopError(
-                "dividends and quantoHelper need a Black-Scholes, Heston or Bates process of one "
-                f"asset; got {type(process).__name__}. Put them in the process's own drift."
+                "dividends and quantoHelper need a Black-Scholes, Merton, Heston or Bates process "
+                f"of one asset; got {type(self.generating()).__name__}. Put them in the process's "
+                "own drift."
             )
+        self.yield_shifts = [ql.SimpleQuote(0.0) for _ in self.assets]
         self.discount_curve = self._handle(options.discount_curve)
         # What has been read of the yield curves serves every option, until `forget`.
         self._interest: dict[Any, Callable[[int], float]] = {}
+
+    def generating(self) -> Any:
+        """The process that QuantLib's generator would run."""
+        if self.options.leverage is None:
+            return self.source
+        return cast(LiveHeston, self.parametric).with_leverage(self.options.leverage)
+
+    def dividend_curve(self, asset: int) -> Any:
+        """An asset's yield curve, with its item of `yield_shifts`, which only dividendRho moves."""
+        curve, shift = curve_holder(self.assets[asset]).dividendYield(), self.yield_shifts[asset]
+        if shift.value():
+            curve = ql.ZeroSpreadedTermStructure(curve, ql.QuoteHandle(shift))
+            curve.enableExtrapolation()
+        return curve
 
     def forget(self) -> None:
         self._interest.clear()
@@ -66,7 +78,7 @@ class Market:
 
     def thin(self, calendar: Calendar, contract: Option) -> None:
         """An American, a continuous watch and a smile need their curves on every day."""
-        surfaces = [] if self.is_heston or not self.is_fast else self.assets
+        surfaces = [] if self.parametric or not self.is_fast else self.assets
         is_watched = (
             contract.barrier if isinstance(contract, Contract) else contract.fixings == "continuous"
         )
@@ -93,7 +105,8 @@ class Market:
     @property
     def observables(self) -> list[Any]:
         quanto = self.options.quanto[:3] if self.options.quanto else ()
-        return [self.source, self.discount_curve.asObservable(), *quanto]
+        own = [each for each in (self.source, self.options.leverage) if each is not None]
+        return [*own, self.discount_curve.asObservable(), *quanto, *self.yield_shifts]
 
     @property
     def yield_curves(self) -> list[Any]:
@@ -125,7 +138,7 @@ class Market:
         if not self.is_fast:
             checked_correlation(self._correlation, len(self.assets))  # QuantLib would repair it
             curve = self.discount_curve
-            return generated_model(self.source, self.assets, curve, calendar, steps_per_year)
+            return generated_model(self.generating(), self.assets, curve, calendar, steps_per_year)
         market: dict[str, Any] = {
             "rate": calendar.term(self.interest(calendar, "discount", self.discount_curve)),
             "dividend_yield": [self._yield(asset, calendar) for asset in range(len(self.assets))],
@@ -133,9 +146,8 @@ class Market:
                 (calendar.time(each.date()), each.amount()) for each in self.dividends(calendar)
             ],
         }
-        if self.is_heston:
-            speed = calendar.speed(self.assets[0].riskFreeRate())
-            model: EquityModel = read_heston(self.source, self.spots[0], speed, **market)
+        if self.parametric:
+            model = self.parametric.model(calendar, self.strikes(contract)[0], **market)
         else:
             still = BlackScholes(self.spots, 0.0, correlation=self._correlation, **market)
             model = replace(still, volatility=self._volatilities(still, calendar, contract))
@@ -159,14 +171,14 @@ class Market:
         if isinstance(contract, Lookback):
             return [contract.strike or self.spots[0]]
         payoff, spots = contract.payoff, self.spots
-        if not isinstance(payoff, Striked) or payoff.strike <= 0 or payoff.weights is not None:
+        if not (isinstance(payoff, Striked) and 0 < payoff.strike < MAX_AMOUNT) or payoff.weights:
             return spots
         on_one_asset = len(spots) == 1 or payoff.on in ("max", "min")
         return [payoff.strike] * len(spots) if on_one_asset else spots
 
     def local_surface(self, process: Any, calendar: Calendar) -> Any:
         """The one that the process was given, if it is to be simulated."""
-        wanted = self.options.local_volatility and not self.is_heston
+        wanted = self.options.local_volatility and not self.parametric
         return given_local_surface(process, calendar) if wanted else None
 
     def _volatilities(self, still: EquityModel, calendar: Calendar, contract: Option) -> list[Any]:
@@ -193,7 +205,7 @@ class Market:
 
     def _yield(self, asset: int, calendar: Calendar) -> Term:
         """The yield that gives the process its own forward when the discount curve is the rate."""
-        paid = self.interest(calendar, (asset, "yield"), self.assets[asset].dividendYield())
+        paid = self.interest(calendar, (asset, "yield"), self.dividend_curve(asset))
         own = self.interest(calendar, (asset, "rate"), self.assets[asset].riskFreeRate())
         discount = self.interest(calendar, "discount", self.discount_curve)
         return calendar.term(lambda day: paid(day) + (discount(day) - own(day)))
@@ -210,18 +222,13 @@ class Market:
         """What turns Greeks on our axis of time into those of QuantLib's analytic engine."""
         if not self.is_fast:
             return None
-        clocks = [
-            each.riskFreeRate()
-            if self.is_heston
-            else self.local_surface(each, calendar) or each.blackVolatility()
-            for each in self.assets
-        ]
+        if self.parametric:
+            clocks, units = [self.parametric.clock], [self.parametric.volatility_unit(calendar)]
+        else:
+            clocks = [self.local_surface(e, calendar) or e.blackVolatility() for e in self.assets]
+            units = [calendar.unit(each, power=2) for each in clocks]
         ageing = None
         if not all(map(calendar.is_even, [self.discount_curve, *clocks, *self._structures()])):
             ageing = self.model(AgeingCalendar(calendar), contract, None)
-        units = [
-            calendar.speed(each) ** 0.5 if self.is_heston else calendar.unit(each, power=2)
-            for each in clocks
-        ]
         year = calendar.speed(clocks[0]) or 1.0
         return DayCounts(calendar.unit(self.discount_curve, power=1), units, year, ageing)

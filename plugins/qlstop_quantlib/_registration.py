@@ -6,7 +6,6 @@ instrument that does not have our engine, each wrapper calls the native method a
 
 import functools
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
@@ -23,22 +22,9 @@ from qlstop_quantlib._instruments import CustomOption
 from qlstop_quantlib._notices import is_frozen, notify_observers
 from qlstop_quantlib._pricer import require_live
 from qlstop_quantlib._recorded import REMEMBERED, remembering
+from qlstop_quantlib._swaption_methods import OF_SWAPTIONS
 from qlstop_quantlib._wrapping import Method, Wrap, lock, refusing, restore_methods, wrap_method
 
-_SWAPTION_RESULTS = {
-    ql.Swaption: (
-        "delta",
-        "vega",
-        "annuity",
-        "forwardPrice",
-        "strike",
-        "atmForward",
-        "swapLength",
-        "stdDev",
-    ),
-    ql.NonstandardSwaption: ("probabilities",),
-    ql.FloatFloatSwaption: ("probabilities", "underlyingValue"),
-}
 _NO_CALIBRATION = (
     "Calibration needs a smooth price from one of QuantLib's own engines; this {} got "
     "MCDeltaTreeEngine. Give the helpers an analytic or a grid engine, then give ours the "
@@ -83,8 +69,8 @@ def _wrappers() -> list[tuple[Any, str, Wrap]]:
         for name in vars(owner):
             if not name.startswith("_") and name != "thisown":
                 wrappers.append((owner, name, _result(functools.partial(_greek, name))))
-    for owner, names in _SWAPTION_RESULTS.items():
-        wrappers += [(owner, n, _result(functools.partial(_swaption_greek, n))) for n in names]
+    for owner, methods in OF_SWAPTIONS.items():
+        wrappers += [(owner, name, _result(ours)) for name, ours in methods.items()]
     for owner, methods in ((ql.Bond, OF_ANY_BOND), (ql.CallableBond, OF_A_CALLABLE_BOND)):
         wrappers += [(owner, name, _bond_result(name, ours)) for name, ours in methods.items()]
     wrappers += [(owner, "__init__", remembering) for owner in REMEMBERED]
@@ -134,12 +120,13 @@ def _getting_engine(native: Method) -> Method:
     return functools.wraps(native)(lambda self: engine_of(self) or native(self))
 
 
-def _result(ours: Callable[[MCDeltaTreeEngine, Any], Any]) -> Wrap:
+def _result(ours: Method) -> Wrap:
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
-        def method(self: Any) -> Any:
-            engine = answering_engine(self)
-            return native(self) if engine is None or self.isExpired() else ours(engine, self)
+        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if (engine := answering_engine(self)) is None or self.isExpired():
+                return native(self, *args, **kwargs)
+            return ours(engine, self, *args, **kwargs)
 
         return method
 
@@ -211,17 +198,15 @@ def _unfreezing(native: Method) -> Method:
 def _greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
     if name == "thetaPerDay":
         return _greek("theta", engine, option) / 365
+    if name == "elasticity":
+        (spot,), price = pricer_of(engine).reader.spots(), engine.valuation(option).price
+        return _greek("delta", engine, option) * spot / price if price else 0.0
+    if name == "dividendRho":
+        first, *others = values = [each.value for each in pricer_of(engine).dividend_rhos(option)]
+        return tuple(values) if others else first
     if name not in ("delta", "gamma", "vega", "rho", "theta"):
         raise QlstopError(
-            f"{name} not provided; MCDeltaTreeEngine gives delta, gamma, vega, rho and theta."
+            f"{name} not provided; MCDeltaTreeEngine gives delta, gamma, vega, rho, dividendRho, "
+            "theta and elasticity. For any other, price a changed option with the same engine."
         )
     return getattr(engine.valuation(option, greeks=True).greeks, name).value
-
-
-def _swaption_greek(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
-    if name not in ("delta", "vega"):
-        raise QlstopError(
-            f"{name} not provided; MCDeltaTreeEngine gives a swaption's delta and vega. "
-            "engine.valuation(swaption) has the exercise probabilities and the bounds."
-        )
-    return _greek(name, engine, option)

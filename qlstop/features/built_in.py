@@ -66,8 +66,9 @@ def _of_a_function(function: ResolvedCustom, problem: Problem) -> Basis:
     from qlstop.features.equity.functions import FunctionBasis
     from qlstop.features.rates.functions import CurveFunctionBasis
 
-    if function.shares and function.underlying:
-        basis = FunctionBasis(problem, function.shares, function.underlying)
+    shares, underlying = function.shares, function.underlying
+    if shares is not None and underlying is not None:
+        basis = FunctionBasis(problem, shares, underlying)
         return _on_shares(basis, problem, may_read_rates=True)
     if bonds := function.market.bonds:
         return CurveFunctionBasis(problem, function, bonds.rates)

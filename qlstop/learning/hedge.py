@@ -30,6 +30,7 @@ _FEWEST_A_TERM = 50
 _USUAL_KURTOSIS = 12.0  # An option at the money has about 6.
 _KURTOSIS_PATHS = 32_768
 _PRIOR_PATHS = 0.1
+_LATER_TRUST = 10  # times that, for a coefficient that the later step has fitted
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
 
@@ -70,11 +71,16 @@ def for_rare_payments(usual: int, last_values: Doubles) -> int:
 
 
 def fit_hedge(
-    blocks: Sequence[HedgeRows], values: Doubles, weights: Floats, workers: Workers
+    blocks: Sequence[HedgeRows],
+    values: Doubles,
+    weights: Floats,
+    workers: Workers,
+    later: Floats | None = None,
 ) -> Floats:
     """Fit (values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
-    The `blocks` cover the paths in order. Only the first `weights.size` paths count.
+    The `blocks` cover the paths in order. Only the first `weights.size` paths count. A rare
+    increment keeps the coefficients of the `later` step, but for what these paths show of it.
     """
     (sensitivities, increments, rare), start = blocks[0].shape, 0
     terms = _pairs(sensitivities, increments), *_as_given(len(blocks[0].rows))
@@ -85,8 +91,17 @@ def fit_hedge(
             equations += normal_equations(Design(block.rows, *terms), targets, own, workers)
         start += block.paths
     penalties, columns = np.empty(len(equations)), 1 + sensitivities
-    _temper(equations, columns, rare, weights.size, penalties)
-    solved = solve(equations, penalties, nuisance := 2 * columns + 1)
+    first_rare, nuisance = len(equations) - rare * columns, 2 * columns + 1
+    if later is None or not rare:
+        _temper(equations, columns, rare, weights.size, penalties)
+        solved = solve(equations, penalties, nuisance)
+    else:  # The fit is then of the change from the later step.
+        kept, moments = later[:, -rare:].reshape(len(values), -1), equations[:, -len(values) :]
+        moments -= np.einsum("it,vt->iv", equations[:, first_rare : len(equations)], kept)
+        _temper(equations, columns, rare, weights.size, penalties)
+        penalties[first_rare:] *= _LATER_TRUST
+        solved = solve(equations, penalties, nuisance)
+        solved[:, first_rare:] += kept
     return floats(solved[:, nuisance:].reshape(len(values), increments, columns))
 
 

@@ -166,6 +166,7 @@ class _Induction:
         self._hedge_weights = (
             [weights * scouts.others, weights * ~scouts.others] if scouts else [weights]
         )
+        self._later_hedges: Sequence[Floats | None] = None, None
         self._kinds = scouts.runs if scouts else np.empty(0, bool)
         self._settings, self._workers = settings, workers
         self._method = method = method_of(settings)
@@ -194,10 +195,11 @@ class _Induction:
         """
         values, workers, starts, fitted = self.values, self._workers, sorted(rows), []
         blocks = [rows[start] for start in starts]
-        for weights, count in zip(self._hedge_weights, (used, 2 * used), strict=False):
+        kinds = zip(self._hedge_weights, (used, 2 * used), self._later_hedges, strict=False)
+        for weights, count, later in kinds:
             weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
-            fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers))
-        hedges = np.array(fitted), self._kinds
+            fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers, later))
+        self._later_hedges, hedges = fitted, (np.array(fitted), self._kinds)
         workers.map(lambda at: hedge_in_training(rows[at], *hedges, at, values.hedged), starts)
         return fitted[0]
 

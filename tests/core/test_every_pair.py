@@ -12,7 +12,9 @@ import pytest
 import QuantLib as ql
 
 import qlstop
-from markets import TODAY, call, flat, npv, process, put, quote
+from experiments.deals import piecewise_heston
+from experiments.jump_prices import merton_price
+from markets import DAYS, TODAY, call, flat, npv, process, put, quote
 from qlstop import (
     American,
     Asian,
@@ -34,6 +36,8 @@ from qlstop import (
     ProportionalDividend,
     Put,
 )
+from qlstop.contracts.options.average_strike import AverageStrike
+from qlstop.contracts.options.paid_at_expiry import PaidAtExpiry
 from qlstop.contracts.rates.deals import CallableBond, Swaption
 from qlstop.contracts.rates.flows import Coupon, Forward, Payment
 from qlstop.contracts.rates.rights import Right
@@ -42,7 +46,10 @@ from qlstop.core.model import Model
 from qlstop.core.problem import Problem
 from qlstop.core.timeline import new_timeline
 from qlstop.models.equity.adjusted import Escrowed, Quanto
+from qlstop.models.equity.merton import Merton
+from qlstop.models.equity.piecewise_heston import PiecewiseHeston
 from qlstop.models.equity.volatility.smile import Smile
+from qlstop.models.rates.black_karasinski import BlackKarasinski
 from qlstop.models.rates.gaussian import HullWhite
 from qlstop.models.rates.market_model import MarketModel
 from qlstop.numerics.draws import Draws
@@ -61,6 +68,7 @@ DATES = Bermudan([0.05, 0.12, YEARS])
 PUT, FLAT = Contract(Put(100), DATES), BlackScholes(100, 0.3, 0.06)
 HESTON = {"v0": 0.09, "kappa": 1.0, "theta": 0.05, "sigma": 0.5, "rho": -0.6}
 JUMPS = {"jump_rate": 2.0, "jump_mean": -0.05, "jump_volatility": 0.1}
+STEPWISE = {"theta": [0.03, 0.08], "kappa": [3, 0.8], "sigma": [0.6, 0.4], "rho": [-0.8, 0.2]}
 FORWARD = 100 * np.exp(0.06 * YEARS)
 LEVELS = np.geomspace(30, 300, 200)
 
@@ -128,6 +136,31 @@ def geometric_put(times):
     return ql.blackFormula(ql.Option.Put, 100, forward, variance**0.5, np.exp(-0.012))
 
 
+def geometric_strike_put(times):
+    """Margrabe's option to give the last price for the geometric average."""
+    own = 0.09 * np.minimum.outer(times, times).mean()
+    average = 100 * np.exp(0.015 * times.mean() + own / 2)
+    variance = own + 0.09 * (YEARS - 2 * times.mean())
+    return ql.blackFormula(ql.Option.Call, FORWARD, average, variance**0.5, np.exp(-0.012))
+
+
+def in_or_out():
+    """Cash at maturity, if 90 is touched before 115. With no rate it may as well be paid at once."""
+    terms = ql.CashOrNothingPayoff(1, 0, 10), ql.AmericanExercise(TODAY, TODAY + 73)
+    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 90, 115, 0, *terms)
+    return npv(option, ql.AnalyticDoubleBarrierBinaryEngine(process(rate=0.0)))
+
+
+def lognormal_caplet():
+    """On a tree, the European into the last year."""
+    days, curve = [TODAY + 365 * 3, TODAY + 365 * 4], flat(0.03)
+    terms = ql.Period("1Y"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, DAYS
+    dates, index = ql.Schedule(days), ql.IborIndex("Plain", *terms, curve)
+    swap = ql.VanillaSwap(ql.Swap.Payer, 100, dates, 0.03, DAYS, dates, index, 0.0, DAYS)
+    option = ql.Swaption(swap, ql.EuropeanExercise(days[0]))
+    return npv(option, ql.TreeSwaptionEngine(ql.BlackKarasinski(curve, 0.1, 0.3), 2_000))
+
+
 def geometric_average(now):
     if now.is_observation:
         now.count += 1
@@ -156,6 +189,36 @@ PAIRS = {
     "smile": (BlackScholes(100, skewed(), 0.06), PUT, black),
     "Heston": (Heston(100, rate=0.06, **HESTON), PUT, under_heston),
     "Bates": (Bates(100, rate=0.06, **HESTON, **JUMPS), PUT, lambda: under_heston(*JUMPS.values())),
+    "Merton": (
+        Merton(100, 0.25, rate=0.06, **JUMPS),
+        PUT,
+        lambda: merton_price(-1, 100, 100, [YEARS], 0.06, 0, 0.25, *JUMPS.values()),
+    ),
+    "piecewise Heston": (
+        PiecewiseHeston(100, v0=0.09, step_times=[0.07], rate=0.06, **STEPWISE),
+        PUT,
+        lambda: vanilla(
+            ql.AnalyticPTDHestonEngine(
+                piecewise_heston(flat(0.06), flat(0), 100, 0.09, [0.07], *STEPWISE.values())
+            )
+        ),
+    ),
+    "paid at expiry": (FLAT, PaidAtExpiry(Put(100), DATES), black),
+    "knock-in or knock-out": (
+        BlackScholes(100, 0.3),
+        Contract(
+            CashOrNothing("call", 0, 10),
+            DATES,
+            DoubleBarrier("in-or-out", 90, 115, continuous=True),
+        ),
+        in_or_out,
+    ),
+    "average strike": (
+        FLAT,
+        AverageStrike(Put(0), DATES, 20, "geometric"),
+        lambda: geometric_strike_put(FIXINGS),
+    ),
+    "Black-Karasinski": (BlackKarasinski(0.03, 0.1, 0.3), payer(), lognormal_caplet),
     "escrowed": (
         Escrowed(replace(FLAT, dividends=[(0.1, 4)])),
         PUT,

@@ -5,6 +5,8 @@ import pytest
 import QuantLib as ql
 
 import qlstop
+from experiments.deals import piecewise_heston
+from experiments.jump_prices import merton_price
 from markets import FAST, TODAY, call, flat, npv, quote
 from qlstop import (
     Bates,
@@ -17,6 +19,8 @@ from qlstop import (
     LocalVolatility,
     Put,
 )
+from qlstop.models.equity.merton import Merton
+from qlstop.models.equity.piecewise_heston import PiecewiseHeston
 from qlstop.numerics.draws import Draws
 from toys.cev import CEV
 
@@ -45,6 +49,14 @@ def bates_call():
     return analytic(ql.BatesEngine(ql.BatesModel(process)))
 
 
+STEPWISE = {"theta": [0.03, 0.08], "kappa": [3, 0.8], "sigma": [0.9, 0.4], "rho": [-0.8, 0.2]}
+
+
+def piecewise_call():
+    model = piecewise_heston(flat(0.05), flat(0.02), 100, 0.05, [0.375], *STEPWISE.values())
+    return analytic(ql.AnalyticPTDHestonEngine(model))
+
+
 def cev_call():
     """QuantLib's CEV has no drift. A drift is the same as a change of its clock."""
     alpha = 3 * np.sqrt(np.expm1(0.03) / 0.03)
@@ -68,6 +80,14 @@ MODELS = {
         lambda: heston_call(WILD | {"rho": 0.5, "sigma": 0.6}),
     ),
     "bates": (Bates(100, **WILD, **JUMPS, **MARKET), bates_call),
+    "merton": (
+        Merton(100, 0.25, **JUMPS, **MARKET),
+        lambda: merton_price(1, 100, 100, [1], 0.05, 0.02, 0.25, *JUMPS.values()),
+    ),
+    "piecewise heston": (
+        PiecewiseHeston(100, v0=0.05, step_times=[0.375], **STEPWISE, **MARKET),
+        piecewise_call,
+    ),
 }
 every_model = pytest.mark.parametrize(("model", "european"), MODELS.values(), ids=MODELS)
 

@@ -273,9 +273,6 @@ def by_yield(kind, underlying):
 
 REFUSED = {
     "averagingMethod": lambda: overnight(averagingMethod=ql.RateAveraging.Simple),
-    "lookbackDays": lambda: overnight(lookbackDays=2),
-    "lockoutDays": lambda: overnight(lockoutDays=2),
-    "applyObservationShift": lambda: overnight(applyObservationShift=True),
     "coupon pricer's adjustment": adjusted,
     "ParYieldCurve": lambda: by_yield(ql.Swaption, swap(flat())),
     "Cash by ParYield": lambda: by_yield(ql.NonstandardSwaption, nonstandard(flat(), FALLING)),

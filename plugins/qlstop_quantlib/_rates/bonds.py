@@ -4,6 +4,7 @@ import math
 import warnings
 import weakref
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,14 @@ from qlstop.contracts.rates.flows import Payment
 from qlstop.contracts.rates.rights import Right
 from qlstop.core.grids import INSTANT
 from qlstop.models.curves import warn_of_a_percentage
+from qlstop_quantlib._rates.daily_runs import needed
 from qlstop_quantlib._rates.soft_calls import is_soft
 from qlstop_quantlib._rates.timetable import Timetable
 
 BONDS = ql.CallableFixedRateBond, ql.CallableZeroCouponBond
 
 _WINDOW_DATES_A_YEAR = 52
+_RUN_DAYS, _MOST_RUN_DATES = 3, 1_500  # A longer step would lose more than the standard error.
 _LOWEST_PRICE, _HIGHEST_PRICE = 2.0, 900.0  # per 100. Beyond, a fraction or money was likely meant.
 # For each bond, a date after which its calls are known to have no trigger.
 _hard_after: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
@@ -80,14 +83,17 @@ def read_bond(
     ]
     redemption, rights = bond.redemption().amount(), list[Right]()
     earliest = max(settlement + 1, timetable.today + terms.notice)
-    offers = set(_listed(bond, timetable.today))
+
+    def is_live(offer: _Offer) -> bool:
+        return bool(settlement < offer.date <= end and offer.date - terms.notice >= timetable.today)
+
+    listed = sorted(filter(is_live, set(_listed(bond, timetable.today))))
+    offers = set(_thinned(listed, coupons, dates_a_year))
     puts = [offer.date for offer in offers if not offer.issuers]
     offers.update(_in_windows(terms, coupons, puts, earliest, end, dates_a_year))
     _warn_of_units(coupons, [100 * redemption / face, *sorted({each.price for each in offers})])
-    for offer in sorted(offers):
+    for offer in sorted(filter(is_live, offers)):
         decided, amount = offer.date - terms.notice, offer.price * face / 100
-        if offer.date <= settlement or decided < timetable.today or offer.date > end:
-            continue
         if offer.date == end:  # No market can change this choice.
             redemption = (min if offer.issuers else max)(redemption, amount)
             continue
@@ -114,6 +120,21 @@ def _listed(bond: Any, today: Any) -> Iterator[_Offer]:
     _require_no_triggers(bond, today)
     for each in bond.callability():
         yield _Offer.of(each.date(), each.type() == ql.Callability.Call, each.price())
+
+
+def _thinned(
+    offers: list[_Offer], coupons: list[Any], dates_a_year: float | None
+) -> Iterator[_Offer]:
+    """The offers, with each run of daily ones on fewer dates. Those beside a coupon or an offer of
+    the other party stay."""
+    span = offers[-1].date - offers[0].date if offers else 0
+    longest = min(max(_RUN_DAYS, span / _MOST_RUN_DATES), 365 / (dates_a_year or 1))
+    paydays = [each.date().serialNumber() for each in coupons]
+    for kind in product((False, True), repeat=2):
+        own = [each for each in offers if (each.issuers, each.is_clean) == kind]
+        others = [each.date.serialNumber() for each in offers if each.issuers != kind[0]]
+        days, prices = [each.date.serialNumber() for each in own], [each.price for each in own]
+        yield from (own[place] for place in needed(days, prices, paydays + others, longest))
 
 
 def _require_no_triggers(bond: Any, today: Any) -> None:

@@ -12,7 +12,7 @@ from qlstop_quantlib._rates.timetable import Timetable
 Indices = list[tuple[float, Forward | SwapRate]]  # each with its weight
 
 _ROUNDING = 1e-10  # of a rate
-_HOLIDAY = 1e-3  # A compounded period that starts or ends on one is not quite the curve's growth.
+_NEARLY = 2e-3  # of a compounded rate whose days are not quite those of the curve's growth
 
 
 def refuse(term: str, coupon: Any) -> NoReturn:
@@ -44,12 +44,6 @@ def read_indices(coupon: Any, index: Any, timetable: Timetable) -> Indices:
     return [(1.0, _forward(coupon, timetable))]
 
 
-def has_forecast_curve(index: Any) -> bool:
-    """One that has none is forecast on the model's curve, as in QuantLib's Gaussian engines."""
-    ibor = ql.as_iborindex(index)
-    return bool(ibor and ibor.forwardingTermStructure())
-
-
 def expected_fixing(coupon: Any) -> float:
     """QuantLib's own forecast of a coupon's fixing. An overnight coupon's `indexFixing` is that of
     its last night alone."""
@@ -66,18 +60,17 @@ def _forward(coupon: Any, timetable: Timetable) -> Forward:
             f"an interpolated, averaged or other special fixing of {coupon.index().name()}", coupon
         )
     if overnight := ql.as_overnight_indexed_coupon(coupon):
-        _require_plain_compounding(overnight)
-        periods = [(coupon.accrualStartDate(), coupon.accrualEndDate())]
-        slack = _ROUNDING if all(map(index.isValidFixingDate, periods[0])) else _HOLIDAY
+        period, slack = _observed_period(overnight, index)
+        periods = [period]
     else:
         periods, slack = _ibor_periods(coupon, index), _ROUNDING
-    is_own = has_forecast_curve(index)
-    curve = index.forwardingTermStructure() if is_own else timetable.curve
+    curve = (own := timetable.own_curve(index)) or timetable.curve
     for start, end in periods:
         accrual = index.dayCounter().yearFraction(start, end)
-        rate = (curve.discount(start) / curve.discount(end) - 1) / accrual
-        fixing = expected_fixing(coupon) if is_own else rate
-        # Tonight's rate may be published already.
+        first = max(start, curve.referenceDate()) if overnight else start
+        rate = (curve.discount(first) / curve.discount(end) - 1) / accrual
+        fixing = expected_fixing(coupon) if own else rate + _observed(index, start, first) / accrual
+        # Tonight's rate may be published already, and a lookback may reach those before it.
         if abs(fixing - rate) <= slack or (overnight and start <= timetable.today):
             basis = (1 + accrual * fixing) * timetable.discount(end) / timetable.discount(start)
             return Forward(timetable.time(start), timetable.time(end), accrual, basis)
@@ -94,27 +87,39 @@ def _ibor_periods(coupon: Any, index: Any) -> list[tuple[Any, Any]]:
     return periods if ql.IborCoupon.usingAtParCoupons() else periods[::-1]
 
 
-def _require_plain_compounding(coupon: Any) -> None:
-    terms = {
-        "an arithmetic average (averagingMethod)": coupon.averagingMethod()
-        != ql.RateAveraging.Compound,
-        "a lookback (lookbackDays)": coupon.fixingDays() != coupon.index().fixingDays(),
-        "a lockout (lockoutDays)": coupon.lockoutDays() > 0,
-        "an observation shift (applyObservationShift)": coupon.applyObservationShift(),
-        "a compounded spread (compoundSpreadDaily)": getattr(coupon, "compoundSpreadDaily", bool)(),
-    }
-    for term, is_there in terms.items():
-        if is_there:
-            refuse(term, coupon)
+def _observed_period(coupon: Any, index: Any) -> tuple[tuple[Any, Any], float]:
+    """The days whose overnight rates a coupon compounds, and how far its own rate may be from the
+    curve's over those.
+
+    A lookback moves them earlier. A lockout, a lookback with no observation shift and a holiday
+    change a few days' weights, which the forward's basis then holds at today's value.
+    """
+    if coupon.averagingMethod() != ql.RateAveraging.Compound:
+        refuse("an arithmetic average (averagingMethod)", coupon)
+    if getattr(coupon, "compoundSpreadDaily", bool)():
+        refuse("a compounded spread (compoundSpreadDaily)", coupon)
+    period = coupon.accrualStartDate(), coupon.accrualEndDate()
+    if has_lookback := coupon.fixingDays() != index.fixingDays():
+        period = coupon.valueDates()[0], coupon.valueDates()[-1]
+    is_plain = not (has_lookback or coupon.lockoutDays())
+    return period, _ROUNDING if is_plain and all(map(index.isValidFixingDate, period)) else _NEARLY
+
+
+def _observed(index: Any, start: Any, end: Any) -> float:
+    """The simple interest that published fixings have earned between two dates."""
+    interest = 0.0
+    while start < end:
+        following = min(index.fixingCalendar().advance(start, 1, ql.Days), end)
+        fixing = index.fixing(index.fixingCalendar().adjust(start, ql.Preceding))
+        interest += fixing * index.dayCounter().yearFraction(start, following)
+        start = following
+    return interest
 
 
 def _swap_rate(index: Any, coupon: Any, timetable: Timetable) -> SwapRate:
     """The index's curves keep today's ratios to the discount curve."""
-    swap, is_own = (
-        _underlying_swap(index, coupon.fixingDate()),
-        has_forecast_curve(index.iborIndex()),
-    )
-    curve = index.forwardingTermStructure() if is_own else timetable.curve
+    swap = _underlying_swap(index, coupon.fixingDate())
+    curve = (own := timetable.own_curve(index.iborIndex())) or timetable.curve
     if index.discountingTermStructure():
         curve = index.discountingTermStructure()
         timetable.observables.append(curve.asObservable())
@@ -135,7 +140,7 @@ def _swap_rate(index: Any, coupon: Any, timetable: Timetable) -> SwapRate:
         floating[forward.start] += weight * forward.basis
         floating[forward.end] -= weight
         received += weight * (forward.basis * bonds[0] - bonds[1])
-    if is_own and abs(received / paid - index.fixing(coupon.fixingDate())) > _ROUNDING:
+    if own and abs(received / paid - index.fixing(coupon.fixingDate())) > _ROUNDING:
         refuse(f"the conventions of {index.name()}", coupon)
     times = sorted(floating.keys() | annuity.keys())
     return SwapRate(tuple(times), *(tuple(leg[t] for t in times) for leg in (floating, annuity)))

@@ -11,7 +11,6 @@ from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.indices import (
     as_spread_index,
     expected_fixing,
-    has_forecast_curve,
     read_indices,
     refuse,
 )
@@ -104,7 +103,7 @@ def _floating(
         rate = gearing * coupon.indexFixing() + spread
         return Payment(*times, size * _held_within(rate, floor, cap))
     weights, indices = zip(*read_indices(coupon, index, timetable), strict=True)
-    if limits == (None, None) and has_forecast_curve(coupon.index()):
+    if limits == (None, None) and timetable.own_curve(coupon.index()):
         _require_no_adjustment(coupon)
     gearings = tuple(gearing * weight for weight in weights)
     return Coupon(*times, size, spread, indices, gearings, timetable.time(fixing_date), floor, cap)

@@ -1,7 +1,6 @@
 """A callable bond's prices, spread, duration and convexity, with QuantLib's own arguments."""
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import QuantLib as ql
@@ -126,15 +125,7 @@ class Spreads:
 
     def _priced(self, spread: float) -> Estimate:
         """The dirty price, at a continuously compounded spread."""
-
-        def discounted(items: tuple[Any, ...]) -> tuple[Any, ...]:
-            factors = (math.exp(-spread * (each.payment - self._start)) for each in items)
-            return tuple(
-                replace(e, amount=e.amount * f) for e, f in zip(items, factors, strict=True)
-            )
-
-        deal = self._deal
-        deal = replace(deal, flows=discounted(deal.flows), rights=discounted(deal.rights))
+        deal = self._deal.at_spread(spread, self._start)
         result = evaluate(qlstop.fit(self._snapshot.model, deal, **self._snapshot.settings), {})
         return Estimate(result.price * self._unit, result.std_error * self._unit)
 

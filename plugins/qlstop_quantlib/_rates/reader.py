@@ -1,44 +1,68 @@
 """Swaptions and callable bonds, under a model of rates."""
 
+import math
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
 
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
+from qlstop._errors import number
 from qlstop.contracts.rates.deals import Deal
 from qlstop.core.calendar import Calendar as DayCalendar
 from qlstop.models.rates.base import RateModel
+from qlstop.models.rates.black_karasinski import BlackKarasinski
 from qlstop.models.rates.gaussian import G2, HullWhite
-from qlstop_quantlib._arguments import EQUITY_KEYWORDS, curve_handle_of, refuse_keywords
+from qlstop_quantlib._arguments import (
+    BOND_KEYWORDS,
+    EQUITY_KEYWORDS,
+    SWAPTION_KEYWORDS,
+    curve_handle_of,
+    refuse_keywords,
+)
 from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
 from qlstop_quantlib._rates.swaptions import SWAPTIONS, indices_of, read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
+from qlstop_quantlib._rates.vasicek import VasicekCurve, is_vasicek
 from qlstop_quantlib._recorded import arguments
+from qlstop_quantlib._signatures import Call
 from qlstop_quantlib._snapshot import Snapshot, Steps
 
-MODELS = ql.HullWhite, ql.G2, ql.Gsr, LiborMarketModel
+MODELS = ql.Vasicek, ql.BlackKarasinski, ql.G2, ql.Gsr, LiborMarketModel
+_CURVE_DAYS = 91  # A lognormal rate's volatility follows the curve, which is read this often.
 
 
 class RatesReader:
     def __init__(
-        self, model: Any, given: dict[str, Any], settings: dict[str, Any], steps: Steps
+        self, call: Call, given: dict[str, Any], settings: dict[str, Any], steps: Steps
     ) -> None:
-        refuse_keywords(given, EQUITY_KEYWORDS, "an option on a share", model)
+        refuse_keywords(given, EQUITY_KEYWORDS, "an option on a share", model := call.source)
         self._model, self._given, self._settings, self._steps = model, given, settings, steps
         self._tenor = tenor_of(model) if isinstance(model, LiborMarketModel) else None
         self._step_dates = arguments(model)[1] if isinstance(model, ql.Gsr) else []
-        self._call_terms, self._curves = CallTerms.of(given), [model.termStructure()]
-        if self._tenor:
+        self._call_terms, self._spread = CallTerms.of(given), given.get("oas", ql.QuoteHandle())
+        if self._tenor or isinstance(model, ql.BlackKarasinski):
             refuse_keywords(given, ["discountCurve"], "a Gaussian model", model)
-        if "discountCurve" in given:
-            self._curves.append(curve_handle_of("discountCurve", given["discountCurve"]))
+        self._discount_curve, self._clock = (
+            curve_handle_of(name, given.get(name, ql.YieldTermStructureHandle()))
+            for name in ("discountCurve", "termStructure")
+        )
+
+    @property
+    def gaussian_market(self) -> tuple[Any, Any, Any, bool]:
+        """The model, the spread, the discount curve and includeTodaysExercise, as QuantLib's
+        Gaussian1d engines take them."""
+        has_today = self._given.get("includeTodaysExercise", False)
+        return self._model, self._spread, self._discount_curve, has_today
 
     @property
     def observables(self) -> list[Any]:
         own = self._tenor.observables if self._tenor else [self._model]
-        return own + [curve.asObservable() for curve in self._curves]
+        handles = [self._discount_curve, self._clock, self._spread]
+        handles += [] if is_vasicek(self._model) else [self._model.termStructure()]
+        return own + [handle.asObservable() for handle in handles]
 
     def fingerprint(self) -> Any:
         """A Gsr that cannot be calculated passes on no change of its parameters."""
@@ -61,11 +85,31 @@ class RatesReader:
                 f"{type(instrument).__name__}. Use another engine for it."
             )
         if isinstance(instrument, SWAPTIONS):
-            refuse_keywords(self._given, ("noticePeriod", "callWindows"), "a bond", instrument)
+            refuse_keywords(self._given, BOND_KEYWORDS, "a bond", instrument)
+        else:
+            refuse_keywords(self._given, SWAPTION_KEYWORDS, "a swaption", instrument)
 
     def timetable(self) -> Timetable:
+        """An empty handle counts as none, as in QuantLib's engines."""
+        discount_curve = self._discount_curve or None
         with readable():
-            return Timetable(*self._curves)
+            if is_vasicek(self._model):
+                curve = VasicekCurve(self._model, self._clock)
+                return Timetable(curve, discount_curve, forecasts_all=True)
+            return Timetable(self._model.termStructure(), discount_curve)
+
+    def _warn_of_an_unused_curve(self, last: Any) -> None:
+        if not self._clock or is_vasicek(self._model):
+            return
+        own, given = (curve.discount(last) for curve in (self._model.termStructure(), self._clock))
+        if not math.isclose(own, given, rel_tol=1e-8):
+            warnings.warn(
+                "termStructure differs from the model's own curve. As in QuantLib's trees, it is "
+                f"unused under {type(self._model).__name__}. To discount on it, fit the model to "
+                "it or, for a Gaussian model, pass it as discountCurve.",
+                QlstopWarning,
+                stacklevel=2,
+            )
 
     def snapshot(self, instrument: Any, settlement: Any = None) -> Snapshot:
         """A bond's `settlement` date is its own by default."""
@@ -79,15 +123,27 @@ class RatesReader:
                 deal = read_bond(instrument, settlement, self._call_terms, steps, timetable)
                 discount = timetable.discount(settlement)
             else:
-                deal = read_swaption(instrument, timetable)
+                has_today = self._given.get("includeTodaysExercise", True)
+                deal = read_swaption(instrument, timetable, has_today)
+                deal = deal.at_spread(self._oas(), 0.0) if self._spread else deal
                 steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
-            model = self._tenor.model(timetable) if self._tenor else self._gaussian(timetable)
+            self._warn_of_an_unused_curve(timetable.last_date)
+            model = self._tenor.model(timetable) if self._tenor else self._short_rate(timetable)
         settings = self._settings | {"steps_per_year": steps}
         deal = deal.dated(DayCalendar(timetable.today.to_date(), day_count=None))
         return Snapshot(model, deal, settings, None, timetable.observables, discount)
 
-    def _gaussian(self, timetable: Timetable) -> RateModel:
+    def _oas(self) -> float:
+        return number("oas (0.01 is 100 bp)", self._spread.value(), -0.2, 1)
+
+    def _short_rate(self, timetable: Timetable) -> RateModel:
         model, values = self._model, tuple(self._model.params())
+        if isinstance(model, ql.BlackKarasinski):
+            for day in range(_CURVE_DAYS, timetable.last_date - timetable.today, _CURVE_DAYS):
+                timetable.time(timetable.today + day)
+            return BlackKarasinski(timetable.rate(), *values)
+        if is_vasicek(model):
+            return HullWhite(timetable.rate(), values[0], values[2])
         if isinstance(model, ql.G2):
             return G2(timetable.rate(), values[0:4:2], values[1:4:2], values[4])
         if isinstance(model, ql.HullWhite):

@@ -24,12 +24,13 @@ _SUSPECT_SPREAD = 0.1
 _ROLL = 7  # days by which a calendar may move a date
 
 
-def read_swaption(option: Any, timetable: Timetable) -> Swaption:
+def read_swaption(option: Any, timetable: Timetable, has_today: bool = True) -> Swaption:
+    """Unless it `has_today`, an exercise date that is today has passed."""
     swap, exercise, *settlement = _terms(option)
     _require_swap_value(*settlement)
     first, second = (accrual_starts(swap.leg(leg)) for leg in (0, 1))
     starts = first | second
-    rebates = _rebates(exercise, starts, timetable.today)
+    rebates = _rebates(exercise, starts, timetable.today + (not has_today))
     if exercise.type() == ql.Exercise.American:
         _warn_of_lone_coupons(sorted((first ^ second) & rebates.keys()))
     else:
@@ -43,7 +44,7 @@ def read_swaption(option: Any, timetable: Timetable) -> Swaption:
         amount, paid = rebates.get(date, (0.0, date))
         rights.append(Right(timetable.time(date), amount, timetable.time(paid), date=date.ISO()))
     end = max(flow.date() for leg in (0, 1) for flow in swap.leg(leg))
-    flows = read_flows(swap, dates[0], timetable)
+    flows = read_flows(swap, dates[0], timetable) if rebates else []
     _warn_of_units([flow for flow in flows if isinstance(flow, Coupon)])
     if not flows or end <= dates[-1]:
         end = dates[-1] + 1

@@ -20,7 +20,9 @@ class Timetable:
     its interpolation. So read the deal first, and the `rate` last.
     """
 
-    def __init__(self, curve: Any, discount_curve: Any = None) -> None:
+    def __init__(self, curve: Any, discount_curve: Any = None, forecasts_all: bool = False) -> None:
+        """If the model's curve `forecasts_all`, no index's own curve is read."""
+        self._forecasts_all = forecasts_all
         self.curve, self._discount_curve = (
             curve,
             curve if discount_curve is None else discount_curve,
@@ -32,6 +34,17 @@ class Timetable:
         self._discounts: dict[int, float] = {}
         self._dates: dict[float, Any] = {}
         self._start = self._discount_curve.referenceDate()
+
+    @property
+    def last_date(self) -> Any:
+        """The latest that was asked for."""
+        return ql.Date(max(self._times))
+
+    def own_curve(self, index: Any) -> Any:
+        """The curve that forecasts an index, or None if the model's does. That is so for an index
+        with no curve, as in QuantLib's Gaussian engines."""
+        ibor = None if self._forecasts_all else ql.as_iborindex(index)
+        return (ibor and ibor.forwardingTermStructure()) or None
 
     def years(self, date: Any) -> float:
         return float(max(self.curve.timeFromReference(date), 0.0))

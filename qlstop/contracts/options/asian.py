@@ -24,7 +24,7 @@ from qlstop.core.observation import HOLDER, Choice, Memory, Passage, State
 from qlstop.core.timeline import Timeline
 from qlstop.core.variables import Variable
 from qlstop.models.equity.base import ex_dates_of
-from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.arrays import Doubles, Floats, Reals, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, log
 from qlstop.numerics.lanes import LANES, load, store
@@ -208,7 +208,7 @@ class ResolvedAsian(OnPricesAlone):
         if share:  # Until there is an average, the level stands in for it.
             memory = self._averaged(memory, level, level, 0.0, float(share))
         assert memory is not None
-        reward: Any = self._payoff.reward(memory[0])
+        reward: Any = self._payoff.reward(self.paid_on(level, memory[0]))
         if self._has_begun[step]:
             return LevelObservation(step, state, reward, memory=memory, level=level)
         never = Choice(HOLDER, reward * 0, allowed=np.zeros(level.size, bool))
@@ -222,7 +222,11 @@ class ResolvedAsian(OnPricesAlone):
         mixed = (
             past ** (1 - share) * level**share if self._geometric else past + share * (level - past)
         )
-        return float(self._payoff.reward(np.array([mixed]))[0])
+        return float(self._payoff.reward(self.paid_on(np.array([level]), np.array([mixed])))[0])
+
+    def paid_on(self, level: Reals, average: Reals) -> Reals:
+        """The number that the payoff reads."""
+        return average
 
 
 @kernel

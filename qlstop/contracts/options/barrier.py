@@ -8,7 +8,13 @@ from qlstop._records import Record
 from qlstop.contracts.options.payoffs import amount
 
 KINDS = ("up-and-out", "down-and-out", "up-and-in", "down-and-in")
-DOUBLE_KINDS = ("knock-out", "knock-in")
+_EFFECTS = {  # of the lower level and of the upper
+    "knock-out": ("out", "out"),
+    "knock-in": ("in", "in"),
+    "in-or-out": ("in", "out"),
+    "out-or-in": ("out", "in"),
+}
+DOUBLE_KINDS = tuple(_EFFECTS)
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,11 @@ class Barrier(Record):
 
 @dataclass(frozen=True)
 class DoubleBarrier(Record):
-    """Two levels, of which either is a "knock-out" or a "knock-in". The rest is as for
-    `Barrier`."""
+    """Two levels, of which either is a "knock-out" or a "knock-in". The rest is as for `Barrier`.
+
+    With the `kind` "in-or-out" the lower level knocks in and the upper one out, and with
+    "out-or-in" it is the other way round. The first of the two to be touched decides.
+    """
 
     kind: str
     lower: float
@@ -64,12 +73,12 @@ class DoubleBarrier(Record):
 
     @property
     def parts(self) -> tuple[Barrier, ...]:
-        effect = self.kind.removeprefix("knock-")
+        levels = zip(("down", "up"), _EFFECTS[self.kind], (self.lower, self.upper), strict=True)
         return tuple(
             Barrier(f"{way}-and-{effect}", level, self.rebate, continuous=self.continuous)
-            for way, level in (("down", self.lower), ("up", self.upper))
+            for way, effect, level in levels
         )
 
     @property
     def knocks_in(self) -> bool:
-        return self.kind.endswith("in")
+        return "in" in _EFFECTS[self.kind]

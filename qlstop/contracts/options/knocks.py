@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qlstop._errors import QlstopError, QlstopWarning
+from qlstop._errors import QlstopError, QlstopWarning, number
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
@@ -66,6 +66,23 @@ class _Watched(Vanilla):
                 f"{barrier.level:g} with the spot at {spot:g}. Price what it became."
             )
 
+    def _require_a_wide_corridor(self, option: str) -> None:
+        """Refuse levels so close that the end of a step cannot tell which one was touched."""
+        width = np.log(self.barriers[1].level / self.barriers[0].level)
+        variances = np.diff(self.shares.variance(self.times)[:, 0])
+        if variances.max(initial=0) > (width / 5) ** 2:
+            needed = (variances / np.diff(self.times)).max() * (5 / width) ** 2
+            raise QlstopError(
+                f"{option} needs its levels five steps' deviations apart; got "
+                f"{width / variances.max() ** 0.5:.2g}. Use {1.1 * needed:,.0f} steps a year "
+                "(steps_per_year, or timeStepsPerYear in QuantLib)."
+            )
+
+    def _half_a_step_of_interest(self) -> Doubles:
+        """For each step's end: what 1 has grown to, if a continuous barrier paid it on the way."""
+        discounts = self.shares.discounts(self.times)
+        return np.append(1, discounts[:-1] / discounts[1:]) ** (self.barrier.continuous / 2)
+
     def first_memory(self) -> list[bool]:
         return [False]
 
@@ -124,6 +141,53 @@ class KnockIn(_Watched):
         observation.choices = [Choice(HOLDER, observation.reward, allowed=touched)]
 
 
+class KnockInOrOut(KnockIn):
+    """A knock-in that ends with its rebate if it touches another level first. A second row of its
+    memory flags the paths that have."""
+
+    def __init__(self, plain: Vanilla, barrier: Barrier | DoubleBarrier) -> None:
+        super().__init__(plain, barrier)
+        self._both = sorted(self.barriers, key=lambda each: not each.knocks_in)  # in, then out
+        self._rebates = floats(barrier.rebate * self._half_a_step_of_interest())
+        if barrier.continuous:
+            self._require_a_wide_corridor("An option that knocks in or out")
+
+    def first_memory(self) -> list[bool]:
+        return [False, False]
+
+    def require_possible(self, state: Mapping[str, float]) -> None:
+        if not state["touched"] and self.barrier.continuous:
+            low, high = (each.level for each in self.barriers)
+            number("The spot, while touched is 0,", state["spot"], low, high)
+
+    def observe(self, step: int, state: State) -> LevelObservation:
+        observation, memory = Vanilla.observe(self, step, state), state.memory
+        assert memory is not None
+        if self.exercisable[step] and not self.barrier.continuous:
+            level = observation.level
+            memory = _first_touch(memory, *(e.side * (level - e.level) > 0 for e in self._both))
+        self.knock(observation, memory[0])
+        observation.reward[memory[1]] = self._rebates[step]
+        observation.memory, observation.ended = memory, memory[1]
+        return observation
+
+    def watch(self, passage: Passage, memory: Memory) -> Memory:
+        if not self.barrier.continuous:
+            return memory
+        assert memory is not None
+        memory = memory.copy()
+        for bridge in bridges(passage):
+            touches = (bridge.touches(each.level, each.side) for each in self._both)
+            memory[:, bridge.paths] = _first_touch(memory[:, bridge.paths], *touches)
+        return memory
+
+
+def _first_touch(memory: Flags, touches_in: Flags, touches_out: Flags) -> Flags:
+    """The rows of those that have knocked in and out. No touch counts after the first."""
+    is_in = memory[0] | (touches_in & ~memory[1])
+    return np.stack([is_in, memory[1] | (touches_out & ~is_in)])
+
+
 class KnockOut(_Watched):
     """An option that ends at its barrier. An American holder *escapes*, by exercising in the
     instant before the touch."""
@@ -132,7 +196,7 @@ class KnockOut(_Watched):
         self, plain: Vanilla, barrier: Barrier | DoubleBarrier, exercise: Exercise
     ) -> None:
         super().__init__(plain, barrier)
-        times, discounts = self.times, self.shares.discounts(self.times)
+        times, earlier = self.times, self._half_a_step_of_interest()
         if barrier.continuous and self.shares.jumps and exercise.is_open(times[-1]):
             raise QlstopError(
                 "An American knock-out needs continuous paths; got a model with jumps. "
@@ -148,12 +212,10 @@ class KnockOut(_Watched):
         has_dropped = np.append(False, self.shares.goes_ex(times)[:-1])
         self._forestalls = sees_it_coming & ~has_dropped & (not barrier.continuous)
         self._ever_escapes = self._escapes.any() or self._forestalls.any()
-        # A continuous barrier pays during the step, not at its end.
-        earlier = np.append(1, discounts[:-1] / discounts[1:]) ** (barrier.continuous / 2)
         self._rebates = floats(barrier.rebate * earlier)
         self._payments = floats(np.where(self._escapes, escapes, barrier.rebate) * earlier[:, None])
         if np.ptp(self._payments, axis=1).any():
-            self._require_a_wide_corridor()
+            self._require_a_wide_corridor("An American double knock-out")
         self._middle = abs(near[0, 0] * near[-1, 0]) ** 0.5
 
     def standing_rules(self) -> Sequence[str]:
@@ -166,18 +228,6 @@ class KnockOut(_Watched):
         if self._forestalls.any():
             rules.append("Exercise in the instant before a knock-out, if that pays more.")
         return [*rules, "The rules apply only until the option knocks out."]
-
-    def _require_a_wide_corridor(self) -> None:
-        """Refuse levels so close that the end of a step cannot tell which one was touched."""
-        width = np.log(self.barriers[1].level / self.barriers[0].level)
-        variances = np.diff(self.shares.variance(self.times)[:, 0])
-        if variances.max() > (width / 5) ** 2:
-            needed = (variances / np.diff(self.times)).max() * (5 / width) ** 2
-            raise QlstopError(
-                "An American double knock-out needs its levels five steps' deviations apart; got "
-                f"{width / variances.max() ** 0.5:.2g}. Use {1.1 * needed:,.0f} steps a year "
-                "(steps_per_year, or timeStepsPerYear in QuantLib)."
-            )
 
     def knock(self, observation: LevelObservation, touched: Flags) -> None:
         step, plain = observation.step, observation.reward

@@ -10,10 +10,11 @@ from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.american import WithExercise
 from qlstop.contracts.exercise import Exercise
+from qlstop.contracts.on_shares import shares_of
 from qlstop.contracts.options import wording
 from qlstop.contracts.options.barrier import Barrier, DoubleBarrier
 from qlstop.contracts.options.bridges import bridge_step
-from qlstop.contracts.options.knocks import KnockIn, KnockOut, OneTouch
+from qlstop.contracts.options.knocks import KnockIn, KnockInOrOut, KnockOut, OneTouch
 from qlstop.contracts.options.payoffs import (
     AssetOrNothing,
     Call,
@@ -96,7 +97,7 @@ class Contract(WithExercise):
             return int(self.payoff.terms.side)
         return 0
 
-    def _is_a_plain_american(self, model: Model) -> bool:
+    def is_a_plain_american(self, model: Model) -> bool:
         """Whether it is a call or a put on one price that may be exercised at any moment."""
         is_plain = self.carry_side() and not self.barrier and model.dimension == 1
         return bool(is_plain and self.continuous_grid)
@@ -105,14 +106,17 @@ class Contract(WithExercise):
         """On one price the policies are so near the best that the loss is known from both sides.
         On 240 seeded calls and puts, none was clearly below 0.95 times the gain."""
         least, most = super().grid_loss_range(model)
-        return 0.9 if self._is_a_plain_american(model) else least, most
+        return 0.9 if self.is_a_plain_american(model) else least, most
 
     def usual_settings(self, model: Model) -> Mapping[str, int]:
         """Fewer paths for an American call or put on one price, which hedges very well. Its
-        boundary takes more to learn where other variables move it."""
-        if not self._is_a_plain_american(model):
+        boundary takes more to learn where other variables move it. Jumps hedge less well, so they
+        get more paths where those are cheap."""
+        if not self.is_a_plain_american(model):
             return {}
-        return {"train_paths": 40_000 if len(model.state_names) == 1 else 60_000, "paths": 300_000}
+        if len(model.state_names) > 1:
+            return {"train_paths": 60_000, "paths": 300_000}
+        return {"train_paths": 40_000, "paths": 1_200_000 if shares_of(model).jumps else 300_000}
 
     def longest_step(self, model: Model, maturity: float) -> float:
         if self.barrier and self.barrier.continuous:
@@ -125,6 +129,8 @@ class Contract(WithExercise):
             return OneTouch(plain, strike, self.exercise)
         if self.barrier is None:
             return plain
+        if len({each.knocks_in for each in self.barrier.parts}) > 1:
+            return KnockInOrOut(plain, self.barrier)
         if self.barrier.knocks_in:
             return KnockIn(plain, self.barrier)
         return KnockOut(plain, self.barrier, self.exercise)
@@ -132,7 +138,7 @@ class Contract(WithExercise):
     def _first_touch(self, plain: Vanilla) -> Barrier | None:
         """The strike as a barrier, if this is a digital that is best exercised on touching it."""
         payoff, model, times = self.payoff, plain.shares, plain.times
-        if not (isinstance(payoff, Striked) and payoff.leap and self.exercise.is_open(times[-1])):
+        if not (isinstance(payoff, Striked) and self.leaps_at_any_moment(times[-1])):
             return None
         side, strike, slope, _ = payoff.terms
         held = np.log(model.discounts(times)) + (model.log_growth(times)[:, 0] if slope else 0)
@@ -151,6 +157,16 @@ class Contract(WithExercise):
             level = strike * (1 + side * 1e-6) if strike == model.spots[0] else strike
             pending = level > 0 and side * (level - model.spots[0]) > 0
             return Barrier(kind, level, continuous=True) if pending else None
+        self.warn_of_missed_touches()
+        return None
+
+    def leaps_at_any_moment(self, maturity: float) -> bool:
+        """Whether it is an American whose payoff leaps at a strike that its underlying can cross."""
+        if not (isinstance(payoff := self.payoff, Striked) and payoff.leap):
+            return False
+        return (payoff.strike > 0 or payoff.on is not None) and self.exercise.is_open(maturity)
+
+    def warn_of_missed_touches(self) -> None:
         warnings.warn(
             "This American payoff leaps at its strike, and a grid of dates misses touches "
             "between them: the price and its upper bound may be low by a few percent of the leap. "
@@ -158,4 +174,3 @@ class Contract(WithExercise):
             QlstopWarning,
             stacklevel=2,
         )
-        return None

@@ -48,7 +48,13 @@ def barrier_text(barrier: Barrier | DoubleBarrier) -> str:
         f"{'above' if each.side > 0 else 'below'} {amount(each.level)}" for each in barrier.parts
     )
     watched = "at any moment" if barrier.continuous else "on an exercise date"
-    effect = "comes to life" if barrier.knocks_in else "ends"
+    effects = ["comes to life" if each.knocks_in else "ends" for each in barrier.parts]
+    if len(set(effects)) > 1:
+        each = (f"{e} if its underlying is first {s}" for e, s in zip(effects, sides, strict=True))
+        rebate = f"; a rebate of {amount(barrier.rebate)} is paid as it ends, or at maturity if "
+        rebate += "neither happens"
+        return f"{watched}, the option {' and '.join(each)}{rebate if barrier.rebate else ''}"
+    effect = effects[0]
     text = f"the option {effect} if its underlying is {' or '.join(sides)} {watched}"
     paid = "at maturity if it never is" if barrier.knocks_in else "then"
     return (

@@ -1,11 +1,12 @@
 """Swaptions and callable bonds. Each says only which cash flows each of its rights delivers."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -72,6 +73,18 @@ class Deal(BaseContract):
             "swap rate",
             tuple(map(date.fromisoformat, filter(None, texts))) if all(texts) else None,
         )
+
+    def at_spread(self, spread: float, start: float) -> Self:
+        """The same deal with each amount discounted, from its payment back to `start`, at a
+        continuously compounded spread."""
+
+        def discounted(item: Any) -> Any:
+            name = "size" if isinstance(item, Coupon) else "amount"
+            factor = math.exp(-spread * (item.payment - start))
+            return replace(item, **{name: getattr(item, name) * factor})
+
+        flows, rights = (tuple(map(discounted, items)) for items in (self.flows, self.rights))
+        return replace(self, flows=flows, rights=rights)  # type: ignore[type-var]
 
     def exercise_times(self, model: Model) -> Doubles:
         times = [right.time for right in self.rights]

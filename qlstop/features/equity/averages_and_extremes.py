@@ -71,8 +71,11 @@ class AsianBasis(_RunningBasis):
             for horizon, end in enumerate((max(following, now + 1), grid.size - 1)):
                 # The weight of the fixings that each step's shock moves, in forwards of the end.
                 moved = (grown[end] - grown[now:end]) / (growth[end] * (totals[end] or 1))
-                mean_square = moved**2 @ variances[now:end] / (variances[now:end].sum() + 1e-30)
                 kept = totals[now] / totals[end] if totals[end] else 1
+                # What the payoff reads is linear in the price at the end and in the average.
+                moved = asian.paid_on(np.ones(moved.size), moved)
+                (kept,) = asian.paid_on(np.zeros(1), np.array([kept]))
+                mean_square = moved**2 @ variances[now:end] / (variances[now:end].sum() + 1e-30)
                 self._parts[step, :, horizon, 0] = kept, moved[0], np.sqrt(mean_square)
 
     def _distance(self, level: Floats, remembered: Floats) -> Floats:

@@ -150,7 +150,8 @@ class OptionBasis(HorizonBasis):
         if len(named.stretched):
             np.multiply(named.payoff[1::2], named.stretch, out=named.stretched)
         if len(named.knocked_in):  # Once in, it is another option.
-            named.knocked_in[:] = observation.memory
+            assert observation.memory is not None
+            named.knocked_in[:] = observation.memory[0]
             named.barrier[:] *= 1 - named.knocked_in
             named.payoff_once_in[:] = named.payoff * named.knocked_in
         chances = (

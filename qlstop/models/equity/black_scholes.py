@@ -124,8 +124,11 @@ class BlackScholes(EquityModel):
 
 
 def _check_volatility(name: str, value: Any) -> Volatility:
-    if isinstance(value, Surface):
-        return value
+    return value if isinstance(value, Surface) else checked_volatility_term(name, value)
+
+
+def checked_volatility_term(name: str, value: Any) -> Term:
+    """`value` as a volatility, or as a curve of them whose total variance never falls."""
     volatility = term(f"{name} (0.2 is 20%)", value, 0, 5)
     if isinstance(volatility, Curve):
         number(name, min(volatility.values), 0)

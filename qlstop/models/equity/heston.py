@@ -6,7 +6,7 @@ keeps the variance's first two moments at every step, and holds where Feller's c
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
@@ -18,14 +18,14 @@ from qlstop.models.curves import Term, levels
 from qlstop.models.equity.base import EquityModel
 from qlstop.models.equity.dividends import Dividends
 from qlstop.models.equity.dynamics import EquityDynamics, EquityMove
+from qlstop.models.equity.jumps import JUMP_EXTRAS, JUMP_NORMALS, JUMP_RANGES, Jumps, JumpSteps
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import exp, larger, log, normal_cdf, smaller
-from qlstop.numerics.lanes import LANES, fill, load, sqrt, store, where
+from qlstop.numerics.lanes import LANES, load, sqrt, store, where
 
 _EXTRAS = "variance_surprise", "price_square", "variance_square", "price_by_variance"
-_JUMP_EXTRAS = "jump_return", "jump_count", "jump_square"
-_DIFFUSION_EXTRAS = len(_EXTRAS)
+RANGES = {"v0": (0, 25), "kappa": (0, 100), "theta": (0, 25), "sigma": (0, 10), "rho": (-1, 1)}
 _STILL_VARIANCE = 1e-5  # With a sigma below this, the variance passes none of the price's risk on.
 _SUSPECT_VARIANCE = 3.0  # From here up, a percentage was more likely meant.
 
@@ -55,7 +55,7 @@ class Heston(EquityModel):
     def __post_init__(self) -> None:
         self._check_assets(1)
         self._set(spot=self.spots.item(), dividend_yield=self.yields[0])
-        self._check_numbers(v0=(0, 25), kappa=(0, 100), theta=(0, 25), sigma=(0, 10), rho=(-1, 1))
+        self._check_numbers(**RANGES)
 
     def _check_numbers(self, **ranges: tuple[float, float]) -> None:
         for name, limits in ranges.items():
@@ -70,6 +70,10 @@ class Heston(EquityModel):
 
     def warn_of_limits(self, maturity: float) -> None:
         super().warn_of_limits(maturity)
+        self.warn_of_a_percentage()
+
+    def warn_of_a_percentage(self) -> None:
+        """Warn of variances so large that percentages were more likely meant."""
         # A calibration may give a vast theta that a slow reversion never reaches.
         variance = float(Heston.variance(self, np.ones(1))[0, 0])
         if max(self.v0, variance) >= _SUSPECT_VARIANCE:
@@ -77,20 +81,23 @@ class Heston(EquityModel):
                 f"v0 is {self.v0:g} and theta is {self.theta:g}, which are read as variances: a "
                 f"volatility of {max(self.v0, variance) ** 0.5:.0%}. For 20%, write 0.04.",
                 QlstopWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
-    def persistence(self, years: Doubles) -> Doubles:
-        """The integral of exp(-kappa t): for how long today's variance counts."""
-        return -np.expm1(-self.kappa * years) / self.kappa if self.kappa > 1e-12 else years
+    def expected_variance(self, time: float) -> float:
+        return self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * time)
 
     def variance(self, times: Doubles) -> Doubles:
-        return (self.theta * times + (self.v0 - self.theta) * self.persistence(times))[:, None]
+        excess = (self.v0 - self.theta) * _persistence(self.kappa, times)
+        return (self.theta * times + excess)[:, None]
 
     def deviation_scale(self, now: float, years: Floats, factors: Floats) -> Floats | None:
-        expected = self.theta + (self.v0 - self.theta) * math.exp(-self.kappa * now)
+        expected, lasting = (
+            self.expected_variance(now),
+            _persistence(self.kappa, years.astype(float)),
+        )
         totals = self.variance(np.append(now, now + years.astype(float)))[:, 0]
-        loading = floats(self.persistence(years.astype(float)) / (totals[1:] - totals[0] + 1e-14))
+        loading = floats(lasting / (totals[1:] - totals[0] + 1e-14))
         _write_scales(
             floats(factors[0]), expected, loading, scales := empty(len(years), factors.size)
         )
@@ -126,7 +133,7 @@ class Heston(EquityModel):
         return math.sqrt(min(self.v0, self.theta))
 
     def dynamics(self, times: Doubles) -> EquityDynamics:
-        return _QuadraticExponential(self, times)
+        return QuadraticExponential(self, times, self.v0, [self] * (times.size - 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,95 +144,87 @@ class Bates(Heston):
     jump_mean: float
     jump_volatility: float
 
-    jumps = len(_JUMP_EXTRAS)
-    extras = _EXTRAS + _JUMP_EXTRAS
+    jumps = len(JUMP_EXTRAS)
+    extras = _EXTRAS + JUMP_EXTRAS
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_numbers(jump_rate=(0, 100), jump_mean=(-5, 2), jump_volatility=(0, 2))
+        self._check_numbers(**JUMP_RANGES)
+
+    @property
+    def jump_law(self) -> Jumps:
+        return Jumps(self.jump_rate, self.jump_mean, self.jump_volatility)
 
     def in_words(self, when: When) -> Mapping[str, str]:
-        jumps = (
-            f"{self.jump_rate:g} a year, each with a mean of {self.jump_mean:g} and a deviation "
-            f"of {self.jump_volatility:g} in the log price"
-        )
-        return {**super().in_words(when), "Jumps": jumps}
+        return {**super().in_words(when), "Jumps": self.jump_law.in_words()}
 
     def variance(self, times: Doubles) -> Doubles:
-        jumps = self.jump_rate * (self.jump_mean**2 + self.jump_volatility**2)
-        return super().variance(times) + jumps * times[:, None]
+        return super().variance(times) + self.jump_law.variance(times)
 
     def longest_step(self, maturity: float) -> float:
-        return min(super().longest_step(maturity), 0.1 / max(self.jump_rate, 1))
+        return min(super().longest_step(maturity), self.jump_law.longest_step)
 
     def dynamics(self, times: Doubles) -> EquityDynamics:
         return _Jumping(self, times)
 
 
-class _QuadraticExponential(EquityDynamics):
+class QuadraticExponential(EquityDynamics):
+    """The scheme for a variance that starts at `v0`, and has the parameters of one of the `pieces`
+    in each step."""
+
     has_skew = True
 
-    def __init__(self, model: Heston, times: Doubles) -> None:
+    def __init__(
+        self, model: EquityModel, times: Doubles, v0: float, pieces: Sequence[Heston]
+    ) -> None:
         super().__init__(model, times)
-        self.initial, self.normals = np.array([model.spot, model.v0]), 2
-        self._model, self._years = model, np.diff(times)
-        sigma, self._rho = max(model.sigma, _STILL_VARIANCE), model.effective_rho
-        kappa, theta, persistence = model.kappa, model.theta, model.persistence(self._years)
-        own = self._years * (1 - self._rho**2) / 2
-        loading = self._rho / sigma * (1 + kappa * self._years / 2) + own / 2 - self._years / 4
+        self.initial, self.normals = np.append(model.spots, v0), 2
+        self._pieces, self._years, self._extras = pieces, np.diff(times), len(model.extras)
+        table = [(each.kappa, each.theta, each.sigma, each.effective_rho) for each in pieces]
+        kappa, theta, sigma, rho = np.reshape(table, (-1, 4)).T
+        sigma, persistence = np.maximum(sigma, _STILL_VARIANCE), _persistence(kappa, self._years)
+        own = self._years * (1 - rho**2) / 2
+        loading = rho / sigma * (1 + kappa * self._years / 2) + own / 2 - self._years / 4
         spread = sigma**2 * persistence
         reversion = kappa * persistence
         terms = reversion, spread * (1 - reversion), spread * theta * reversion / 2, loading, own
         self._terms = floats(np.stack(terms, axis=1))
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        paths, model = state.shape[1], self._model
+        paths, piece = state.shape[1], self._pieces[step]
         move = EquityMove(
-            empty(2, paths), empty(1, paths), empty(1, paths), empty(len(model.extras), paths)
+            empty(2, paths), empty(1, paths), empty(1, paths), empty(self._extras, paths)
         )
-        _diffuse(
-            state,
-            normals,
-            self._terms[step],
-            model.theta,
-            self._rho,
-            self.carry[step, 0],
-            *move[:4],
-        )
+        terms = self._terms[step], piece.theta, piece.effective_rho, self.carry[step, 0]
+        _diffuse(state, normals, *terms, *move[:4])
         return move
 
     def bridge_variance(self, step: int, start: Floats, end: Floats, levels: Any) -> Any:
         levels, variances = floats(np.broadcast_to(levels, end.shape[1])), empty(end.shape[1])
-        skew = self._rho * self._model.sigma
+        skew = self._pieces[step].effective_rho * self._pieces[step].sigma
         _bridge_variance(start, end, levels, skew, self._years[step], variances)
         return variances
 
 
-class _Jumping(_QuadraticExponential):
-    _model: Bates
-
+class _Jumping(QuadraticExponential):
     def __init__(self, model: Bates, times: Doubles) -> None:
-        super().__init__(model, times)
-        self.normals = 4
-        self._expected = model.jump_rate * self._years  # at most 0.1: six jumps will do
-        chances = [self._expected**n / math.factorial(n) for n in range(6)]
-        self._more_than = floats(1 - np.exp(-self._expected) * np.cumsum(chances, axis=0)).T.copy()
+        super().__init__(model, times, model.v0, [model] * (times.size - 1))
+        self.normals += JUMP_NORMALS
+        self._jumps = JumpSteps(model.jump_law, times)
 
     def diffuse(self, step: int, state: Floats, normals: Floats) -> EquityMove:
-        move, size = super().diffuse(step, state, normals), self._model
-        jumps = self._more_than[step], self._expected[step], size.jump_mean, size.jump_volatility
-        _jump(normals, *jumps, move.state, move.returns, move.extras)
+        move = super().diffuse(step, state, normals)
+        self._jumps.add_to(move, step, normals[: self.normals])
         return move
 
     def jumps(self, step: int, end: Floats, normals: Floats) -> tuple[Integers, Floats]:
-        """The paths that jumped and their log sizes, as the kernel `_jump` counts them."""
-        from scipy.special import ndtri
+        return self._jumps.found(step, normals[: self.normals])
 
-        thresholds = floats(-ndtri(np.maximum(self._more_than[step], 0), dtype=float))
-        paths = np.flatnonzero(normals[2] > thresholds[0])
-        counts = (normals[2, paths] > thresholds[:, None]).sum(axis=0)
-        spread = np.sqrt(counts) * normals[3, paths] * self._model.jump_volatility
-        return paths, floats(counts * self._model.jump_mean + spread)
+
+def _persistence(kappa: Any, years: Doubles) -> Doubles:
+    """The integral of exp(-kappa t): for how long today's variance counts."""
+    kappa = np.maximum(kappa, 1e-30)
+    return np.asarray(-np.expm1(-kappa * years) / kappa)
 
 
 @kernel
@@ -308,29 +307,3 @@ def _bridge_variance(
         leaving = sqrt(larger(middle - half_rise, 0.0)) + there
         arriving = sqrt(larger(middle + half_rise, 0.0)) + there
         store(variances, p, leaving * arriving * (0.25 * years))
-
-
-@kernel
-def _jump(
-    normals: Floats,
-    more_than: Floats,
-    expected: float,
-    mean: float,
-    volatility: float,
-    moved: Floats,
-    returns: Floats,
-    extras: Floats,
-) -> None:
-    """After a Poisson count n, the factor is exp(n mean + sqrt(n) volatility z - compensator)."""
-    compensator = expected * np.expm1(mean + volatility**2 / 2)
-    for p in range(0, moved.shape[1], LANES):
-        z, size, count = load(normals, (2, p)), load(normals, (3, p)), fill(0.0)
-        tail = normal_cdf(0.0 - z)
-        for chance in more_than:
-            count += where(tail < chance, 1.0, 0.0)
-        factor = exp(count * mean + sqrt(count) * size * volatility - compensator)
-        store(moved, (0, p), load(moved, (0, p)) * factor)
-        store(returns, (0, p), load(returns, (0, p)) * factor + (factor - 1.0))
-        store(extras, (_DIFFUSION_EXTRAS, p), factor - 1.0)
-        store(extras, (_DIFFUSION_EXTRAS + 1, p), count - expected)
-        store(extras, (_DIFFUSION_EXTRAS + 2, p), count * (size * size - 1.0))
