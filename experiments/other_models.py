@@ -99,8 +99,9 @@ def _piecewise_heston(rng: np.random.Generator) -> Deal:
     days, pieces = int(rng.choice([120, 365, 730])), int(rng.integers(2, 5))
     times = np.sort(rng.uniform(0.1, 0.9, pieces - 1) * days / 365).tolist()
     values = rng.uniform([0.02, 0.5, 0.2, -0.9], [0.1, 4, 0.9, 0.3], (pieces, 4)).T
-    rates = deals.sloping(*rng.uniform(0, 0.06, 2), _DAY_COUNTERS[rng.integers(2)])
-    terms = 100, rng.uniform(0.02, 0.1), times, *values.tolist()
+    short, long = rng.uniform(0, 0.06, 2)
+    rates = deals.sloping(short, long, _DAY_COUNTERS[rng.integers(2)])
+    terms: Any = 100, rng.uniform(0.02, 0.1), times, *values.tolist()
     model = deals.piecewise_heston(
         rates, deals.flat(rng.uniform(0, 0.04), rates.dayCounter()), *terms
     )

@@ -141,7 +141,9 @@ def _piecewise_heston(market: Market) -> Any:
     """After three eighths of the life, the variance reverts faster and moves less."""
     first = _variance(market)
     factors = {"kappa": 1.5, "theta": 1.0, "sigma": 0.6, "rho": 0.5}
-    terms = first | {name: [first[name], first[name] * each] for name, each in factors.items()}
+    terms: dict[str, Any] = first | {
+        name: [first[name], first[name] * each] for name, each in factors.items()
+    }
     return PiecewiseHeston(market.spot, step_times=[0.375 * market.years], **terms | market.carry())
 
 

@@ -167,7 +167,9 @@ def read_market_options(given: dict[str, Any]) -> MarketOptions:
             "cashDividendModel."
         )
     quanto = [] if helper is None else arguments(helper)
-    heston = given.get("leverageFct"), number("mixingFactor", given.get("mixingFactor", 1.0), 0)
+    if not isinstance(leverage := given.get("leverageFct"), ql.LocalVolTermStructure | None):
+        raise QlstopError(f"leverageFct must be a ql.LocalVolTermStructure; got {leverage!r}.")
+    heston = leverage, number("mixingFactor", given.get("mixingFactor", 1.0), 0)
     return MarketOptions(
         dividends, given.get("discountCurve"), bool(local), escrowed, quanto, *heston
     )

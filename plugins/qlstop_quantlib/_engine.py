@@ -44,8 +44,8 @@ class MCDeltaTreeEngine:
     def make(cls, process: Any = None, *args: Any, **kwargs: Any) -> "MCDeltaTreeEngine":
         """As ``FdBlackScholesVanillaEngine.make`` and ``FdHestonVanillaEngine.make``."""
         named: dict[str, Any] = dict(zip(("dividends", "quantoHelper"), args, strict=False))
-        sizes = args[2:] or (kwargs.pop("tGrid", 100),)
-        return cls(*(process, *sizes), **named, **kwargs)
+        steps, *rest = args[2:] or [kwargs.pop("tGrid", 100)]
+        return cls(process, steps, *rest, **named, **kwargs)
 
     def valuation(self, option: Any, *, upper: bool = False, greeks: bool = False) -> Valuation:
         """The full result behind ``option.NPV()``: policy, probabilities, settings, timings.

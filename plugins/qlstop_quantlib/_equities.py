@@ -12,6 +12,7 @@ from qlstop.core.model import Model
 from qlstop_quantlib._arguments import (
     ASIAN_KEYWORDS,
     BOND_KEYWORDS,
+    SWAPTION_KEYWORDS,
     read_market_options,
     refuse_keywords,
 )
@@ -32,6 +33,7 @@ class EquityReader:
         process, self._may_be_escrowed = call.source, call.may_be_escrowed
         self._market = Market(process, read_market_options(given))
         refuse_keywords(given, BOND_KEYWORDS, "a callable bond", process)
+        refuse_keywords(given, (*SWAPTION_KEYWORDS, "termStructure"), "a model of rates", process)
         self._settings, self._steps = settings, steps
         self._given, self._averaging = given, Averaging.of(given)
         self._short_rate = ShortRate.of(given)

@@ -7,6 +7,7 @@ import QuantLib as ql
 from qlstop import QlstopError
 from qlstop.models.curves import Term
 from qlstop.models.equity.base import EquityModel
+from qlstop_quantlib._arguments import MarketOptions
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._heston import LiveHeston, LivePiecewiseHeston
 from qlstop_quantlib._merton import LiveMerton
@@ -31,10 +32,17 @@ class Parametric(Protocol):
         nan if QuantLib has none."""
 
 
-def parametric_of(source: Any, mixing_factor: float) -> Parametric | None:
+def parametric_of(source: Any, options: MarketOptions) -> Parametric | None:
     """None for any other process."""
-    if isinstance(source, ql.HestonProcess | ql.HestonModel):
-        return LiveHeston(source, mixing_factor)
+    is_heston = isinstance(source, ql.HestonProcess | ql.HestonModel)
+    is_changed = options.leverage is not None or options.mixing_factor != 1
+    if is_changed and (not is_heston or isinstance(source, ql.BatesProcess | ql.BatesModel)):
+        raise QlstopError(
+            f"leverageFct and mixingFactor are for Heston's model; got a {type(source).__name__}. "
+            "Leave them out."
+        )
+    if is_heston:
+        return LiveHeston(source, options.mixing_factor)
     if isinstance(source, ql.PiecewiseTimeDependentHestonModel):
         return LivePiecewiseHeston(source)
     if isinstance(source, ql.Merton76Process):

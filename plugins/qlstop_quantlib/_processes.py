@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import QuantLib as ql
 
-from qlstop import American, BlackScholes, Contract, Lookback, QlstopError
+from qlstop import American, Barrier, BlackScholes, Contract, Lookback, QlstopError
 from qlstop._limits import MAX_AMOUNT
 from qlstop.contracts.options.payoffs import Striked
 from qlstop.models.correlation import checked_correlation
@@ -32,7 +32,7 @@ class Market:
 
     def __init__(self, source: Any, options: MarketOptions) -> None:
         self.source, self.options = source, options
-        self.parametric = parametric_of(source, options.mixing_factor)
+        self.parametric = parametric_of(source, options)
         process = self.parametric.process if self.parametric else source
         array = isinstance(process, ql.StochasticProcessArray)
         parts: list[Any] = arguments(process) if array else [[process], 0.0]
@@ -171,8 +171,11 @@ class Market:
         if isinstance(contract, Lookback):
             return [contract.strike or self.spots[0]]
         payoff, spots = contract.payoff, self.spots
-        if not (isinstance(payoff, Striked) and 0 < payoff.strike < MAX_AMOUNT) or payoff.weights:
+        if not isinstance(payoff, Striked) or payoff.weights is not None:
             return spots
+        if not 0 < payoff.strike < MAX_AMOUNT:  # It is sure to pay, once any barrier is touched.
+            barrier = contract.barrier if isinstance(contract, Contract) else None
+            return [barrier.level] if isinstance(barrier, Barrier) else spots
         on_one_asset = len(spots) == 1 or payoff.on in ("max", "min")
         return [payoff.strike] * len(spots) if on_one_asset else spots
 

@@ -145,14 +145,15 @@ _KINDS = _OF_A_GRID | {
     "mixingFactor": _REAL,
     "hwProcess": _of(ql.HullWhiteProcess),
     "corrEquityShortRate": _REAL,
-    "termStructure": _CURVE,
+    "termStructure": _of(ql.YieldTermStructureHandle, ql.YieldTermStructure),
     "oas": _of(ql.QuoteHandle),
     "discountCurve": _CURVE,
     "includeTodaysExercise": _FLAG,
 }
 _OURS_TOO = {
     *("timeSteps", "controlVariate", "dividends", "quantoHelper", "localVol"),
-    *("cashDividendModel", "discountCurve"),
+    *("cashDividendModel", "discountCurve", "leverageFct", "mixingFactor", "oas"),
+    "includeTodaysExercise",
 }
 _THEIRS_ALONE = _KINDS.keys() - _OURS_TOO  # Such a keyword tells whose call it is.
 
@@ -212,7 +213,8 @@ def _matched(
     suited = [each for each in _SIGNATURES if isinstance(source, each.source)]
     bound = [(each, each.bound(positional, keywords)) for each in suited]
     if not (fitting := [(each, given) for each, given in bound if given is not None]):
-        got = [*map(_shown, positional), *(f"{k}={_shown(v)}" for k, v in keywords.items())]
+        named = (f"{k}={_shown(v)}" for k, v in keywords.items() if k in _THEIRS_ALONE)
+        got = [*map(_shown, positional), *named]
         known = "".join(f"; {each.engine}({', '.join(each.names)})" for each in suited)
         raise QlstopError(
             f"After a {type(source).__name__}, the arguments must be those of an engine that ours "

@@ -11,6 +11,7 @@ from qlstop_quantlib._engine import MCDeltaTreeEngine, pricer_of
 from qlstop_quantlib._recorded import arguments
 
 if TYPE_CHECKING:
+    from qlstop.contracts.rates.deals import Swaption
     from qlstop_quantlib._rates.reader import RatesReader
 
 
@@ -26,13 +27,18 @@ def _not_provided(name: str, engine: MCDeltaTreeEngine, option: Any) -> Any:
 
 
 def _probabilities(engine: MCDeltaTreeEngine, option: Any) -> tuple[float, ...]:
-    """The chance of exercise on each date that is left, and then the chance of none."""
-    valuation, today = engine.valuation(option), ql.Settings.instance().evaluationDate
-    chances = dict(
-        zip(valuation.exercise_dates or (), valuation.exercise_probabilities, strict=False)
-    )
-    dates = (date.to_date() for date in arguments(option)[1].dates() if date >= today)
-    found = [chances.get(date, 0.0) for date in dates]
+    """The chance of exercise on each date that is left, and then the chance of none. An American's
+    dates are those on which it is decided."""
+    valuation, exercise = engine.valuation(option), arguments(option)[1]
+    found = list(valuation.exercise_probabilities)
+    if exercise.type() != ql.Exercise.American:
+        today = ql.Settings.instance().evaluationDate
+        chances = dict(zip(valuation.exercise_dates or (), found, strict=False))
+        found = [chances.get(date.to_date(), 0.0) for date in exercise.dates() if date >= today]
+    elif cast(
+        "Swaption", valuation.policy.contract
+    ).delivery.runs_on:  # Its last date is no right, but the end.
+        found.pop()
     return *found, 1 - sum(found)
 
 

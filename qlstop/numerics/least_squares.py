@@ -18,6 +18,8 @@ from qlstop.numerics.workers import Workers, spans
 
 _TILE = 512
 _RIDGE = 3e-7  # About the rounding in float32 products, so it costs no accuracy.
+# A nuisance term has no penalty, so where it is nearly a sum of others its pivot is all rounding.
+_LEAST_NUISANCE = 50 * _RIDGE
 _CANCELLED = 0.1  # the penalty on the square of what nuisance terms could cancel
 _CHUNK_WORK = 3 * 10**7  # paths x terms^2 that are worth a task of their own
 # Below so many terms, BLAS would make a price 1.1 to 1.4 times as slow as `_gram` does. From there
@@ -112,7 +114,8 @@ def _solve(equations: Doubles, penalties: Doubles, nuisance: int, solved: Double
             system[i, j] = equations[i, j] * scales[i] * scales[j]
         system[i, i] = 1 + _RIDGE
     for i in range(terms):
-        system[i, i] = 1 / system[i, i] if system[i, i] > _RIDGE / 2 else 0
+        least = _LEAST_NUISANCE if i < nuisance else _RIDGE / 2
+        system[i, i] = 1 / system[i, i] if system[i, i] > least else 0
         for below in range(i + 1, terms):
             factor, pivot, row = system[i, below] * system[i, i], system[i], system[below]
             for j in range(np.uint64(below), np.uint64(columns)):

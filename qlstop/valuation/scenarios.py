@@ -139,6 +139,11 @@ def _require_a_like_market(problem: Problem, model: Model, contract: BaseContrac
             f"the model must have the policy's own state, {listed(own.state_names)}; got "
             f"{listed(model.state_names)}. Fit a policy for it."
         )
+    if contract.memory_names != problem.contract.memory_names:
+        raise QlstopError(
+            "the contract must remember what the policy's does; a touch of its barrier has made it "
+            "another. Fit a policy for it."
+        )
     timeline = stored_timeline(model, contract, problem.timeline.times)
     if not timeline or (timeline.exercisable != problem.timeline.exercisable).any():
         raise QlstopError(

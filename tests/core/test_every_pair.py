@@ -145,7 +145,7 @@ def geometric_strike_put(times):
 
 
 def in_or_out():
-    """Cash at maturity, if 90 is touched before 115. With no rate it may as well be paid at once."""
+    """Cash at maturity, if 90 is touched before 115. With no rate, it may be paid at once."""
     terms = ql.CashOrNothingPayoff(1, 0, 10), ql.AmericanExercise(TODAY, TODAY + 73)
     option = ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 90, 115, 0, *terms)
     return npv(option, ql.AnalyticDoubleBarrierBinaryEngine(process(rate=0.0)))

@@ -381,6 +381,10 @@ REFUSED = {
     "Gsr or LiborMarketModel; got CoxIngersollRoss": (
         lambda: ql.MCDeltaTreeEngine(ql.CoxIngersollRoss(), 50)
     ),
+    "are for Heston's model; got a BatesModel": (
+        lambda: ql.MCDeltaTreeEngine(heston(0.5, -0.1, 0.1), "pr", mixingFactor=0.5)
+    ),
+    "oas is for a model of rates": lambda: ql.MCDeltaTreeEngine(share(), "pr", oas=0.01),
     "Pass the model itself": lambda: ql.MCDeltaTreeEngine(ql.RelinkableShortRateModelHandle(), 50),
     "discountCurve is for a Gaussian model": (
         lambda: ql.MCDeltaTreeEngine(ql.BlackKarasinski(curve()), discountCurve=curve())
@@ -408,6 +412,7 @@ def test_a_spread_and_a_discount_curve_may_be_linked_later():
     assert npv(option, ql.MCDeltaTreeEngine(model, *GAUSSIAN, spread, discounting, **FEW)) == plain
     spread.linkTo(ql.SimpleQuote(0.02))
     assert (wider := option.NPV()) < 0.92 * plain
+    assert npv(rebated(), ql.MCDeltaTreeEngine(model, oas=0.02, **FEW)) == wider
     discounting.linkTo(sloping(0.0, 0.02).currentLink())
     assert option.NPV() > 1.05 * wider
 

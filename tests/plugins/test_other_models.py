@@ -153,3 +153,11 @@ def test_vasicek_gives_its_own_bond_option_and_follows_a_calibration(price_of_ri
         times = ((each - TODAY) / 360 for each in dates)
         truth = 1.035 * model.discountBondOption(ql.Option.Put, 1 / 1.035, *times)
         assert option.NPV() == pytest.approx(truth, abs=4 * option.errorEstimate())
+
+
+def test_vasicek_with_hardly_any_reversion_is_near_one_with_a_little():
+    option = deals.swaption(deals.flat(), 5)
+    prices = [
+        npv(option, ours(ql.Vasicek(0.03, a, 0.03, 0.01), **FEW)) for a in (1e-6, 9e-4, 11e-4)
+    ]
+    assert prices[0] == pytest.approx(5.5 * prices[1] - 4.5 * prices[2], rel=5e-4)

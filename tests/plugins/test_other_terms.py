@@ -257,6 +257,8 @@ def test_a_daily_run_keeps_its_ends_and_the_days_beside_an_event():
     assert kept == [10, 17, 23, 24, 31, 38, 45, 49, *range(100, 110)]
     stepping = [101.0] * 35 + [100.0] * 15
     assert [days[place] for place in needed(days, stepping, [], 20)][:5] == [10, 30, 44, 45, 46]
+    accreting = [100 + 0.016 * day for day in days]
+    assert [days[place] for place in needed(days, accreting, [24], 7)] == kept
 
 
 def test_a_run_of_daily_calls_on_fewer_dates_has_the_price_of_them_all():
@@ -293,3 +295,46 @@ def test_the_results_of_quantlibs_gaussian_engines():
     )
     assert found == theirs and sum(chances) == pytest.approx(1)
     assert chances[:-1] == pytest.approx(their_chances[:-1], abs=0.02)
+
+
+@pytest.mark.parametrize("level", [89.99, 90.05], ids=["touched", "not yet"])
+def test_a_sensitivity_beside_a_barrier_stays_on_its_own_side(level):
+    spot = ql.SimpleQuote(level)
+    market, terms = process(spot), (call(), ql.EuropeanExercise(END))
+    option = ql.BarrierOption(ql.Barrier.DownIn, 90, 0, *terms)
+    native = ql.AnalyticEuropeanEngine if level < 90 else ql.AnalyticBarrierEngine
+    twin = ql.VanillaOption(*terms) if level < 90 else option
+    (found,) = ours(market).sensitivities(option, [spot])
+    here = npv(twin, native(market))
+    spot.setValue(level + 0.001)
+    assert found.value == pytest.approx((twin.NPV() - here) / 0.001, abs=0.01 + 4 * found.std_error)
+
+
+def test_a_touch_that_pays_at_expiry_has_its_strikes_own_volatility():
+    from experiments.identities.shares import smile
+
+    market = ql.BlackScholesProcess(quote(100), flat(0.0), smile(TODAY, 100, 0.25, -0.6))
+    payoff = ql.CashOrNothingPayoff(1, 115, 1)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, END, True))
+    truth = npv(option, ql.AnalyticDigitalAmericanEngine(market))
+    assert_near(option, ours(market, localVol=False, **FEW), truth)
+
+
+def test_a_hedge_with_nearly_equal_terms_on_few_paths_stays_sound():
+    market = ql.HestonProcess(flat(0.05), flat(0.02), quote(100), 0.04, 1.0, 0.04, 0.5, -0.5)
+    exercise = ql.BermudanExercise([TODAY + day for day in (91, 182, 273, 365)])
+    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 85, 120, 1.0, put(), exercise)
+    engine = ours(market, seed=5, requiredSamples=20_000, nCalibrationSamples=10_000)
+    result = engine.valuation(option)
+    assert result.price > result.european + 0.1
+
+
+def test_an_american_swaptions_probabilities_are_of_the_dates_on_which_it_is_decided():
+    curve, dates = sloping(0.02, 0.04), deals.schedule(1, 5, 12)
+    legs = dates, [0.03] * 4, deals.DAYS, dates, deals.ibor(curve), [1.0] * 4, [0.0] * 4, deals.DAYS
+    swap, found = ql.NonstandardSwap(ql.Swap.Payer, [100.0] * 4, [100.0] * 4, *legs), []
+    for exercise in (deals.starts(dates), ql.AmericanExercise(year(1), year(4))):
+        option = ql.NonstandardSwaption(swap, exercise)
+        option.setPricingEngine(ours(deals.gsr(curve), **FEW))
+        found.append(option.probabilities())
+    assert found[0] == found[1] and len(found[0]) == 5

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 
 _LONGEST_GAP = 5  # days, from one offer of a run to the next: a weekend and two holidays
-_LARGEST_MOVE = 0.05  # per 100, of the price from one to the next, as when a zero coupon accretes
+_LARGEST_STEP = 0.002  # per 100, in a price that is constant or accretes steadily
 _SHORTEST_RUN = 30  # offers. Fewer are soon priced as they are.
 
 
@@ -27,12 +27,15 @@ def needed(
 
 
 def _runs(days: Sequence[int], prices: Sequence[float]) -> Iterator[range]:
-    start = 0
-    for place in range(1, len(days) + 1):
-        if (
-            place == len(days)
-            or not 0 < days[place] - days[place - 1] <= _LONGEST_GAP
-            or abs(prices[place] - prices[place - 1]) > _LARGEST_MOVE
-        ):
+    """The places of the offers, cut wherever the days have a gap or the price has a step."""
+    start, last_slope = 0, None
+    for place in range(1, len(days)):
+        gap = days[place] - days[place - 1]
+        slope = (prices[place] - prices[place - 1]) / (gap or 1)
+        has_step = last_slope is not None and abs(slope - last_slope) * gap > _LARGEST_STEP
+        if has_step or not 0 < gap <= _LONGEST_GAP:
             yield range(start, place)
             start = place
+        last_slope = slope
+    if days:
+        yield range(start, len(days))

@@ -42,7 +42,9 @@ class RatesReader:
         self._model, self._given, self._settings, self._steps = model, given, settings, steps
         self._tenor = tenor_of(model) if isinstance(model, LiborMarketModel) else None
         self._step_dates = arguments(model)[1] if isinstance(model, ql.Gsr) else []
-        self._call_terms, self._spread = CallTerms.of(given), given.get("oas", ql.QuoteHandle())
+        self._call_terms, self._spread = CallTerms.of(given), _spread_handle(given.get("oas"))
+        if (has_today := given.get("includeTodaysExercise", True)) not in (True, False):
+            raise QlstopError(f"includeTodaysExercise must be True or False; got {has_today!r}.")
         if self._tenor or isinstance(model, ql.BlackKarasinski):
             refuse_keywords(given, ["discountCurve"], "a Gaussian model", model)
         self._discount_curve, self._clock = (
@@ -157,3 +159,11 @@ class RatesReader:
         # Calibration may leave a volatility negative. Only its square counts.
         sizes = tuple(abs(value) for value in volatilities[gone:])
         return HullWhite(timetable.rate(), reversions, sizes, times[gone:])
+
+
+def _spread_handle(given: Any) -> Any:
+    """The engine's `oas` as a quote's handle, which is empty if there is none."""
+    if given is None or isinstance(given, ql.QuoteHandle):
+        return ql.QuoteHandle() if given is None else given
+    is_live = isinstance(given, ql.Quote)
+    return ql.QuoteHandle(given if is_live else ql.SimpleQuote(number("oas", given)))

@@ -12,7 +12,7 @@ from qlstop.contracts import fixing_times
 from qlstop.contracts.functions.function_call import Answer, Field, Occasion, call
 from qlstop.contracts.functions.market import FunctionMarket, MarketNow
 from qlstop.contracts.on_shares import LevelObservation
-from qlstop.contracts.underlyings import underlying
+from qlstop.contracts.underlyings import Underlying, underlying
 from qlstop.core.contract import ResolvedContract
 from qlstop.core.grids import INSTANT, JUST_BEFORE, drawn_to
 from qlstop.core.model import Bump, Model, Shifts
@@ -40,9 +40,9 @@ class ResolvedCustom(ResolvedContract):
         self.fields: list[Field] = terms.fields
         self.market = FunctionMarket(model, self.grid)
         self.shares = PRICES.of(model, "A contract with `on`") if terms.on else self.market.shares
-        self.underlying = self.shares and underlying(
-            terms.on or "average", self.market.assets, None
-        )
+        self.underlying: Underlying | None = None
+        if self.shares:
+            self.underlying = underlying(terms.on or "average", self.market.assets, None)
         self.waiting_is_free = not terms.payments
         events = [terms.times(terms.observations), terms.times(terms.payments)]
         observes, pays = (fixing_times.counts_on(self.grid, model, each) > 0 for each in events)

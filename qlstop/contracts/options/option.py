@@ -161,7 +161,7 @@ class Contract(WithExercise):
         return None
 
     def leaps_at_any_moment(self, maturity: float) -> bool:
-        """Whether it is an American whose payoff leaps at a strike that its underlying can cross."""
+        """Whether it is an American whose payoff leaps at a strike that can be crossed."""
         if not (isinstance(payoff := self.payoff, Striked) and payoff.leap):
             return False
         return (payoff.strike > 0 or payoff.on is not None) and self.exercise.is_open(maturity)
