@@ -54,9 +54,15 @@ def hedge_paths(shape: HedgeShape, steps: int, paths: int, walked: float) -> int
     """
     terms = len(_pairs(*shape[:2]))
     best = math.isqrt(int(steps * terms * walked / 12))
-    if 0 < 2 * shape.rare <= shape.increments:  # A model's jumps, which few paths show.
+    if _has_rare_events(shape):
         best *= 2
     return min(max(best, _FEWEST_PATHS, _FEWEST_A_TERM * terms, paths // 25), paths)
+
+
+def _has_rare_events(shape: HedgeShape) -> bool:
+    """Whether its rare increments are events that few paths show, such as a model's jumps. Where
+    most increments are rare, it is only because a leader may be far ahead."""
+    return 0 < 2 * shape.rare <= shape.increments
 
 
 def for_rare_payments(usual: int, last_values: Doubles) -> int:
@@ -80,7 +86,7 @@ def fit_hedge(
     """Fit (values, increments, 1 + sensitivities) coefficients, for each row of the next `values`.
 
     The `blocks` cover the paths in order. Only the first `weights.size` paths count. A rare
-    increment keeps the coefficients of the `later` step, but for what these paths show of it.
+    event keeps the coefficients of the `later` step, but for what these paths show of it.
     """
     (sensitivities, increments, rare), start = blocks[0].shape, 0
     terms = _pairs(sensitivities, increments), *_as_given(len(blocks[0].rows))
@@ -92,7 +98,7 @@ def fit_hedge(
         start += block.paths
     penalties, columns = np.empty(len(equations)), 1 + sensitivities
     first_rare, nuisance = len(equations) - rare * columns, 2 * columns + 1
-    if later is None or not rare:
+    if later is None or not _has_rare_events(blocks[0].shape):
         _temper(equations, columns, rare, weights.size, penalties)
         solved = solve(equations, penalties, nuisance)
     else:  # The fit is then of the change from the later step.

@@ -100,7 +100,7 @@ def test_daily_calls_beyond_the_limit_point_to_call_windows():
     calls = [ql.Callability(PAR, ql.Callability.Call, year(5) + day) for day in range(9_132)]
     bond = ql.CallableFixedRateBond(0, 100, dates, [0.04], DAYS, ql.Unadjusted, 100, TODAY, calls)
     with pytest.raises(QlstopError, match="callWindows"):
-        npv(bond, ours(deals.hull_white(deals.flat())))
+        npv(bond, ours(deals.hull_white(deals.flat()), timeStepsPerYear=365))
 
 
 def test_a_call_window_has_the_day_before_a_coupon_that_a_dirty_price_saves():

@@ -7,6 +7,7 @@ import QuantLib as ql
 import qlstop
 from experiments import deals
 from experiments.deals import TODAY, sloping, year
+from experiments.identities.shares import smile
 from markets import call, flat, flat_vol, npv, ours, process, put, quote, since_quantlib
 from qlstop import QlstopError, QlstopWarning
 from qlstop_quantlib._rates.daily_runs import needed
@@ -311,8 +312,6 @@ def test_a_sensitivity_beside_a_barrier_stays_on_its_own_side(level):
 
 
 def test_a_touch_that_pays_at_expiry_has_its_strikes_own_volatility():
-    from experiments.identities.shares import smile
-
     market = ql.BlackScholesProcess(quote(100), flat(0.0), smile(TODAY, 100, 0.25, -0.6))
     payoff = ql.CashOrNothingPayoff(1, 115, 1)
     option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, END, True))

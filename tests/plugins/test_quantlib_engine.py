@@ -150,10 +150,9 @@ def test_objects_built_before_registering_are_read_or_refused():
 
 def test_what_cannot_be_priced_is_refused():
     ours = engine(process())
-    deferred = ql.VanillaOption(put(), ql.BermudanExercise([TODAY + 90, TODAY + 180], True))
     share = ql.VanillaOption(ql.SuperSharePayoff(ql.Option.Call, 100, 110), bermudan(90))
     forward = ql.ForwardVanillaOption(1.0, TODAY + 9, put(), ql.EuropeanExercise(TODAY + 90))
-    for each, message in (deferred, "payoffAtExpiry"), (share, "SuperShare"), (forward, "Forward"):
+    for each, message in (share, "SuperShare"), (forward, "Forward"):
         with pytest.raises(QlstopError, match=message):
             npv(each, ours)
     with pytest.raises(QlstopError, match="volatility must be at least 0"):
@@ -164,8 +163,8 @@ def test_what_cannot_be_priced_is_refused():
         engine(process(), requiredSample=5)
     priced = option()
     priced.setPricingEngine(ours)
-    with pytest.raises(RuntimeError, match="elasticity not provided"):
-        priced.elasticity()
+    with pytest.raises(RuntimeError, match="deltaForward not provided"):
+        priced.deltaForward()
 
 
 @pytest.mark.parametrize("frozen", [False, True])

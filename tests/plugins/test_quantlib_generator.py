@@ -39,11 +39,10 @@ def test_another_process_runs_through_quantlibs_generator():
 
 
 def test_a_process_that_cannot_generate_paths_is_refused():
-    jumps = ql.Merton76Process(
-        quote(100), flat(0), flat(0.05), flat_vol(0.2), *map(quote, (1, 0, 0.1))
-    )
+    leverage = ql.LocalVolSurface(flat_vol(0.2), flat(0.05), ql.YieldTermStructureHandle(), 100.0)
+    heston = ql.HestonProcess(flat(0.05), flat(0), quote(100), 0.04, 1.0, 0.04, 0.3, -0.5)
     with pytest.warns(QlstopWarning), pytest.raises(QlstopError, match="able to generate paths"):
-        npv(ql.VanillaOption(put(), bermudan(90)), ours(jumps, discountCurve=flat(0.05)))
+        npv(ql.VanillaOption(put(), bermudan(90)), ours(ql.HestonSLVProcess(heston, leverage)))
 
 
 def test_a_process_whose_state_is_not_a_price_is_refused():

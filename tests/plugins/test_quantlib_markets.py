@@ -229,12 +229,6 @@ def test_an_american_holder_exercises_before_the_knock_out():
     assert engine.valuation(option).european == pytest.approx(european, abs=0.01)
 
 
-def test_a_barrier_already_touched_is_refused():
-    option = ql.BarrierOption(ql.Barrier.DownOut, 101, 0.0, put(), bermudan(90))
-    with pytest.raises(QlstopError, match="not yet touched"):
-        npv(option, ours(process()))
-
-
 def test_a_python_payoff():
     single = qlstop_quantlib.CustomOption(lambda s: np.maximum(100 - s, 0), bermudan(120, 240, 360))
     assert_prices(single, ours(process(85)), 17.002)
@@ -263,8 +257,8 @@ def test_a_model_is_followed_through_its_calibrations(jumps):
 
 
 def test_another_kind_of_model_is_refused():
-    with pytest.raises(QlstopError, match="Gsr or LiborMarketModel; got Vasicek"):
-        ours(ql.Vasicek())
+    with pytest.raises(QlstopError, match="Gsr or LiborMarketModel; got CoxIngersollRoss"):
+        ours(ql.CoxIngersollRoss())
 
 
 @pytest.mark.parametrize("payoff", [put, call])

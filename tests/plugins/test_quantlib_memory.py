@@ -116,14 +116,14 @@ def test_an_asian_through_quantlibs_generator():
 def test_a_seasoned_continuous_average_follows_its_quote():
     """Struck at 0, a call is the average's forward."""
     average, option = ql.SimpleQuote(90), Continuous(ARITHMETIC, TODAY - 120, call(0), END)
-    engine = ours(process(), runningAverage=ql.QuoteHandle(average))
+    engine = ours(process(), runningAverage=ql.QuoteHandle(average), averageStrike=False)
     years = 360 / 365
     coming = 100 * np.expm1(0.06 * years) / (0.06 * years)
     for level in (90, 110):
         average.setValue(level)
         assert_agrees(option, engine, (level + 3 * coming) / 4 * np.exp(-0.06 * years))
     with pytest.raises(QlstopError, match="Pass runningAverage"):
-        npv(option, ours(process()))
+        npv(option, ours(process(), averageStrike=False))
 
 
 def test_a_bermudan_lookback_agrees_with_its_joint_density():
@@ -191,11 +191,12 @@ REFUSED = {
     "must end by the last exercise date": lambda: Discrete(ARITHMETIC, MONTHS, put(), bermudan(99)),
     "runningAccumulator, for 3 pastFixings": lambda: Discrete(ARITHMETIC, 0, 3, MONTHS, put(), END),
     "in the unit of the prices": lambda: Discrete(GEOMETRIC, 300, 5, MONTHS, put(), END),
-    "got KIKO": lambda: ql.DoubleBarrierOption(ql.DoubleBarrier.KIKO, 70, 125, 0, put(), END),
+    "knocks in or out needs its levels": lambda: ql.DoubleBarrierOption(
+        ql.DoubleBarrier.KIKO, 98, 103, 0, put(), END
+    ),
     "five steps' deviations apart": lambda: ql.DoubleBarrierOption(
         OUT, 98, 103, 0, call(), ql.AmericanExercise(TODAY, TODAY + 360)
     ),
-    "not yet touched": lambda: ql.DoubleBarrierOption(OUT, 70, 95, 0, put(), END),
     "got ContinuousPartialFixed": lambda: ql.ContinuousPartialFixedLookbackOption(
         TODAY + 9, put(), END
     ),

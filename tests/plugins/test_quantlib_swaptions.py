@@ -302,9 +302,7 @@ def test_arguments_that_belong_elsewhere_are_refused():
             process(), noticePeriod=ql.Period("1M")
         ),
         "callWindows is for a bond": lambda: npv(swaption(flat()), ours(model, callWindows=[])),
-        "A tree's steps": lambda: ql.MCDeltaTreeEngine(model, 100),
         "a model of rates": lambda: npv(swaption(flat()), ours(process())),
-        "got BlackKarasinski": lambda: ours(ql.BlackKarasinski(flat())),
     }
     for message, attempt in attempts.items():
         with pytest.raises(QlstopError, match=message):

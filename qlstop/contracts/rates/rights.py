@@ -46,7 +46,7 @@ def checked_rights(given: Sequence[Right], maturity: float) -> tuple[Right, ...]
         if len(times) > MAX_DATES:
             raise QlstopError(
                 f"A deal may have {MAX_DATES:,} exercise dates at most; got {len(times):,}. Thin "
-                "them, or give the engine a bond's run of daily calls as callWindows."
+                "them, lower timeStepsPerYear, or give a bond's run of calls as callWindows."
             )
         if times[-1] >= maturity:
             raise QlstopError(
