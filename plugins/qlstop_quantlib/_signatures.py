@@ -19,7 +19,7 @@ _TREES = (
     *("lr", "leisenreimer", "j4", "joshi4"),
 )
 _SHARE, _RATES = ql.GeneralizedBlackScholesProcess, (ql.ShortRateModel, ql.ShortRateModelHandle)
-_SHARES = list, tuple, ql.GeneralizedBlackScholesProcessVector
+_SHARES = list, tuple, getattr(ql, "GeneralizedBlackScholesProcessVector", list)  # not in 1.36
 _FIRST_NAMES = "model", "bsProcess", "p1", "processes"
 _SCHEME = "dampingSteps schemeDesc"
 _RATE_SCHEME = "dampingSteps invEps schemeDesc"

@@ -5,6 +5,7 @@ A new one joins PAIRS, with an independent value of holding it to maturity.
 
 import pickle
 from dataclasses import replace
+from functools import cache
 from inspect import isabstract
 
 import numpy as np
@@ -151,6 +152,7 @@ def in_or_out():
     return npv(option, ql.AnalyticDoubleBarrierBinaryEngine(process(rate=0.0)))
 
 
+@cache
 def lognormal_caplet():
     """On a tree, the European into the last year."""
     days, curve = [TODAY + 365 * 3, TODAY + 365 * 4], flat(0.03)
@@ -158,7 +160,7 @@ def lognormal_caplet():
     dates, index = ql.Schedule(days), ql.IborIndex("Plain", *terms, curve)
     swap = ql.VanillaSwap(ql.Swap.Payer, 100, dates, 0.03, DAYS, dates, index, 0.0, DAYS)
     option = ql.Swaption(swap, ql.EuropeanExercise(days[0]))
-    return npv(option, ql.TreeSwaptionEngine(ql.BlackKarasinski(curve, 0.1, 0.3), 2_000))
+    return npv(option, ql.TreeSwaptionEngine(ql.BlackKarasinski(curve, 0.1, 0.3), 1_000))
 
 
 def geometric_average(now):

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.usefixtures("registered")
 
 
 @pytest.mark.parametrize("first_day", [1, 7])
+@pytest.mark.slow
 def test_greeks_under_a_sharp_smile(first_day):
     """The grid prices the call, which parity turns into the put. Its own put is 0.5% too high,
     with a delta that is 0.013 too low, for paths reach the grid's lower edge."""

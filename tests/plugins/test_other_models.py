@@ -8,7 +8,7 @@ import qlstop
 from experiments import deals, other_models
 from experiments.deals import TODAY, sloping, year
 from experiments.jump_prices import merton_price
-from markets import flat_vol, npv, ours, put, quote
+from markets import flat_vol, npv, ours, put, quote, since_quantlib
 from qlstop import QlstopError
 from qlstop.models.equity.merton import Merton
 from qlstop.models.rates.black_karasinski import BlackKarasinski
@@ -141,6 +141,7 @@ def test_black_karasinski_follows_a_calibration_and_has_greeks_bounds_and_rules(
     assert list(decisions) == [False, True]
 
 
+@since_quantlib("1.40", "Vasicek gives no bond option")
 @pytest.mark.parametrize("price_of_risk", [0.0, 0.3])
 def test_vasicek_gives_its_own_bond_option_and_follows_a_calibration(price_of_risk):
     """A swaption on one period is a put on a bond. Its index's own curve does not count."""

@@ -94,7 +94,7 @@ def test_a_touched_barrier_has_knocked_in_or_pays_its_rebate_today(level, rebate
     assert engine.valuation(knock_outs[0], upper=True).interval == (rebate, rebate)
 
 
-@pytest.mark.parametrize("market", ["flat", "jumps"])
+@pytest.mark.parametrize("market", ["flat", pytest.param("jumps", marks=pytest.mark.slow)])
 def test_the_two_options_that_knock_in_or_out_make_the_double_knock_in(market):
     jumps = map(quote, (2.0, -0.05, 0.15))
     merton = ql.Merton76Process(quote(100), flat(0.0), flat(0.06), flat_vol(0.2), *jumps)
@@ -146,6 +146,7 @@ def test_an_average_strike_has_quantlibs_price(payoff):
     assert_near(option, ours(market, averageStrike=True, **FEW), truth)
 
 
+@pytest.mark.slow
 def test_an_average_strike_with_early_exercise_equals_its_twin_as_a_function():
     def twin(now):
         if now.is_observation:
@@ -262,6 +263,7 @@ def test_a_daily_run_keeps_its_ends_and_the_days_beside_an_event():
     assert [days[place] for place in needed(days, accreting, [24], 7)] == kept
 
 
+@pytest.mark.slow
 def test_a_run_of_daily_calls_on_fewer_dates_has_the_price_of_them_all():
     calls = [(year(2) + day, 100.0) for day in range(-60, 60)]
     bond, model = deals.bond(calls, [(year(2) + 20, 99.0)]), deals.hull_white(sloping(0.02, 0.04))
@@ -319,6 +321,7 @@ def test_a_touch_that_pays_at_expiry_has_its_strikes_own_volatility():
     assert_near(option, ours(market, localVol=False, **FEW), truth)
 
 
+@pytest.mark.slow
 def test_a_hedge_with_nearly_equal_terms_on_few_paths_stays_sound():
     market = ql.HestonProcess(flat(0.05), flat(0.02), quote(100), 0.04, 1.0, 0.04, 0.5, -0.5)
     exercise = ql.BermudanExercise([TODAY + day for day in (91, 182, 273, 365)])

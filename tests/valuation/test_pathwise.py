@@ -20,6 +20,7 @@ def assert_alike(found, wanted, error=0):
 
 
 @pytest.mark.parametrize("payoff", [Call(100, "max"), Put(100, "min"), Put(100, "average")])
+@pytest.mark.slow
 def test_they_agree_with_bumps(payoff, monkeypatch):
     curves = [Curve((0.5, 2), (each, 0.9 * each)) for each in VOLATILITIES]
     model = BlackScholes(SPOTS, curves, Curve((1, 2), (0.05, 0.07)), 0.04, CORRELATION)
