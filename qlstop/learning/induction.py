@@ -29,6 +29,7 @@ _NEVER = Rule(Forest.constant(False))
 _FEW_PATHS = 25_000  # With fewer, sharing out the work of a date costs more than it saves.
 _RANGE_PATHS = 8_192
 _HUSHED = 0.01  # of a scout's weight
+_FEWEST_SCOUTS_A_TERM = 10
 
 
 class Offer(NamedTuple):
@@ -191,13 +192,17 @@ class _Induction:
         """Fit one step's hedge, take its gain from the values, and return its coefficients.
 
         Scouts get a hedge of their own, so that the one that is kept suits today's paths. They are
-        few, so theirs is fitted on a run of paths that is twice as long.
+        few, so theirs is fitted on a run of paths that is twice as long. If hardly any are alive,
+        it would fit their noise, which would then grow from step to step. They share today's hedge.
         """
         values, workers, starts, fitted = self.values, self._workers, sorted(rows), []
         blocks = [rows[start] for start in starts]
         kinds = zip(self._hedge_weights, (used, 2 * used), self._later_hedges, strict=False)
         for weights, count, later in kinds:
             weights = weights[:count] if ended is None else weights[:count] * ~ended[:count]
+            if fitted and np.count_nonzero(weights) < _FEWEST_SCOUTS_A_TERM * fitted[0][0].size:
+                fitted.append(fitted[0])
+                continue
             fitted.append(fit_hedge(blocks, values.policy_and_european, weights, workers, later))
         self._later_hedges, hedges = fitted, (np.array(fitted), self._kinds)
         workers.map(lambda at: hedge_in_training(rows[at], *hedges, at, values.hedged), starts)

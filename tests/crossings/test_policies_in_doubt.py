@@ -12,6 +12,7 @@ import qlstop_quantlib
 from experiments import deals
 from markets import FAST, TODAY, bermudan, npv, ours, process, put
 from qlstop import QlstopError, QlstopWarning
+from qlstop.models.equity.merton import Merton
 from qlstop.policies.policy import unwrap
 
 
@@ -172,3 +173,13 @@ def test_a_hedge_that_only_adds_noise_brings_a_warning():
     wild = replace(fitted, hedges=tuple(1e8 * hedge for hedge in fitted.hedges))
     with pytest.warns(qlstop.QlstopWarning, match="the hedge has failed"):
         qlstop.value(qlstop.Policy(wild), paths=8_000)
+
+
+def test_the_few_scouts_in_a_narrow_corridor_do_not_spoil_the_policy():
+    """A hedge of their own would fit their noise, and the policy would lose up to a third."""
+    model = Merton(4.5, 0.25, jump_rate=1.2, jump_mean=-0.12, jump_volatility=0.15, rate=0.13)
+    corridor = qlstop.DoubleBarrier("knock-out", 3.94, 4.58, continuous=True)
+    contract = qlstop.Contract(qlstop.Call(4.42), qlstop.Bermudan.evenly(0.126, 4), corridor)
+    found = qlstop.price(model, contract, train_paths=20_000, paths=40_000, seed=6)
+    plain = qlstop.price(model, contract, preset="paper", train_paths=100_000, paths=200_000)
+    assert found.price > 0.93 * plain.price
