@@ -26,6 +26,8 @@ class TermSheet(NamedTuple):
     quoted_rate: str | None = None  # words for its first plain feature, if that is a rate
     dates: tuple[datetime.date, ...] | None = None  # of exercise, if the terms name them
     choices: tuple[str, ...] = ()  # a verb for each choice of a date, such as "call", in order
+    verbs: tuple[str, ...] = ()  # or, if those differ from date to date, one for every choice
+    quoted_level: str | None = None  # words for its first plain feature, if that is no rate
 
 
 def term_sheet_of(contract: Any, model: Any) -> TermSheet:

@@ -2,14 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
+from qlstop_quantlib._callable_bond import CallableBond
 from qlstop_quantlib._engine import MCDeltaTreeEngine
 from qlstop_quantlib._instruments import CustomOption
 from qlstop_quantlib._registration import register, unregister
+from qlstop_quantlib._term_sheets import CustomInstrument, Note
 
 if TYPE_CHECKING:
     from qlstop_quantlib._rates.market_model import LiborMarketModel
 
-__all__ = ["CustomOption", "LiborMarketModel", "MCDeltaTreeEngine", "register", "unregister"]
+__all__ = [
+    "CallableBond",
+    "CustomInstrument",
+    "CustomOption",
+    "LiborMarketModel",
+    "MCDeltaTreeEngine",
+    "Note",
+    "register",
+    "unregister",
+]
 
 
 def __getattr__(name: str) -> Any:

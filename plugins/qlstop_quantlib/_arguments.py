@@ -72,8 +72,13 @@ _TRAITS = {
     "ld": "lowdiscrepancy",
 }
 ASIAN_KEYWORDS = "runningAverage", "startDate"
+CONVERTIBLE_KEYWORDS = (
+    *("defaultCurve", "creditSpread", "recovery", "defaultDrop"),
+    *("triggerDays", "pastCloses"),
+)
 EQUITY_KEYWORDS = (
     *ASIAN_KEYWORDS,
+    *CONVERTIBLE_KEYWORDS,
     *("dividends", "localVol", "cashDividendModel", "quantoHelper", "averageStrike"),
     *("shortRateModel", "rateCorrelation", "leverageFct", "mixingFactor"),
 )
@@ -90,7 +95,7 @@ _KNOWN = sorted({*_VANILLA, *_BASKET, *_SETTINGS, *_MARKET, "policy"})
 
 
 class MarketOptions(NamedTuple):
-    dividends: list[Any]
+    dividends: list[list[Any]]  # for each asset, or none at all
     discount_curve: Any
     local_volatility: bool
     escrowed: bool
@@ -142,14 +147,29 @@ def curve_handle_of(name: str, given: Any) -> Any:
     return given
 
 
-def read_market_options(given: dict[str, Any]) -> MarketOptions:
-    dividends, helper = given.get("dividends", ()), given.get("quantoHelper")
-    dividends = list(dividends) if isinstance(dividends, Iterable) else [None]
-    if not all(isinstance(each, ql.CashFlow) for each in dividends):
+def quote_handle_of(name: str, given: Any) -> Any:
+    """A number, a quote or a quote's handle, as a handle."""
+    if isinstance(given, ql.QuoteHandle):
+        return given
+    is_live = isinstance(given, ql.Quote)
+    return ql.QuoteHandle(given if is_live else ql.SimpleQuote(number(name, given)))
+
+
+def _dividends_by_asset(given: Any) -> list[list[Any]]:
+    """One list of dividends, or a list for each asset, as the latter. It is empty with none."""
+    items: list[Any] = list(given) if isinstance(given, Iterable) else [None]
+    is_nested = all(isinstance(each, Iterable) for each in items)
+    by_asset = [list(each) for each in items] if is_nested else [items]
+    if not all(isinstance(each, ql.CashFlow) for own in by_asset for each in own):
         raise QlstopError(
-            "dividends must be a ql.DividendVector, or a list of dividends; got "
-            f"{given['dividends']!r}."
+            "dividends must be a ql.DividendVector, or a list of dividends, or one of those for "
+            f"each share; got {given!r}."
         )
+    return by_asset if any(by_asset) else []
+
+
+def read_market_options(given: dict[str, Any]) -> MarketOptions:
+    dividends, helper = _dividends_by_asset(given.get("dividends", ())), given.get("quantoHelper")
     if (local := given.get("localVol", True)) not in (True, False):
         raise QlstopError(f"localVol must be True or False; got {local!r}.")
     models = ql.FdBlackScholesVanillaEngine

@@ -36,6 +36,7 @@ class Calendar:
         self.days = range(1, self.last_day + 1)
         self.curve_days: Sequence[int] = self.days  # on which smooth term structures are read
         spread = np.linspace(1, self.last_day, 24).astype(int).tolist()
+        self.later_days: Sequence[int] = ()  # after the last, on which only a discount is needed
         self._probe_days = sorted({day for day in (*days, *spread) if day > 0})
 
     def read_only_at(self, times: Doubles) -> None:
@@ -47,6 +48,12 @@ class Calendar:
         first = range(1, math.ceil(AGEING * self.last_day) + 1)
         wanted = {*days.astype(int).tolist(), *first, *self._probe_days}
         self.curve_days = sorted(day for day in wanted if 0 < day <= self.last_day)
+
+    def discount_until(self, dates: Iterable[Any]) -> None:
+        """Read the discount curve on those of these dates that come after the last day too."""
+        self.later_days = sorted(
+            {day for date in dates if (day := date - self.today) > self.last_day}
+        )
 
     def is_past(self, date: Any) -> bool:
         return bool(date < self._evaluation_date)
@@ -107,6 +114,13 @@ class Calendar:
             return float(levels[-1] ** (1 / power))
         return self.daily(np.array(list(map(accrued, self.curve_days))), power, self.curve_days)
 
+    def longer_term(self, accrued: Callable[[int], float]) -> Term:
+        """As `term` for a rate, which is also right on the `later_days`."""
+        if not self.later_days:
+            return self.term(accrued)
+        days = [*self.curve_days, *self.later_days]
+        return self.daily(np.array(list(map(accrued, days))), 1, days)
+
     def daily(self, totals: Doubles, power: int, only: Sequence[int] | None = None) -> Term:
         """A rate or a volatility from its integral to every day, or to `only` some."""
         days = np.array(only or self.days)
@@ -126,7 +140,8 @@ class AgeingCalendar(Calendar):
 
     def when(self, structure: Any) -> Callable[[int], Any]:
         times = self.own_times(structure, np.arange(self.last_day + 1) / DAYS_A_YEAR).tolist()
-        return lambda day: times[day]
+        later = super().when(structure)
+        return lambda day: times[day] if day <= self.last_day else later(day)
 
     def own_times(self, structure: Any, times: Doubles) -> Doubles:
         days = np.arange(self.last_day + 1) / DAYS_A_YEAR

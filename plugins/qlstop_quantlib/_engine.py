@@ -13,7 +13,7 @@ from qlstop_quantlib._wrapping import refuse_until_registered
 
 
 class MCDeltaTreeEngine:
-    """Prices Bermudan and American options, swaptions and callable bonds with Δ-trees.
+    """Prices options, notes, swaptions, callable bonds and convertibles with Δ-trees.
 
     It takes the arguments of the QuantLib engine that it replaces, in their order and with their
     meaning: a tree, a grid, a formula for Americans, ``MCAmericanEngine`` or
@@ -31,9 +31,13 @@ class MCDeltaTreeEngine:
     `shortRateModel`, a ``HullWhite`` on the process's own curve, makes a share's rates random.
     `rateCorrelation` is the short rate's correlation with the price, or with each of several.
 
+    With several shares, `dividends` has a list for each. A convertible takes a `defaultCurve` or a
+    `creditSpread`, with `recovery` and `defaultDrop`; and `triggerDays`, `pastCloses` and
+    `callWindows`. See docs/convertibles.md.
+
     For a swaption or a bond, `process` is a ``HullWhite``, ``Vasicek``, ``BlackKarasinski``,
     ``G2``, ``Gsr`` or `LiborMarketModel`. A bond may have a `noticePeriod` and `callWindows`; see
-    docs/rates.md.
+    docs/bonds.md.
     """
 
     def __init__(self, process: Any = None, traits: Any = None, *args: Any, **kwargs: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from qlstop import Contract, QlstopError, QlstopWarning, Settings
 from qlstop.contracts.options.payoffs import Striked
+from qlstop.core.contract import BaseContract
 from qlstop.core.opaque import is_transparent
 from qlstop.core.timeline import Timeline, new_timeline
 from qlstop.models.curves import accrued
@@ -24,7 +25,6 @@ from qlstop.numerics.black import black_call
 from qlstop.valuation.result import Misfit
 from qlstop_quantlib._calendar import DAYS_A_YEAR, Calendar
 from qlstop_quantlib._generator import curve_holder
-from qlstop_quantlib._instruments import Option
 from qlstop_quantlib._processes import Market
 from qlstop_quantlib._smile import variance_or_nan
 from qlstop_quantlib._volatility import has_no_strikes
@@ -39,7 +39,11 @@ _NOT_A_LITTLE = 0.05  # of volatility: quotes that must move further are refused
 
 
 def check(
-    market: Market, calendar: Calendar, model: EquityModel, contract: Option, settings: Settings
+    market: Market,
+    calendar: Calendar,
+    model: EquityModel,
+    contract: BaseContract,
+    settings: Settings,
 ) -> Misfit:
     """A quanto's drift is no quote of the market's, so the market is checked without it."""
     model = model.base if isinstance(model, Quanto) else model
@@ -78,7 +82,7 @@ class _Check:
             paid, interest = (each.discount(max(date, each.referenceDate())) for each in curves)
             return float(paid / interest)
 
-        dividends = self._market.dividends(calendar) if self._model.dividends else ()
+        dividends = self._market.dividends(calendar, asset) if self._model.dividends else ()
         paid = [each for each in dividends if calendar.time(each.date()) < time]
         today = holder.initialValues()[0] - sum(d.amount() / growth(d.date()) for d in paid)
         return float(today * growth(calendar.today + round(time * DAYS_A_YEAR)))
@@ -102,7 +106,7 @@ class _Check:
             )
         return Misfit(float(errors[worst]), float(noise[worst]))
 
-    def vanillas(self, contract: Option, misfit: Misfit) -> Misfit:
+    def vanillas(self, contract: BaseContract, misfit: Misfit) -> Misfit:
         """The misfit with the error of a European option added, and a warning if that error
         matters."""
         years, assets = float(self._grid.times[-1]), range(len(self._market.assets))

@@ -35,6 +35,11 @@ _BASKETS = {
     ql.AverageBasketPayoff: "average",
     ql.SpreadBasketPayoff: "spread",
 }
+CONVERTIBLES = (
+    ql.ConvertibleFixedCouponBond,
+    ql.ConvertibleFloatingRateBond,
+    ql.ConvertibleZeroCouponBond,
+)
 _LOOKBACKS = ql.ContinuousFixedLookbackOption, ql.ContinuousFloatingLookbackOption
 _SUPPORTED = (
     ql.VanillaOption,
@@ -52,7 +57,11 @@ _UNSUPPORTED_VARIANTS = (
 )
 
 
-class CustomOption(ql.BasketOption):
+class OwnInstrument:
+    """An instrument whose terms QuantLib does not see, so none of its engines may price it."""
+
+
+class CustomOption(OwnInstrument, ql.BasketOption):
     """An option whose payoff is a Python function, as for `qlstop.CustomPayoff`.
 
     It takes any process, and no engine but ``MCDeltaTreeEngine``.
@@ -67,13 +76,18 @@ class CustomOption(ql.BasketOption):
 Option = Contract | Asian | Lookback
 
 
+def indices_of_a_bond(bond: Any) -> list[Any]:
+    """The indices of its floating coupons, which give notice of their curves and fixings."""
+    return [each.index() for each in map(ql.as_floating_rate_coupon, bond.cashflows()) if each]
+
+
 def require_supported(option: Any) -> None:
     if not isinstance(option, _SUPPORTED) or isinstance(option, _UNSUPPORTED_VARIANTS):
         raise QlstopError(
             "Under a process, MCDeltaTreeEngine prices VanillaOption, BasketOption, BarrierOption, "
-            f"DoubleBarrierOption, Asians and whole-life lookbacks; got {type(option).__name__}. "
-            "Give a swaption or a bond a model of rates, such as ql.HullWhite, and anything else "
-            "one of QuantLib's engines."
+            "DoubleBarrierOption, Asians, whole-life lookbacks, convertible bonds, Note and "
+            f"CustomInstrument; got {type(option).__name__}. Give a swaption or a bond a model of "
+            "rates, such as ql.HullWhite, and anything else one of QuantLib's engines."
         )
 
 
@@ -149,6 +163,20 @@ def _require_no_rebate(option: Any) -> None:
                     f"has a RebatedExercise of {amounts}. Leave it out, or write the option as a "
                     "qlstop.CustomContract."
                 )
+
+
+def require_a_plain_exercise(exercise: Any) -> None:
+    """Refuse all but QuantLib's exercise, and one with terms that only an option can have."""
+    if not isinstance(exercise, ql.Exercise):
+        raise QlstopError(
+            f"exercise must be QuantLib's, such as ql.BermudanExercise(dates); got {exercise!r}."
+        )
+    is_early = exercise.type() != ql.Exercise.European
+    if isinstance(exercise, ql.RebatedExercise) or (is_early and _pays_at_expiry(exercise)):
+        term = "a rebate" if isinstance(exercise, ql.RebatedExercise) else "payoffAtExpiry"
+        raise QlstopError(
+            f"MCDeltaTreeEngine does not model {term} on this instrument's exercise. Leave it out."
+        )
 
 
 def _lookback(option: Any, exercise: Exercise) -> Lookback:

@@ -27,6 +27,7 @@ from qlstop_quantlib._recorded import revealed
 from qlstop_quantlib._sensitivities import sensitivities
 from qlstop_quantlib._signatures import Call
 from qlstop_quantlib._snapshot import Reader, Snapshot, Steps
+from qlstop_quantlib._term_sheets import DatedInstrument
 
 
 class Link:
@@ -176,6 +177,11 @@ def _reader_class(process: Any) -> Callable[..., Reader]:
 
 
 def require_live(option: Any, result: str) -> None:
+    if option.isExpired() and isinstance(option, DatedInstrument):
+        raise QlstopError(
+            f"Only a live {type(option).__name__} has {result}; this one has ended, and has paid "
+            "all that it owed. Its NPV() is 0."
+        )
     if option.isExpired():
         is_bond = isinstance(option, ql.Bond)
         last = option.maturityDate() if is_bond else revealed(option, "exercise", 1).lastDate()

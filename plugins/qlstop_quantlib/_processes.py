@@ -11,6 +11,7 @@ import QuantLib as ql
 from qlstop import American, Barrier, BlackScholes, Contract, Lookback, QlstopError
 from qlstop._limits import MAX_AMOUNT
 from qlstop.contracts.options.payoffs import Striked
+from qlstop.core.contract import BaseContract
 from qlstop.models.correlation import checked_correlation
 from qlstop.models.curves import Term
 from qlstop.models.equity.adjusted import Escrowed, Quanto
@@ -41,16 +42,30 @@ class Market:
         self.is_fast = bool(self.parametric or are_lognormal) and options.leverage is None
         for each in () if self.parametric else self.assets:
             require_a_price(each)
-        if (options.dividends or options.quanto) and not (self.is_fast and len(self.assets) == 1):
-            raise QlstopError(
-                "dividends and quantoHelper need a Black-Scholes, Merton, Heston or Bates process "
-                f"of one asset; got {type(self.generating()).__name__}. Put them in the process's "
-                "own drift."
-            )
+        self._require_room_for(options)
         self.yield_shifts = [ql.SimpleQuote(0.0) for _ in self.assets]
         self.discount_curve = self._handle(options.discount_curve)
         # What has been read of the yield curves serves every option, until `forget`.
         self._interest: dict[Any, Callable[[int], float]] = {}
+
+    def _require_room_for(self, options: MarketOptions) -> None:
+        """Refuse dividends and a quanto that this process cannot have."""
+        assets, name = len(self.assets), type(self.generating()).__name__
+        if (options.dividends or options.quanto) and not self.is_fast:
+            raise QlstopError(
+                "dividends and quantoHelper need a Black-Scholes, Merton, Heston or Bates process; "
+                f"got {name}. Put them in the process's own drift."
+            )
+        if (options.quanto or options.escrowed) and assets > 1:
+            raise QlstopError(
+                f"quantoHelper and escrowed dividends need a process of one asset; got {name}. Put "
+                "them in the process's own drift."
+            )
+        if options.dividends and len(options.dividends) != assets:
+            raise QlstopError(
+                f"dividends must have a list for each of the process's {assets} asset(s), with an "
+                f"empty one for a share that pays none; got {len(options.dividends)}."
+            )
 
     def generating(self) -> Any:
         """The process that QuantLib's generator would run."""
@@ -88,7 +103,7 @@ class Market:
             and all(has_no_strikes(each.blackVolatility()) for each in surfaces)
             and not any(self.local_surface(each, calendar) for each in surfaces)
         ):
-            ex_dates = [calendar.time(each.date()) for each in self.dividends(calendar)]
+            ex_dates = [time for time, _ in self._cash_dividends(calendar)]
             dates = contract.exercise.schedule(np.empty(0))
             calendar.read_only_at(np.concatenate([dates, ex_dates, contract.watch_times()]))
 
@@ -133,18 +148,16 @@ class Market:
         return calendar
 
     def model(
-        self, calendar: Calendar, contract: Option, steps_per_year: float | None
+        self, calendar: Calendar, contract: BaseContract, steps_per_year: float | None
     ) -> EquityModel:
         if not self.is_fast:
             checked_correlation(self._correlation, len(self.assets))  # QuantLib would repair it
             curve = self.discount_curve
             return generated_model(self.generating(), self.assets, curve, calendar, steps_per_year)
         market: dict[str, Any] = {
-            "rate": calendar.term(self.interest(calendar, "discount", self.discount_curve)),
+            "rate": self.rate(calendar),
             "dividend_yield": [self._yield(asset, calendar) for asset in range(len(self.assets))],
-            "dividends": [
-                (calendar.time(each.date()), each.amount()) for each in self.dividends(calendar)
-            ],
+            "dividends": self._cash_dividends(calendar),
         }
         if self.parametric:
             model = self.parametric.model(calendar, self.strikes(contract)[0], **market)
@@ -159,15 +172,30 @@ class Market:
     def spots(self) -> list[float]:
         return [each.initialValues()[0] for each in self.assets]
 
-    def dividends(self, calendar: Calendar) -> list[Any]:
+    def rate(self, calendar: Calendar) -> Term:
+        return calendar.longer_term(self.interest(calendar, "discount", self.discount_curve))
+
+    def dividends(self, calendar: Calendar, asset: int) -> list[Any]:
+        """Those of one asset that are still to come."""
         return [
             each
-            for each in self.options.dividends
+            for each in (self.options.dividends[asset] if self.options.dividends else ())
             if each.date() >= calendar.today and not calendar.is_past(each.date())
         ]
 
-    def strikes(self, contract: Option) -> list[float]:
+    def _cash_dividends(self, calendar: Calendar) -> list[tuple[float, list[float]]]:
+        """Each one's time, and an amount for every asset."""
+        assets = range(len(self.assets))
+        return [
+            (calendar.time(each.date()), [each.amount() * (other == asset) for other in assets])
+            for asset in assets
+            for each in self.dividends(calendar, asset)
+        ]
+
+    def strikes(self, contract: Any) -> list[float]:
         """For each asset: the contract's strike if that is a level of the asset, or its spot."""
+        if hasattr(contract, "strikes"):
+            return list(contract.strikes(self.spots))
         if isinstance(contract, Lookback):
             return [contract.strike or self.spots[0]]
         payoff, spots = contract.payoff, self.spots
@@ -184,9 +212,12 @@ class Market:
         wanted = self.options.local_volatility and not self.parametric
         return given_local_surface(process, calendar) if wanted else None
 
-    def _volatilities(self, still: EquityModel, calendar: Calendar, contract: Option) -> list[Any]:
+    def _volatilities(
+        self, still: EquityModel, calendar: Calendar, contract: BaseContract
+    ) -> list[Any]:
         """Each asset's volatility. `still` is the market with none, which gives the forwards."""
-        dates = np.union1d(contract.exercise_times(still), contract.watch_times())
+        others = np.append(contract.watch_times(), contract.event_times())
+        dates = np.union1d(contract.exercise_times(still), others)
         escrow = Escrowed(still).escrow(np.array([0, dates[-1]]))[0] if self.options.escrowed else 0
 
         def forwards(asset: int, times: Doubles) -> Doubles:
@@ -221,7 +252,7 @@ class Market:
             model, calendar.term(lambda d: at_home(d) - abroad(d)), volatility, correlation
         )
 
-    def day_counts(self, calendar: Calendar, contract: Option) -> DayCounts | None:
+    def day_counts(self, calendar: Calendar, contract: BaseContract) -> DayCounts | None:
         """What turns Greeks on our axis of time into those of QuantLib's analytic engine."""
         if not self.is_fast:
             return None

@@ -42,10 +42,14 @@ REMEMBERED = (
     ql.FloatFloatSwaption,
     ql.FloatFloatSwap,
     ql.RebatedExercise,
+    ql.ConvertibleFixedCouponBond,
+    ql.ConvertibleFloatingRateBond,
+    ql.ConvertibleZeroCouponBond,
 )
 _CONTAINERS = (
     ql.Array,
     ql.StochasticProcess1DVector,
+    ql.CallabilitySchedule,
     ql.DoubleVector,
     ql.DateVector,
     ql.QuoteHandleVector,

@@ -11,18 +11,21 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop_quantlib import _coupon_limits
 from qlstop_quantlib._bond_methods import OF_A_CALLABLE_BOND, OF_ANY_BOND, needs_engine
+from qlstop_quantlib._callable_bond import CallableBond
 from qlstop_quantlib._engine import (
     MCDeltaTreeEngine,
     answering_engine,
     engine_of,
     pricer_of,
 )
-from qlstop_quantlib._instruments import CustomOption
+from qlstop_quantlib._instruments import OwnInstrument
 from qlstop_quantlib._notices import is_frozen, notify_observers
 from qlstop_quantlib._pricer import require_live
 from qlstop_quantlib._recorded import REMEMBERED, remembering
 from qlstop_quantlib._swaption_methods import OF_SWAPTIONS
+from qlstop_quantlib._term_sheets import DatedInstrument
 from qlstop_quantlib._wrapping import Method, Wrap, lock, refusing, restore_methods, wrap_method
 
 _NO_CALIBRATION = (
@@ -71,9 +74,11 @@ def _wrappers() -> list[tuple[Any, str, Wrap]]:
                 wrappers.append((owner, name, _result(functools.partial(_greek, name))))
     for owner, methods in OF_SWAPTIONS.items():
         wrappers += [(owner, name, _result(ours)) for name, ours in methods.items()]
-    for owner, methods in ((ql.Bond, OF_ANY_BOND), (ql.CallableBond, OF_A_CALLABLE_BOND)):
+    callables = dict.fromkeys((ql.CallableBond, CallableBond), OF_A_CALLABLE_BOND)
+    for owner, methods in {ql.Bond: OF_ANY_BOND, **callables}.items():
         wrappers += [(owner, name, _bond_result(name, ours)) for name, ours in methods.items()]
     wrappers += [(owner, "__init__", remembering) for owner in REMEMBERED]
+    wrappers += _coupon_limits.wrappers()
     # An older QuantLib lacks some of the methods.
     return [(owner, name, wrap) for owner, name, wrap in wrappers if name in vars(owner)]
 
@@ -86,9 +91,10 @@ def _setting_engine(native: Method) -> Method:
             raise QlstopError("An engine must be built; got the class. Give it a process or model.")
         if new:
             pricer_of(new).reader.require_supported(self)
-        elif isinstance(self, CustomOption) and engine is not None:
+        elif isinstance(self, OwnInstrument) and engine is not None:
             raise QlstopError(
-                f"Only MCDeltaTreeEngine prices a CustomOption; got {type(engine).__name__}."
+                f"Only MCDeltaTreeEngine prices a {type(self).__name__}; got "
+                f"{type(engine).__name__}."
             )
         elif not old:
             native(self, engine)
@@ -124,8 +130,10 @@ def _result(ours: Method) -> Wrap:
     def wrap(native: Method) -> Method:
         @functools.wraps(native)
         def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-            if (engine := answering_engine(self)) is None or self.isExpired():
+            if (engine := answering_engine(self)) is None:
                 return native(self, *args, **kwargs)
+            if self.isExpired():  # C++ cannot tell that a note has autocalled.
+                return 0.0 if isinstance(self, DatedInstrument) else native(self, *args, **kwargs)
             return ours(engine, self, *args, **kwargs)
 
         return method
@@ -160,7 +168,7 @@ def _recalculating(native: Method) -> Method:
         if frozen:
             self._qlstop_frozen_with = engine
         if engine is None or self.isExpired():
-            native(self)
+            (notify_observers if engine and isinstance(self, DatedInstrument) else native)(self)
             return
         link = pricer_of(engine).link(self)
         last, link.result = link.result, None

@@ -63,6 +63,7 @@ _SIGNATURES = [
     ),
     _Signature("CashDividendEuropeanEngine", _SHARE, "dividends cashDividendModel"),
     _Signature("BinomialVanillaEngine", _SHARE, "type? steps max_steps"),
+    _Signature("BinomialConvertibleEngine", _SHARE, "type? steps creditSpread dividends"),
     _Signature("QdPlusAmericanEngine", _SHARE, "interpolationPoints solverType eps maxIter"),
     _Signature("QdFpAmericanEngine", _SHARE, "iterationScheme fpEquation"),
     _Signature(
@@ -147,13 +148,14 @@ _KINDS = _OF_A_GRID | {
     "corrEquityShortRate": _REAL,
     "termStructure": _of(ql.YieldTermStructureHandle, ql.YieldTermStructure),
     "oas": _of(ql.QuoteHandle),
+    "creditSpread": _of(ql.QuoteHandle),
     "discountCurve": _CURVE,
     "includeTodaysExercise": _FLAG,
 }
 _OURS_TOO = {
     *("timeSteps", "controlVariate", "dividends", "quantoHelper", "localVol"),
     *("cashDividendModel", "discountCurve", "leverageFct", "mixingFactor", "oas"),
-    "includeTodaysExercise",
+    *("includeTodaysExercise", "creditSpread"),
 }
 _THEIRS_ALONE = _KINDS.keys() - _OURS_TOO  # Such a keyword tells whose call it is.
 
@@ -198,6 +200,8 @@ def _of_another_engine(source: Any, positional: tuple[Any, ...], keywords: dict[
     source = _joined(source, kept)
     if isinstance(source, _SHARE | ql.StochasticProcessArray):
         kept.setdefault("localVol", False)  # as in all of those engines
+    if "creditSpread" in kept:  # QuantLib's tree for convertibles escrows its dividends.
+        kept.setdefault("cashDividendModel", ql.FdBlackScholesVanillaEngine.Escrowed)
     is_open = list(given) == ["dividends"] and not keywords.keys() & _KINDS.keys()
     return Call(source, None, (), kept, is_open and isinstance(source, _SHARE))
 

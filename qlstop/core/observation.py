@@ -61,7 +61,9 @@ class Choice(NamedTuple):
     party: Party
     reward: Floats  # what the holder gets if the right is used
     allowed: Flags | None = None  # the paths that have the right; by default, all
-    worthwhile: Flags | None = None  # no best policy uses it on the other paths
+    # What theory says, which spares the trees and the dual bound those paths:
+    worthwhile: Flags | None = None  # no best policy needs to use it on the other paths
+    sure: Flags | None = None  # a best policy uses it on these, which are none of the worthwhile
 
 
 class IfHeld(NamedTuple):
@@ -111,6 +113,7 @@ class Turn:
     observation: Observation  # whose reward is this choice's
     allowed: Flags | None = None
     worthwhile: Flags | None = None
+    sure: Flags | None = None
     features: Floats | None = None  # kept by the policy, until the walk goes on
 
     @property

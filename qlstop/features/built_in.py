@@ -1,5 +1,6 @@
 """Which basis each built-in contract has. One that few programs need is imported on first use."""
 
+from qlstop.contracts.convertibles.resolved import ResolvedConvertible
 from qlstop.contracts.functions.resolved import ResolvedCustom
 from qlstop.contracts.notes.resolved import ResolvedNote
 from qlstop.contracts.on_shares import shares_of
@@ -52,6 +53,13 @@ def _of_a_note(note: ResolvedNote, problem: Problem) -> Basis:
     from qlstop.features.equity.notes import NoteBasis
 
     return _on_shares(NoteBasis(note), problem)
+
+
+@basis_for.register
+def _of_a_convertible(bond: ResolvedConvertible, problem: Problem) -> Basis:
+    from qlstop.features.equity.convertibles import ConvertibleBasis
+
+    return _on_shares(ConvertibleBasis(bond), problem)
 
 
 @basis_for.register

@@ -40,6 +40,13 @@ GLOSSARY = {
     "knocked_in": "1 once the level has closed at or below the knock-in",
     "missed_coupons": "the coupons that are owed, if a later date's level earns them",
     "risk": "the chance of ending below the knock-in or, once knocked in, below the strike",
+    "parity": "the value of the shares that the bond converts into",
+    "option_near": "a call on parity that is struck at the redemption, and ends on the day of the "
+    "next put, the first call or the end of conversion",
+    "option_far": "a call on parity that is struck at the redemption, and ends at maturity",
+    "overshoot_near": "a call on parity that is struck at the next call's price or trigger, and "
+    "ends on that call's day",
+    "overshoot_far": "the same call, if it ended a quarter of a year later",
     "swap_rate": "the fixed rate that makes the remaining swap worth nothing; for a bond, or a "
     "swap with no fixed leg, the discount curve's par rate to its end",
     "swap_value": "what exercise now is worth to whoever decides",

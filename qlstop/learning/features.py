@@ -148,6 +148,10 @@ class Features:
         free = turn.entitled if self._is_plain else turn.free
         return free if alive is None else free & alive
 
+    def sure(self, turn: Turn) -> Flags | None:
+        """The paths that take a turn's choice with no rule asked. A plain policy has none."""
+        return None if self._is_plain or turn.sure is None else turn.sure & turn.entitled
+
     def of(self, observation: Observation) -> Floats:
         """The (features, paths) of an observation. A learned one is left for the rule to fill."""
         return written(self._groups, len(self.names), observation)

@@ -113,12 +113,19 @@ class FittedPolicy:
         return term_sheet_of(self.contract, self.model)
 
     def choice_in_words(self, date: int) -> str | None:
-        """Which of its time's choices a date is, if that time has several."""
+        """Which choice a date is, if its time has several or the term sheet names it."""
         step = self.step(date)
         count, place = self.steps.count(step), date - self.dates[self.steps.index(step)]
-        verbs = self.term_sheet.choices if count > 1 else ()
-        verb = f", to {verbs[place]}" if len(verbs) == count else ""
-        return f"choice {place + 1} of {count}{verb}" if count > 1 else None
+        if count == 1:
+            return self.verb(date) and f"choice to {self.verb(date)}"
+        verbs = self.term_sheet.choices
+        verb = verbs[place] if len(verbs) == count else self.verb(date)
+        return f"choice {place + 1} of {count}" + (f", to {verb}" if verb else "")
+
+    def verb(self, date: int) -> str | None:
+        """What a date's party does by stopping, such as "call", if the term sheet says."""
+        verbs, place = self.term_sheet.verbs, date - self.dates[0]
+        return verbs[place] if place < len(verbs) else None
 
     @property
     def has_a_problem(self) -> bool:
@@ -146,8 +153,27 @@ class FittedPolicy:
 
     def stops(self, turn: Turn, alive: Flags | None = None) -> Flags:
         """The paths, of those `alive`, that take a turn's choice. This is the walk's `Decider`."""
-        features, reward = self.features_of(turn), turn.observation.reward
-        return self.rules[turn.date].stops(features, reward, self.choosing(turn, alive))
+        rule, reward = self.rules[turn.date], turn.observation.reward
+        if turn.date in self._idle_dates:
+            stops = np.zeros(reward.size, bool)
+        else:
+            stops = rule.stops(self.features_of(turn), reward, self.choosing(turn, alive))
+        if (sure := self.sure(turn)) is None:
+            return stops
+        return stops | (sure if alive is None else sure & alive)
+
+    @cached_property
+    def _idle_dates(self) -> set[int]:
+        """The dates whose rule never stops, and so needs no features."""
+        return {
+            date
+            for date, rule in self.rules.items()
+            if not (rule.continuation or rule.forest.nodes.stop.any())
+        }
+
+    def sure(self, turn: Turn) -> Flags | None:
+        """The paths that take a turn's choice because theory says so, if there are any such."""
+        return None if turn.sure is None else self.features.sure(turn)
 
     def choosing(self, turn: Turn, alive: Flags | None = None) -> Flags:
         """The paths, of those `alive`, whose choice is left to the trees."""

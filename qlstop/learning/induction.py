@@ -40,6 +40,7 @@ class Offer(NamedTuple):
     features: Floats  # (features, paths)
     free: Flags  # the paths that have the choice
     side: int = 1  # -1 if its party wants the least value
+    sure: Flags | None = None  # the paths that take it with no rule asked
 
 
 class CrossSection(NamedTuple):
@@ -100,6 +101,7 @@ def induce(
             rules[offer.date] = induction.decide(section, offer, values.stopped)
             if offer.date in (coarse_dates or ()):
                 coarse_rules[offer.date] = induction.decide(section, offer, values.coarse)
+            induction.take_where_sure(section, offer)
             ranges[offer.date] = _ranges(offer.features[: layout.named], from_today)
         induction.end(section)
         induction.pay_cash(section)
@@ -184,6 +186,11 @@ class _Induction:
         if section.ended is not None and section.reward is not None:
             np.copyto(self.values.all, section.reward * section.discount, where=section.ended)
 
+    def take_where_sure(self, section: CrossSection, offer: Offer) -> None:
+        if offer.sure is not None:
+            for rows in self.values.coarse, self.values.stopped:
+                np.copyto(rows, offer.reward * section.discount, where=offer.sure)
+
     def pay_cash(self, section: CrossSection) -> None:
         if section.cash is not None:
             self.values.all += section.cash * section.discount
@@ -195,7 +202,7 @@ class _Induction:
         few, so theirs is fitted on a run of paths that is twice as long. If hardly any are alive,
         it would fit their noise, which would then grow from step to step. They share today's hedge.
         """
-        values, workers, starts, fitted = self.values, self._workers, sorted(rows), []
+        values, workers, starts, fitted = self.values, self._workers, sorted(rows), list[Floats]()
         blocks = [rows[start] for start in starts]
         kinds = zip(self._hedge_weights, (used, 2 * used), self._later_hedges, strict=False)
         for weights, count, later in kinds:

@@ -29,6 +29,7 @@ class _Draft(NamedTuple):
     rewards: dict[int, Any]
     ended: dict[int, Any]
     cash: dict[int, Any]
+    sure: list[dict[int, Any]]  # for each offer
 
 
 class TrainingPaths:
@@ -81,7 +82,8 @@ class TrainingPaths:
             for step in range(first, min(first + self._segment, steps)):
                 if (place := step % (2 * self._segment)) not in buffers:
                     buffers[place] = self._allocate()
-                drafts[step] = _Draft(self._section(step, buffers[place]), {}, {}, {})
+                section = self._section(step, buffers[place])
+                drafts[step] = _Draft(section, {}, {}, {}, [{} for _ in section.offers])
             fill = partial(self._fill, drafts, [states.pop(first, None) for states in saved])
             # Simulating a segment counts as half of fitting it.
             done, half = 1 - (first + len(drafts)) / steps, len(drafts) / (2 * steps)
@@ -95,9 +97,15 @@ class TrainingPaths:
                 begun = begin(first - self._segment)
             for step in list(reversed(drafts)):
                 workers.report("fit", 1 - (first + step) / (2 * steps))
-                section, *parts = drafts.pop(step)
-                reward, ended, cash = map(self._whole, parts)
-                yield section._replace(reward=reward, ended=ended, cash=cash)
+                yield self._finished(drafts.pop(step))
+
+    def _finished(self, draft: _Draft) -> CrossSection:
+        reward, ended, cash = map(self._whole, (draft.rewards, draft.ended, draft.cash))
+        pairs = zip(draft.section.offers, draft.sure, strict=True)
+        offers = [
+            offer._replace(sure=self._whole(sure)) if sure else offer for offer, sure in pairs
+        ]
+        return draft.section._replace(offers=offers, reward=reward, ended=ended, cash=cash)
 
     def _start(self, block: int) -> State:
         if self.scouts:
@@ -140,7 +148,7 @@ class TrainingPaths:
         for event in Walk(self._problem, self._draws[block], state=state, first_step=first):
             match event:
                 case Arrival(seen):
-                    section, rewards, ended, cash = drafts[seen.step]
+                    section, rewards, ended, cash, sure = drafts[seen.step]
                     if isinstance(section.discount, np.ndarray):
                         section.discount[span] = seen.discount
                 case Cash(seen):
@@ -148,10 +156,12 @@ class TrainingPaths:
                 case ForcedEnd(seen):
                     rewards[block], ended[block] = seen.reward, seen.ended
                 case Decided(turn):
-                    offer = section.offers[turn.date - section.offers[0].date]
+                    offer = section.offers[place := turn.date - section.offers[0].date]
                     offer.reward[span] = turn.observation.reward
                     offer.features[:, span] = features.for_training(turn.observation)
                     offer.free[span] = features.choosing(turn)
+                    if (flags := features.sure(turn)) is not None:
+                        sure[place][block] = flags
                 case Maturity(seen):
                     rewards[block] = seen.reward
                 case Moved(seen, move):

@@ -170,6 +170,8 @@ def _reason(
         return f"{stops} of {len(votes)} trees say stop{tie}."
     if rule.above_zero and seen.reward[0] <= 0:
         return "There is nothing to take, which overrules the trees."
+    if (sure := policy.sure(turn)) is not None and sure[0]:
+        return "Waiting cannot gain for this party here, which overrules the trees."
     if not policy.choosing(turn)[0]:
         return (
             "Exercise on a later date, or never, is sure to be as good, which overrules the trees."

@@ -49,6 +49,8 @@ def census(policy: FittedPolicy, visit: Visit, quantities: tuple[str, ...]) -> C
     entitled = everyone if visit.entitled is None else visit.entitled
     choosing = everyone if visit.choosing is None else visit.choosing
     stops = rule.stops(visit.features, visit.reward, choosing)
+    if visit.sure is not None:
+        stops = stops | visit.sure
     weighed = rule.eligible(visit.reward, entitled)
     drawn, count = np.flatnonzero(entitled), _paths_a_date(len(policy.steps) * len(values))
     if len(axes) == 1:

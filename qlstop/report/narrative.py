@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlstop._words import with_error
+from qlstop._words import digits, with_error
 from qlstop.core.grids import INSTANT
 from qlstop.features.glossary import GLOSSARY
 from qlstop.learning.continuation import NAME
@@ -161,18 +161,18 @@ class Narrative:
         return lines
 
     def boundary(self, date: int) -> list[str]:
-        """A sentence on the boundary, for a contract whose boundary is a rate."""
-        found, rate = (
-            self.study and self.study.boundaries.get(date),
-            self.policy.term_sheet.quoted_rate,
-        )
-        if not (found and rate):
+        """A sentence on the boundary, for a contract whose term sheet names a rate or a level."""
+        found, sheet = self.study and self.study.boundaries.get(date), self.policy.term_sheet
+        if not (found and (sheet.quoted_rate or sheet.quoted_level)):
             return []
-        who = "The issuer exercises" if self.party(date) == "issuer" else "Exercise"
-        return [
-            f"{who} if the {rate} is {'above' if found.above else 'below'} {found.level:.2%} "
-            f"(agrees {found.agreement:.1%})."
-        ]
+        act = "The issuer exercises" if self.party(date) == "issuer" else "Exercise"
+        if verb := self.policy.verb(date):
+            act = verb.capitalize()
+        quantity, level = f"the {sheet.quoted_rate}", f"{found.level:.2%}"
+        if sheet.quoted_level:
+            quantity, level = sheet.quoted_level, digits(found.level, 4)
+        side = "above" if found.above else "below"
+        return [f"{act} if {quantity} is {side} {level} (agrees {found.agreement:.1%})."]
 
     def exact(self, date: int) -> list[str]:
         rule = self.rule(date)

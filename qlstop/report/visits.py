@@ -38,6 +38,7 @@ class Visit(NamedTuple):
     # Two sets of paths that take no account of earlier stops. None stands for every path.
     entitled: Flags | None = None  # the terms give them a choice
     choosing: Flags | None = None  # and the trees make it
+    sure: Flags | None = None  # the paths that stop with no tree asked, if any do
 
 
 class Paths(Protocol):
@@ -121,6 +122,7 @@ class SimulatedPaths:
             alive=turn.entitled & alive,
             entitled=turn.entitled,
             choosing=choosing,
+            sure=policy.sure(turn),
         )
 
     def advantage(self, other: FittedPolicy, workers: Workers) -> Estimate:

@@ -28,6 +28,7 @@ from qlstop.numerics.workers import Stage, Workers
 from qlstop.valuation.rollout import Rollout
 
 _INNER_PATHS = (32, 256, 2048)
+_MUCH_WORK = 500_000  # dates x steps, as of some years of daily calls
 _CLEAR = 3.5  # standard errors from zero, beyond which a margin's noise does no harm
 
 
@@ -36,12 +37,13 @@ def duality_gap(
 ) -> tuple[float, float]:
     """The gap and its standard error. Outer paths are added while that error still matters.
 
-    `slack` is what the bound will add to the gap anyway. Beside it, one rough round will do.
+    `slack` is what the bound will add to the gap anyway. Beside it, one rough round will do. So it
+    must where the dates are very many, but each outer path then meets hundreds of choices.
     """
     problem = rollout.problem
     work = len(problem.dates) * problem.timeline.last
     outer, rounds = int(np.clip(200_000 // (work + 1), 256, 2048)), 8 if work < 10_000 else 2
-    if slack:
+    if slack or work > _MUCH_WORK:
         outer, rounds = int(np.clip(2_500_000 // (work + 1), 96, 256)), 1
     state_bytes = 4 * (problem.dynamics.initial.size + len(problem.contract.memory_names))
     needed = 2 * outer * len(problem.dates) * state_bytes
@@ -98,13 +100,16 @@ class _Nested:
         return np.maximum(gaps, -owed)
 
     def _choices(self, side: int, draws: Draws) -> Iterator[_Choices]:
-        """This side's turns along the outer paths, which only the other side's choices end."""
+        """This side's turns along the outer paths. Those end only by the other side's choices, and
+        by one that a best policy is sure to make too."""
         problem = self._rollout.problem
         for event in (walk := Walk(problem, draws, self._rollout.policy.stops)):
             if isinstance(event, Decided) and event.turn.side == side:
                 (turn, stops), seen = event, event.turn.observation
+                sure = np.False_ if turn.sure is None else turn.sure & turn.entitled
+                stops = stops & ~sure
                 walk.alive |= stops
-                rival = turn.free & walk.alive
+                rival = (turn.free | sure) & walk.alive  # A plain policy may miss a sure choice.
                 if problem.never_negative:  # No best policy needs to stop for nothing.
                     rival &= seen.reward > 0
                 paths, rewards = np.flatnonzero(rival | stops), seen.reward * seen.discount

@@ -29,7 +29,8 @@ _Rows = dict[Greek, int]  # where each Greek is in an array of them
 class Greeks:
     """The Greeks in QuantLib's units: vega and rho for a change of 1.0, and theta for a year.
 
-    One that the model has no bump for is None.
+    `credit` is for a change of 1.0 in the issuer's hazard rate. One that the model has no bump for
+    is None.
     """
 
     delta: Estimate | None = None
@@ -37,6 +38,7 @@ class Greeks:
     vega: Estimate | None = None
     rho: Estimate | None = None
     theta: Estimate | None = None
+    credit: Estimate | None = None
 
     def items(self) -> list[tuple[str, Estimate]]:
         return [(name, estimate) for name, estimate in vars(self).items() if estimate]

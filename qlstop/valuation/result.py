@@ -50,7 +50,8 @@ class Valuation:
     gives, for each of `exercise_times`, the chance of taking a reward other than zero then.
     The two bounds, their errors, `interval` and `greeks` are None unless they were asked for.
     `misfit` compares the simulated market with the one given, if that came from QuantLib.
-    `outcomes` has a note's chances of a call, an autocall and a loss, and its expected life.
+    `outcomes` has a note's chances of a call, an autocall and a loss, and its expected life; or a
+    convertible's bond floor, its parity and the chance of each way in which it may end.
     An American's price is no bound if it is extrapolated from its `grid`, and its bounds then
     allow for what that grid loses.
     """

@@ -58,12 +58,18 @@ def result_rows(valuation: "Valuation") -> list[tuple[str, str]]:
         ("On training paths", f"{valuation.train_price:.{digits}f}"),
     ]
     for name, value in valuation.outcomes.items():
-        text = f"{value:.1%}" if name.endswith("probability") else f"{value:.3g} years"
-        rows.append((name.replace("_", " ").capitalize(), text))
+        rows.append((name.replace("_", " ").capitalize(), _outcome_text(name, value, digits)))
     if not valuation.outcomes:
         early, last = sum(probabilities[:-1]), probabilities[-1]
         rows.append(("Exercised", f"{early:.1%} early, {last:.1%} at maturity"))
     return rows
+
+
+def _outcome_text(name: str, value: float, digits: int) -> str:
+    """An outcome is a chance, a time or an amount, as its name tells."""
+    if name.endswith("probability"):
+        return f"{value:.1%}"
+    return f"{value:.3g} years" if name.endswith("life") else f"{value:.{digits}f}"
 
 
 def greek_rows(valuation: "Valuation") -> list[tuple[str, str]]:

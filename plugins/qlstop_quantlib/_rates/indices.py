@@ -18,7 +18,7 @@ _NEARLY = 2e-3  # of a compounded rate whose days are not quite those of the cur
 def refuse(term: str, coupon: Any) -> NoReturn:
     raise QlstopError(
         f"MCDeltaTreeEngine does not model {term}; the coupon paid on {coupon.date()} has it. "
-        "Build the swap without it."
+        "Build the deal without it."
     )
 
 

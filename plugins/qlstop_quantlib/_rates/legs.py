@@ -1,13 +1,14 @@
 """A swap's legs as cash-flow records."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import QuantLib as ql
 
 from qlstop import QlstopError
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment, Principal
 from qlstop.models.curves import warn_of_a_percentage
+from qlstop_quantlib._coupon_limits import Limits, held_within, limit
 from qlstop_quantlib._rates.indices import (
     as_spread_index,
     expected_fixing,
@@ -17,6 +18,7 @@ from qlstop_quantlib._rates.indices import (
 from qlstop_quantlib._rates.timetable import Timetable
 from qlstop_quantlib._recorded import arguments
 
+Read = TypeVar("Read")
 _INDICES = 4, 7  # where each leg's index is in a FloatFloatSwap's arguments
 _LIMITS = 13, 17  # where its caps are; its floors follow
 _NO_GEARING = 1e-12  # QuantLib stores a gearing of 0 as an epsilon.
@@ -32,20 +34,25 @@ def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
     def read() -> list[Flow]:
         return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]
 
+    return read_afresh(read, swap, lambda: [*swap.leg(0), *swap.leg(1)])
+
+
+def read_afresh(read: Callable[[], Read], owner: Any, flows: Callable[[], Any]) -> Read:
+    """What `read` makes of a swap's or a bond's `flows`. If it refuses, it gets a second try."""
     try:
         return read()
     except QlstopError:
         # While a notice is on its way, some coupons still hold their rates from before it.
-        _outdate_coupons(swap)
+        _outdate_coupons(owner, flows())
         return read()
 
 
-def _outdate_coupons(swap: Any) -> None:
-    if hasattr(swap, "deepUpdate"):
-        swap.deepUpdate()
+def _outdate_coupons(owner: Any, flows: Any) -> None:
+    if hasattr(owner, "deepUpdate"):
+        owner.deepUpdate()
         return
     # Before QuantLib 1.44, a coupon is reached only by a notice from its index.
-    coupons = (ql.as_floating_rate_coupon(flow) for leg in (0, 1) for flow in swap.leg(leg))
+    coupons = map(ql.as_floating_rate_coupon, flows)
     for index in {each.index().name(): each.index() for each in coupons if each}.values():
         index.addFixings([], [])
 
@@ -69,52 +76,44 @@ def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow
         elif ql.as_fixed_rate_coupon(flow):
             yield Coupon(*times, size, sign * flow.amount() / size)
         elif floating := ql.as_floating_rate_coupon(flow):
-            limits = _limit(floors, number), _limit(caps, number)
-            yield _floating(
+            limits = limit(floors, number), limit(caps, number)
+            yield read_floating(
                 floating, spread_index or floating.index(), times, size, limits, timetable
             )
         else:
             refuse("a coupon that is neither fixed nor floating", flow)
 
 
-def _limit(limits: Sequence[float], number: int) -> float | None:
-    limit = limits[min(number, len(limits) - 1)] if limits else None
-    return None if limit == ql.nullDouble() else limit
-
-
-def _floating(
+def read_floating(
     coupon: Any,
     index: Any,
     times: tuple[float, float],
     size: float,
-    limits: tuple[float | None, float | None],
+    limits: Limits,
     timetable: Timetable,
 ) -> Flow:
+    """A floating coupon with these `times` of its start and its payment, or the known amount that
+    it has become."""
     timetable.observables += coupon, coupon.index()
     gearing, spread, (floor, cap) = coupon.gearing(), coupon.spread(), limits
     if abs(gearing) < _NO_GEARING:
-        return Payment(*times, size * _held_within(spread, floor, cap))
+        return Payment(*times, size * held_within(spread, floor, cap))
     is_compounded = ql.as_overnight_indexed_coupon(coupon) is not None
     fixing_date = coupon.accrualStartDate() if is_compounded else coupon.fixingDate()
     if fixing_date > coupon.accrualStartDate():
         refuse("a fixing in arrears", coupon)
-    if not is_compounded and _has_fixed(index, fixing_date, timetable.today):
+    if not is_compounded and has_fixed(index, fixing_date, timetable.today):
         warn_of_a_percentage(f"The fixing of {fixing_date}", coupon.indexFixing())
         rate = gearing * coupon.indexFixing() + spread
-        return Payment(*times, size * _held_within(rate, floor, cap))
+        return Payment(*times, size * held_within(rate, floor, cap))
     weights, indices = zip(*read_indices(coupon, index, timetable), strict=True)
     if limits == (None, None) and timetable.own_curve(coupon.index()):
-        _require_no_adjustment(coupon)
+        require_no_adjustment(coupon)
     gearings = tuple(gearing * weight for weight in weights)
     return Coupon(*times, size, spread, indices, gearings, timetable.time(fixing_date), floor, cap)
 
 
-def _held_within(rate: float, floor: float | None, cap: float | None) -> float:
-    rate = rate if floor is None else max(rate, floor)
-    return rate if cap is None else min(rate, cap)
-
-
-def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
+def has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
     if fixing_date != today:
         return bool(fixing_date < today)
     spread = as_spread_index(index)
@@ -123,7 +122,7 @@ def _has_fixed(index: Any, fixing_date: Any, today: Any) -> bool:
     return enforced or all(each.hasHistoricalFixing(today) for each in parts)
 
 
-def _require_no_adjustment(coupon: Any) -> None:
+def require_no_adjustment(coupon: Any) -> None:
     """A capped coupon or one on a swap rate needs no pricer, for the model values it."""
     plain = coupon.gearing() * expected_fixing(coupon) + coupon.spread()
     if abs(coupon.rate() - plain) > 1e-12:

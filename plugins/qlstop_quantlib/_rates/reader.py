@@ -9,8 +9,8 @@ import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
 from qlstop._errors import number
-from qlstop.contracts.rates.deals import Deal
 from qlstop.core.calendar import Calendar as DayCalendar
+from qlstop.core.contract import BaseContract
 from qlstop.models.rates.base import RateModel
 from qlstop.models.rates.black_karasinski import BlackKarasinski
 from qlstop.models.rates.gaussian import G2, HullWhite
@@ -19,18 +19,28 @@ from qlstop_quantlib._arguments import (
     EQUITY_KEYWORDS,
     SWAPTION_KEYWORDS,
     curve_handle_of,
+    quote_handle_of,
     refuse_keywords,
 )
-from qlstop_quantlib._rates.bonds import BONDS, CallTerms, read_bond
+from qlstop_quantlib._instruments import indices_of_a_bond
+from qlstop_quantlib._rates.bonds import BONDS, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
+from qlstop_quantlib._rates.offers import CallTerms
 from qlstop_quantlib._rates.swaptions import SWAPTIONS, indices_of, read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
 from qlstop_quantlib._rates.vasicek import VasicekCurve, is_vasicek
 from qlstop_quantlib._recorded import arguments
 from qlstop_quantlib._signatures import Call
 from qlstop_quantlib._snapshot import Snapshot, Steps
+from qlstop_quantlib._term_sheets import (
+    CustomInstrument,
+    curve_dates,
+    fixing_dates,
+    read_term_sheet,
+)
 
 MODELS = ql.Vasicek, ql.BlackKarasinski, ql.G2, ql.Gsr, LiborMarketModel
+_PRICED = *SWAPTIONS, *BONDS, CustomInstrument
 _CURVE_DAYS = 91  # A lognormal rate's volatility follows the curve, which is read this often.
 
 
@@ -38,7 +48,7 @@ class RatesReader:
     def __init__(
         self, call: Call, given: dict[str, Any], settings: dict[str, Any], steps: Steps
     ) -> None:
-        refuse_keywords(given, EQUITY_KEYWORDS, "an option on a share", model := call.source)
+        refuse_keywords(given, EQUITY_KEYWORDS, "a contract on a share", model := call.source)
         self._model, self._given, self._settings, self._steps = model, given, settings, steps
         self._tenor = tenor_of(model) if isinstance(model, LiborMarketModel) else None
         self._step_dates = arguments(model)[1] if isinstance(model, ql.Gsr) else []
@@ -77,18 +87,21 @@ class RatesReader:
         return
 
     def observables_of(self, instrument: Any) -> list[Any]:
+        if isinstance(instrument, BONDS):
+            return indices_of_a_bond(instrument)
         return indices_of(instrument) if isinstance(instrument, SWAPTIONS) else []
 
     def require_supported(self, instrument: Any) -> None:
-        if not isinstance(instrument, SWAPTIONS + BONDS):
+        if not isinstance(instrument, _PRICED):
             raise QlstopError(
                 f"Under {type(self._model).__name__}, MCDeltaTreeEngine prices "
-                f"{', '.join(kind.__name__ for kind in SWAPTIONS + BONDS)}; got "
-                f"{type(instrument).__name__}. Use another engine for it."
+                f"{', '.join(kind.__name__ for kind in _PRICED)}; got "
+                f"{type(instrument).__name__}. Give a contract on shares a process, wrap a plain "
+                "bond in qlstop_quantlib.CallableBond, or use another engine for it."
             )
-        if isinstance(instrument, SWAPTIONS):
+        if not isinstance(instrument, BONDS):
             refuse_keywords(self._given, BOND_KEYWORDS, "a bond", instrument)
-        else:
+        if not isinstance(instrument, SWAPTIONS):
             refuse_keywords(self._given, SWAPTION_KEYWORDS, "a swaption", instrument)
 
     def timetable(self) -> Timetable:
@@ -117,23 +130,36 @@ class RatesReader:
         """A bond's `settlement` date is its own by default."""
         timetable = self.timetable()
         with readable():
-            deal: Deal
+            deal: BaseContract
             discount = 1.0
             if isinstance(instrument, BONDS):
                 steps = self._steps.per_year(timetable.years(instrument.maturityDate()) or 1)
                 settlement = settlement or instrument.settlementDate()
                 deal = read_bond(instrument, settlement, self._call_terms, steps, timetable)
                 discount = timetable.discount(settlement)
+            elif isinstance(instrument, CustomInstrument):
+                deal, steps = self._function(instrument, timetable)
             else:
                 has_today = self._given.get("includeTodaysExercise", True)
-                deal = read_swaption(instrument, timetable, has_today)
-                deal = deal.at_spread(self._oas(), 0.0) if self._spread else deal
-                steps = self._steps.per_year(max(deal.rights[-1].time, 1 / 365))
+                swaption = read_swaption(instrument, timetable, has_today)
+                deal = swaption.at_spread(self._oas(), 0.0) if self._spread else swaption
+                steps = self._steps.per_year(max(swaption.rights[-1].time, 1 / 365))
             self._warn_of_an_unused_curve(timetable.last_date)
             model = self._tenor.model(timetable) if self._tenor else self._short_rate(timetable)
         settings = self._settings | {"steps_per_year": steps}
         deal = deal.dated(DayCalendar(timetable.today.to_date(), day_count=None))
         return Snapshot(model, deal, settings, None, timetable.observables, discount)
+
+    def _function(
+        self, instrument: CustomInstrument, timetable: Timetable
+    ) -> tuple[BaseContract, float | None]:
+        """The contract, and the steps that a year is to have."""
+        curves = timetable.curve, self._discount_curve or timetable.curve
+        dates = min((curve_dates(instrument, each) for each in curves), key=lambda own: own[-1])
+        for date in dates:
+            timetable.time(max(date, timetable.today))
+        steps = self._steps.per_year(timetable.years(fixing_dates(instrument)[-1]) or 1)
+        return read_term_sheet(instrument, timetable.time, None, steps, dates[-1]), steps
 
     def _oas(self) -> float:
         return number("oas (0.01 is 100 bp)", self._spread.value(), -0.2, 1)
@@ -163,7 +189,4 @@ class RatesReader:
 
 def _spread_handle(given: Any) -> Any:
     """The engine's `oas` as a quote's handle, which is empty if there is none."""
-    if given is None or isinstance(given, ql.QuoteHandle):
-        return ql.QuoteHandle() if given is None else given
-    is_live = isinstance(given, ql.Quote)
-    return ql.QuoteHandle(given if is_live else ql.SimpleQuote(number("oas", given)))
+    return ql.QuoteHandle() if given is None else quote_handle_of("oas", given)

@@ -27,7 +27,8 @@ class Now:
 
     The market is read by `prices`, `bond`, `rate` and `swap_rate`. Each variable of the state is an
     attribute, with one item or one row for each path. `time` is in years, and `is_observation`,
-    `is_payment`, `is_exercise` and `is_maturity` say what kind of date this is.
+    `is_payment`, `is_exercise` and `is_maturity` say what kind of date this is. A
+    `qlstop_quantlib.CustomInstrument` also gives its `date`, as a ``datetime.date``.
     """
 
     __slots__ = ("__dict__", "_market", "_result", *Occasion._fields)
@@ -64,6 +65,8 @@ class Now:
         self._result.end(where, amount)
 
     def __getattr__(self, name: str) -> Any:
+        if name == "date" and (day := self._market.date()):  # A variable of the state comes first.
+            return day
         known = [*vars(self), "prices", *_CURVE_READERS, "pay", "end", *Occasion._fields]
         raise AttributeError(f"now has no {name!r}; it has {', '.join(known)}.{hint(name, known)}")
 

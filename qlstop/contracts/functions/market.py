@@ -1,54 +1,38 @@
 """The market as a user's function reads it: share prices, discount bonds and rates."""
 
+import datetime
 import math
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qlstop._errors import QlstopError, number, whole
 from qlstop._limits import MAX_YEARS
+from qlstop.contracts.bond_prices import BondPrices
 from qlstop.core.model import Model
 from qlstop.models.equity.base import PRICES
-from qlstop.models.rates.base import BONDS, Valuer, Valuers
-from qlstop.models.rates.portfolios import Portfolios
 from qlstop.numerics.arrays import Doubles, Floats, floats
 
 _SHORTEST_TENOR = 1 / 366  # years
 _ROUNDING = 1e-4  # Years. A maturity this near to now is now, and no period is so short.
 
 
-class FunctionMarket:
-    """The observables of one model on one grid. A function gets whichever it asks for.
+class FunctionMarket(BondPrices):
+    """The observables of one model on one grid. A function gets whichever it asks for."""
 
-    Under a model of shares alone the yield curve is known, so a bond is the same on all paths.
-    """
-
-    def __init__(self, model: Model, grid: Doubles) -> None:
-        self.model, self.grid, self.shares = model, grid, PRICES.find(model)
-        self.assets, self.bonds = self.shares.dimension if self.shares else 0, BONDS.find(model)
-        self._valuers: dict[tuple[int, tuple[float, ...]], Valuer] = {}
-
-    @cached_property
-    def _valuers_on_grid(self) -> Valuers:
-        return BONDS.of(self.model, "A function that reads rates").valuers(self.grid)
-
-    def bond_prices(self, place: int, maturities: tuple[float, ...], state: Floats) -> Floats:
-        """The (maturities, paths) prices of discount bonds at a place of the grid."""
-        if self.shares and not self.bonds:
-            today = self.shares.discounts(np.array([self.grid[place], *maturities]))
-            return np.repeat(floats(today[1:, None] / today[0]), state.shape[1], axis=1)
-        if (place, maturities) not in self._valuers:
-            if self.bonds:
-                self.bonds.rates.require_bonds(max(maturities))
-            each = Portfolios.of([[(maturity, 1.0)] for maturity in maturities])
-            self._valuers[place, maturities] = self._valuers_on_grid(place, each)
-        return self._valuers[place, maturities](state)
-
-    def periods_read(self) -> Doubles:
-        """A row for each time at which random rates have been read, with their last maturity."""
-        periods = [(self.grid[place], max(maturities)) for place, maturities in self._valuers]
-        return np.array(periods).reshape(-1, 2)
+    def __init__(
+        self,
+        model: Model,
+        grid: Doubles,
+        curve_end: float = math.inf,
+        dates: Sequence[datetime.date] = (),
+    ) -> None:
+        """Nothing is known of the yield curve beyond `curve_end`, in years. `dates` has the day of
+        each time of the grid, if the contract has days."""
+        super().__init__(model, grid)
+        self.dates = dates
+        self.assets, self.curve_end = self.shares.dimension if self.shares else 0, curve_end
 
 
 class MarketNow:
@@ -57,6 +41,9 @@ class MarketNow:
     def __init__(self, market: FunctionMarket, place: int, state: Floats) -> None:
         self._market, self._place, self._state = market, place, state
         self._time, self.paths = float(market.grid[place]), state.shape[1]
+
+    def date(self) -> datetime.date | None:
+        return self._market.dates[self._place] if self._market.dates else None
 
     def prices(self) -> Floats:
         if not self._market.shares:
@@ -102,7 +89,12 @@ class MarketNow:
         return floats((1 - bonds[-1]) / annuity)
 
     def _bonds(self, *maturities: float) -> Floats:
-        return self._market.bond_prices(self._place, maturities, self._state)
+        if max(maturities) > self._market.curve_end + _ROUNDING:
+            raise QlstopError(
+                f"The function may read the yield curve up to {self._market.curve_end:.4g} years; "
+                f"got {max(maturities):.4g}. Extend the curve, or enable its extrapolation."
+            )
+        return self._market.at(self._place, maturities, self._state)
 
     def in_words(self, path: int) -> str:
         """The state of one path, for a message."""

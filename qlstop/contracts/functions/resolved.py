@@ -38,7 +38,7 @@ class ResolvedCustom(ResolvedContract):
                 f"A name in state must not be the model's own; got {min(shared)!r}. Rename it."
             )
         self.fields: list[Field] = terms.fields
-        self.market = FunctionMarket(model, self.grid)
+        self.enter(model)
         self.shares = PRICES.of(model, "A contract with `on`") if terms.on else self.market.shares
         self.underlying: Underlying | None = None
         if self.shares:
@@ -55,9 +55,12 @@ class ResolvedCustom(ResolvedContract):
         self._occasions = list(map(Occasion, *(column.tolist() for column in columns)))
         self._only_watched = ~np.isin(self.grid, self.times)
 
+    def enter(self, model: Model) -> None:
+        """Make this the model whose market the function reads."""
+        self.model, self.market = model, FunctionMarket(model, self.grid)
+
     def in_market(self, model: Model) -> ResolvedContract:
-        other = copy.copy(self)
-        other.model, other.market = model, FunctionMarket(model, self.grid)
+        (other := copy.copy(self)).enter(model)
         return other
 
     def first_memory(self) -> list[float]:

@@ -208,7 +208,13 @@ class Note(BaseContract):
     def performance(self, model: Model) -> Performance:
         return Performance(shares_of(model), self.on, self.weights, self.initial)
 
-    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
+    def strikes(self, spots: Sequence[float]) -> list[float]:
+        """For each asset, the price at which its volatility matters most."""
+        initial = np.resize(spots if self.initial is None else self.initial, len(spots))
+        return list((initial * (self.knock_in or self.strike or 1.0)).tolist())
+
+    @property
+    def schedule(self) -> NoteSchedule:
         def each(given: Any, otherwise: float) -> Doubles:
             return np.resize(
                 np.array(otherwise if given is None else given, float), self.dates.size
@@ -216,7 +222,7 @@ class Note(BaseContract):
 
         autocalls = each(self.autocall, np.inf)
         autocalls[: self.lockout] = np.inf
-        schedule = NoteSchedule(
+        return NoteSchedule(
             self.dates,
             each(self.coupon, 0),
             each(self.coupon_barrier, -np.inf),
@@ -228,7 +234,9 @@ class Note(BaseContract):
             self.knocked_in,
             self.missed_coupons if self.memory else None,
         )
-        return ResolvedNote(self, model, timeline, schedule, self.performance(model))
+
+    def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
+        return ResolvedNote(self, model, timeline, self.schedule, self.performance(model))
 
 
 def _as_fraction(name: str) -> str:

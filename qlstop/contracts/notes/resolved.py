@@ -14,11 +14,11 @@ from qlstop.contracts.on_shares import LevelObservation, OnPricesAlone
 from qlstop.core.contract import BaseContract
 from qlstop.core.grids import places
 from qlstop.core.model import Bump, Model, Shifts
-from qlstop.core.observation import Memory, Observation, Passage, State
+from qlstop.core.observation import Memory, Passage, State
 from qlstop.core.timeline import Timeline
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
-_SLACK = 1e-6  # A level that equals a trigger but for rounding has met it.
+SLACK = 1e-6  # A level that equals a trigger but for rounding has met it.
 _RECENT = 8 / 365  # A knock-in that is next read this soon was likely read as lately.
 
 
@@ -40,6 +40,7 @@ class NoteSchedule(NamedTuple):
 @dataclass(kw_only=True)
 class PerformanceObservation(LevelObservation):
     performances: Floats  # (assets, paths): each price over its initial level
+    lost: Flags | None = None  # at maturity, the paths that get less than the notional
 
 
 class ResolvedNote(OnPricesAlone):
@@ -91,7 +92,7 @@ class ResolvedNote(OnPricesAlone):
 
     def _touched(self, market: Floats, memory: Memory) -> Floats:
         assert memory is not None and self.schedule.knock_in is not None
-        return self.performance.touched(market, self.schedule.knock_in + _SLACK, memory)
+        return self.performance.touched(market, self.schedule.knock_in + SLACK, memory)
 
     def watch(self, passage: Passage, memory: Memory) -> Memory:
         return self._touched(passage.after, memory) if self._watches[passage.step + 1] else memory
@@ -113,7 +114,7 @@ class ResolvedNote(OnPricesAlone):
 
     def _pay_coupon(self, seen: PerformanceObservation, date: int) -> None:
         owed = np.full_like(seen.level, self.schedule.coupons[date])
-        is_paid = seen.level >= float(self.schedule.coupon_barriers[date]) - _SLACK
+        is_paid = seen.level >= float(self.schedule.coupon_barriers[date]) - SLACK
         if self.schedule.missed_coupons is not None:
             assert seen.memory is not None
             owed += seen.memory[-1]
@@ -122,20 +123,21 @@ class ResolvedNote(OnPricesAlone):
 
     def _redeem(self, seen: PerformanceObservation, date: int) -> None:
         terms = self.schedule
-        autocalled = seen.level >= float(terms.autocalls[date]) - _SLACK
+        autocalled = seen.level >= float(terms.autocalls[date]) - SLACK
         if date == terms.dates.size - 1:
             share = np.minimum(seen.level / np.float32(terms.strike), 1) if terms.strike else 1
             at_risk = terms.knock_in is None or (seen.memory is not None and seen.memory[0] != 0)
             seen.reward[:] = terms.notional * np.where(at_risk & ~autocalled, share, 1)
+            seen.lost = seen.reward < np.float32(terms.notional)
         elif self._autocalls:
             seen.reward[autocalled], seen.ended = terms.notional, autocalled
 
-    def outcomes(self, observation: Observation, leaving: Flags) -> Mapping[str, float]:
+    def outcomes(self, observation: PerformanceObservation, leaving: Flags) -> Mapping[str, float]:
         """The note's statistics, each summed over some paths that end at this observation."""
         step, count = observation.step, int(leaving.sum())
         chosen = autocalled = lost = 0
-        if step == self.times.size - 1:
-            lost = int((leaving & (observation.reward < np.float32(self.schedule.notional))).sum())
+        if observation.lost is not None:
+            lost = int((leaving & observation.lost).sum())
         else:
             if observation.ended is not None:
                 autocalled = int((leaving & observation.ended).sum())

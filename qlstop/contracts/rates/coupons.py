@@ -79,6 +79,10 @@ class SimulatedCoupons:
             + (terms[:, _SIZE] * held)[:, None] * exposures[:, 0]
         )
 
+    def deviation(self, step: int, coupon: int) -> float:
+        """Of a coupon's rate, from a step until it is read."""
+        return float(np.sqrt(self._variances[step, coupon]))
+
     def live(self, step: int, rights: Integers) -> LiveCoupons:
         """The coupons that are left at a step, at which the swaps of these `rights` are valued."""
         delivery, live = self._delivery, self.steps >= step

@@ -77,13 +77,10 @@ class Deal(BaseContract):
     def at_spread(self, spread: float, start: float) -> Self:
         """The same deal with each amount discounted, from its payment back to `start`, at a
         continuously compounded spread."""
-
-        def discounted(item: Any) -> Any:
-            name = "size" if isinstance(item, Coupon) else "amount"
-            factor = math.exp(-spread * (item.payment - start))
-            return replace(item, **{name: getattr(item, name) * factor})
-
-        flows, rights = (tuple(map(discounted, items)) for items in (self.flows, self.rights))
+        flows, rights = (
+            tuple(scaled(item, math.exp(-spread * (item.payment - start))) for item in items)
+            for items in (self.flows, self.rights)
+        )
         return replace(self, flows=flows, rights=rights)  # type: ignore[type-var]
 
     def exercise_times(self, model: Model) -> Doubles:
@@ -104,6 +101,12 @@ class Deal(BaseContract):
 
     def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
         return ResolvedDeal(self, model, timeline)
+
+
+def scaled(item: Any, factor: float) -> Any:
+    """A cash flow or a right, with what it pays multiplied by the factor."""
+    name = "size" if isinstance(item, Coupon) else "amount"
+    return replace(item, **{name: getattr(item, name) * factor})
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,11 @@ class Swaption(Deal):
         return Delivery(flows, self.rights, firsts, is_held=False)
 
 
+def bond_title(rights: Sequence[Right], noun: str) -> str:
+    kinds = {"callable" if right.issuers else "puttable" for right in rights}
+    return f"{' and '.join(sorted(kinds))} {noun}".strip().capitalize()
+
+
 @dataclass(frozen=True)
 class CallableBond(Deal):
     """Exercise pays the right's amount, and cancels the flows that come after that payment."""
@@ -147,8 +155,7 @@ class CallableBond(Deal):
 
     @property
     def title(self) -> str:
-        kinds = {"callable" if right.issuers else "puttable" for right in self.rights}
-        return f"{' and '.join(sorted(kinds))} bond".strip().capitalize()
+        return bond_title(self.rights, "bond")
 
     def __post_init__(self) -> None:
         self._check(Payment)
@@ -158,5 +165,5 @@ class CallableBond(Deal):
         flows = sorted(self.flows, key=lambda flow: flow.payment)
         times = [flow.payment for flow in flows]
         firsts = np.searchsorted(times, [right.payment for right in self.rights], "right")
-        opposite = [replace(flow, amount=-flow.amount) for flow in flows]
+        opposite = [scaled(flow, -1) for flow in flows]
         return Delivery(opposite, self.rights, firsts, is_held=True)

@@ -40,7 +40,7 @@ class Delivery:
         self.last_rights = np.searchsorted(firsts, places, "right") - 1  # that deliver each
         # One that fixes just before the last date to enter it is read on that date.
         self.reading_times = [
-            max(coupon.fixing, rights[last].time)
+            max(coupon.fixing, rights[last].time if last >= 0 else 0.0)
             for coupon, last in zip(self.simulated, self.last_rights, strict=True)
         ]
         self.runs_on = is_held or bool(self.simulated)  # past its last right, to its last payment

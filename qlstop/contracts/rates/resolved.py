@@ -37,7 +37,8 @@ class ResolvedDeal(ResolvedContract):
     """A deal on a grid. Its reward is the value of what exercise delivers.
 
     A bond pays its whole value today as cash, and exercise then hands back the cancelled flows,
-    so only the option is left to chance. Simulated coupons make the deal `net_of_holding`.
+    so only the option is left to chance. It pays its simulated coupons as they fix, and those make
+    a swaption `net_of_holding`.
     """
 
     def __init__(self, deal: Any, model: Model, timeline: Timeline) -> None:
@@ -46,7 +47,8 @@ class ResolvedDeal(ResolvedContract):
         delivery: Delivery = deal.delivery
         self._delivery, self.rates, portfolios = delivery, bonds.rates, delivery.portfolios
         self.rates.require_bonds(portfolios.times[-1])
-        self.net_of_holding = bool(delivery.simulated)
+        self.simulates_coupons = bool(delivery.simulated)
+        self.net_of_holding = self.simulates_coupons and not delivery.is_held
         self.waiting_is_free = self.never_negative = not delivery.runs_on
         self._is_game = deal.holder_decides and deal.issuer_decides
         self._dynamics, self._valuers = self.rates.dynamics(times), bonds.valuers(times)
@@ -97,7 +99,7 @@ class ResolvedDeal(ResolvedContract):
         unlimited = choices = None
         if stage.coupons:
             due, unlimited = stage.coupons.appraise(parts, swaps)
-            cash, reward = -due, reward + due * stage.decides
+            cash, reward = (-due if cash is None else cash - due), reward + due * stage.decides
         if step == self.times.size - 1:
             reward = np.maximum(reward, 0)
         elif stage.decides and not self._is_game:
@@ -118,9 +120,9 @@ class ResolvedDeal(ResolvedContract):
     def _beats_waiting(self, swaps: Floats, party: Party) -> Flags:
         """The paths on which exercise pays more than a later date, or never, is sure to. No best
         policy exercises elsewhere, so neither ours nor its rivals in the dual bound need to."""
+        never = -np.inf if self.simulates_coupons else 0
         if party is ISSUER:
-            return np.less(swaps[-1], swaps[:-1].min(axis=0, initial=0))
-        never = -np.inf if self.net_of_holding else 0
+            return np.less(swaps[-1], swaps[:-1].min(axis=0, initial=-never))
         return np.greater(swaps[-1], swaps[:-1].max(axis=0, initial=never))
 
     def warn_of_limits(self) -> None:
@@ -174,7 +176,7 @@ class ResolvedDeal(ResolvedContract):
 
     def exact_reward_today(self, model: Model) -> float | None:
         delivery = self._delivery
-        if self.net_of_holding:
+        if self.simulates_coupons:
             return float("nan")  # What it delivers is known only by simulation.
         prices = delivery.portfolios.prices(
             bonds_of(model).rates.discounts(delivery.portfolios.times)

@@ -108,7 +108,10 @@ class HorizonBasis(Basis):
             return np.stack([cumulative(end) - cumulative(now) for end in ends], axis=1)
 
         growth, paid = floats(np.exp(ahead(model.log_growth))), model.drops(times)
-        drops = ahead(lambda at: np.interp(at, times, np.cumsum(paid) - paid))[:, :, None]
+        earlier = np.cumsum(paid, axis=0) - paid
+        drops = ahead(
+            lambda at: earlier[np.searchsorted(times, at - INSTANT / 2).clip(max=len(now))]
+        )
         growth *= np.maximum(1 - drops / np.maximum(model.spots, 1e-30), 0.01)  # as if a yield
         discount = floats(np.exp(ahead(lambda at: np.log(model.discounts(at)))))
         return growth, _root(ahead(model.variance)), discount, floats(ahead(lambda at: at))

@@ -59,7 +59,7 @@ class DealBasis(Basis):
         sensitivities = ["exercise_chance", "exercise_chance_square", "next_swap_ramp"]
         if not self._one_factor:
             sensitivities += "chance_by_slope", "chance_by_carry"
-        if deal.net_of_holding:
+        if deal.simulates_coupons:
             sensitivities.append("unlimited_coupons")
         normals = (f"normal_{factor + 1}" for factor in range(factors))
         kinks = (f"next_swap_kink_{kink + 1}" for kink in range(len(_KINKS)))

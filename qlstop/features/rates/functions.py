@@ -45,7 +45,7 @@ class CurveFunctionBasis(GenericBasis):
         far = self._horizon - time
         tenors = np.maximum([far, min(_NEAR, far), far / 2][: len(out)], _SHORTEST)
         place, maturities = self._resolved.places[observation.step], tuple((time + tenors).tolist())
-        bonds = self._market.bond_prices(place, maturities, observation.state.market)
+        bonds = self._market.at(place, maturities, observation.state.market)
         np.divide(np.log(bonds), floats(-tenors[:, None]), out=out)
 
     @cached_property

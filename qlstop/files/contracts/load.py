@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qlstop._disk import StrPath, read_text
 from qlstop._errors import QlstopError, choice, refuse_a_vast_integer, within
 from qlstop.files.contracts import equity_models, rates
+from qlstop.files.contracts.convertibles import ConvertibleDocument
 from qlstop.files.contracts.notes import NoteDocument
 from qlstop.files.contracts.options import OptionDocument
 from qlstop.files.contracts.spelling import (
@@ -15,6 +16,7 @@ from qlstop.files.contracts.spelling import (
     with_plain_spaces,
     with_plain_values,
 )
+from qlstop.files.contracts.tables import Table
 
 _DEEPEST = 12
 
@@ -69,7 +71,7 @@ def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
         _refuse_vast_integers("the file", tables)
         tables, calendar = with_plain_values(tables)
         document = _kind(tables).read(tables)
-        model, contract = document.build()
+        model, contract = document.build(calendar)
     return ContractFile(model, contract.dated(calendar), document.engine)
 
 
@@ -92,7 +94,9 @@ def _change(tables: dict[str, Any], change: str) -> None:
     table[key] = with_plain_keys(value)
 
 
-def _kind(tables: dict[str, Any]) -> type[OptionDocument | NoteDocument | rates.SwaptionDocument]:
+def _kind(tables: dict[str, Any]) -> type[Table]:
+    if "convertible" in tables:
+        return ConvertibleDocument
     if "swaption" in tables:
         return rates.SwaptionDocument
     if isinstance(model := tables.get("model"), dict) and "type" in model:

@@ -19,6 +19,7 @@ from qlstop.contracts.options.payoffs import (
     Striked,
     amount,
 )
+from qlstop.core.calendar import Calendar
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
 from qlstop.files.contracts.equity_models import read_model
@@ -109,7 +110,7 @@ class OptionDocument(Table):
     lookback: dict[str, Any] | None = None
     engine: dict[str, Any] = Field(default={})
 
-    def build(self) -> tuple[Model, BaseContract]:
+    def build(self, calendar: Calendar | None) -> tuple[Model, BaseContract]:
         model = read_model(self.model)
         with within("[exercise]"):
             table = ExerciseTable.read(self.exercise)

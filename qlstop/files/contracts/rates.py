@@ -11,6 +11,7 @@ from qlstop._limits import MAX_YEARS
 from qlstop.contracts.rates.deals import Swaption
 from qlstop.contracts.rates.flows import Coupon, Forward, checked_amount
 from qlstop.contracts.rates.rights import Right
+from qlstop.core.calendar import Calendar
 from qlstop.files.contracts.tables import Table, with_curves
 from qlstop.models.curves import accrued
 from qlstop.models.rates.base import RateModel, checked_rate
@@ -157,7 +158,7 @@ class SwaptionDocument(Table):
     swaption: dict[str, Any]
     engine: dict[str, Any] = Field(default={})
 
-    def build(self) -> tuple[RateModel, Swaption]:
+    def build(self, calendar: Calendar | None) -> tuple[RateModel, Swaption]:
         with within("[swaption]"):
             table = _SwaptionTable.read(self.swaption)
             resets = table.times("floating")

@@ -12,17 +12,20 @@ from qlstop.core.calendar import Calendar, DayCount
 
 # A percentage of anything else, such as a coupon or a variance, could mean two things.
 _FRACTIONS = {
-    "autocall", "correlation", "coupon_barrier", "displacement", "dividend_yield",
-    "exercise_price", "fixed_rate", "floor", "forecast_rate", "fraction", "jump_mean",
-    "jump_volatility", "knock_in", "rate", "rate_correlation", "reversion", "rho", "sigma",
-    "spread", "values", "volatility", "weights",
+    "autocall", "correlation", "coupon_barrier", "coupon_rate", "displacement", "dividend_yield",
+    "drop", "exercise_price", "fixed_rate", "floor", "forecast_rate", "fraction", "hazard_rate",
+    "jump_mean", "jump_volatility", "knock_in", "rate", "rate_correlation", "recovery",
+    "reversion", "rho", "sigma", "spread", "trigger", "values", "volatility", "weights",
 }  # fmt: skip
 _TIMES = {
-    "dates", "end", "exercise_times", "fixings", "knock_in_dates", "maturity", "start",
-    "step_times", "tenor_times", "time", "times",
+    "conversion_end", "conversion_start", "dates", "end", "exercise_times", "fixings",
+    "knock_in_dates", "maturity", "payment_dates", "start", "step_times", "tenor_times", "time",
+    "times",
 }  # fmt: skip
 _COUNTS = {"dates", "fixings", "knock_in_dates"}  # or lists of times
 
+# For each kind of contract that may have begun, the tables whose dates may have passed.
+_SEASONED = {"note": ("note", "exercise"), "convertible": ("convertible",)}
 _PERCENTAGE = re.compile(r"([-+]?(?:\d{1,9}\.?\d*|\.\d+))\s*(%|bps?)")
 _TENOR = re.compile(r"(-?)(?=\d)" + "".join(rf"(?:(\d{{1,5}}){unit})?" for unit in "ymwd"))
 _NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:_\d{3})*(\.\d*)?|(\.\d+))(e[-+]?\d{1,2})?")
@@ -55,15 +58,20 @@ def with_plain_keys(value: Any) -> Any:
 def with_plain_values(tables: dict[str, Any]) -> tuple[dict[str, Any], Calendar | None]:
     """Without the key `today`, which is the date that the others count from; and its calendar."""
     clock = _Clock(tables.get("today"), counts_months="swaption" in tables)
-    plain = {}
+    plain, may_have_begun = {}, _SEASONED.get(next(filter(_SEASONED.get, tables), ""), ())
     for name, table in tables.items():
         with within(f"[{name}]"):
+            clock.takes_the_past = name in may_have_begun
             plain[name] = _plain(name, name, table, clock)
     plain.pop("today", None)
     return plain, clock.calendar
 
 
 def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
+    if isinstance(value, dict) and key == "past_closes":
+        return {
+            _time_of_a_close(day, clock): _plain(table, "", x, clock) for day, x in value.items()
+        }
     if isinstance(value, dict):
         return {name: _plain(table, name, item, clock) for name, item in value.items()}
     if isinstance(value, list):
@@ -77,6 +85,12 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
     if key == "notice":
         readers.append(_Clock(None, counts_months=False).after)
     return next((found for read in readers if (found := read(value)) is not None), value)
+
+
+def _time_of_a_close(key: str, clock: "_Clock") -> float:
+    if (time := clock.until("A key of past_closes", key.replace("_", "-"))) is None:
+        raise QlstopError(f"a key of past_closes must be a date, such as 2026-01-15; got {key!r}.")
+    return time
 
 
 def _quoted_number(value: Any) -> float | None:
@@ -101,8 +115,16 @@ def _as_date(value: Any) -> date | None:
     return value if isinstance(value, date) and not isinstance(value, datetime) else None
 
 
+def months_after(day: date, months: int) -> date:
+    """The same day of another month or, if that month is too short, its last."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+
+
 class _Clock:
     """Years are Actual/365. If it `counts_months` they are 30/360, which keeps periods equal."""
+
+    takes_the_past = False
 
     def __init__(self, today: Any, counts_months: bool) -> None:
         self._today, self._counts_months = _as_date(today), counts_months
@@ -123,12 +145,10 @@ class _Clock:
         months, days = months + 12 * years, days + 7 * weeks
         if self._today is None or self._counts_months or abs(months) > 12_000:
             return months / 12 + days / 365
-        year, month = divmod(12 * self._today.year + self._today.month - 1 + months, 12)
-        day = min(self._today.day, monthrange(year, month + 1)[1])
-        return (date(year, month + 1, day) + timedelta(days) - self._today).days / 365
+        return (months_after(self._today, months) + timedelta(days) - self._today).days / 365
 
     def until(self, key: str, value: Any) -> float | None:
-        """A date. Only an average's start may have passed."""
+        """A date. Unless the clock `takes_the_past`, only an average's start may have passed."""
         day, today = _as_date(value), self._today
         if day is None:
             return None
@@ -137,7 +157,7 @@ class _Clock:
                 f"{key} is the date {day}, so the file needs a date to count from. Add a first "
                 "line such as today = 2026-03-02."
             )
-        if day < today and (key != "start" or self._counts_months):
+        if day < today and not self.takes_the_past and (key != "start" or self._counts_months):
             raise QlstopError(f"{key} must not be before today, {today}; got {day}. Leave it out.")
         if not self._counts_months:
             return (day - today).days / 365

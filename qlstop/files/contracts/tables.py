@@ -28,6 +28,8 @@ class Table(BaseModel):
             return f"{key!r} is not a key here." + (hint(key, keys) or f" Use {', '.join(keys)}.")
         wanted = {
             "dividends": "a list of { time, amount } or { time, fraction }",
+            "calls": "a list of { time, price } or { start, end, price }",
+            "puts": "a list of { time, price } or { start, end, price }",
             "short_rate_model": "a table, such as { reversion = 0.03, volatility = 0.01 }",
         }.get(key, f"a table, written [{key}]")
         return f"{key} must be {wanted}; got {error['input']!r}."

@@ -64,6 +64,10 @@ class Adjusted(EquityModel):
     def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
         return replace(self, base=self.base.with_rate_shift(size, unit))
 
+    def with_yield_shift(self, size: float, unit: Term = 1.0) -> Self:
+        base = self.base.with_yield_shift(size, unit)
+        return self._unchecked(base=base, dividend_yield=base.dividend_yield)
+
 
 class _AdjustedDynamics(EquityDynamics):
     def __init__(self, model: Adjusted, times: Doubles) -> None:

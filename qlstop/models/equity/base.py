@@ -123,7 +123,8 @@ class EquityModel(Model):
         return self.dividend_yield if is_list(self.dividend_yield) else [self.dividend_yield]
 
     @property
-    def cash_dividends(self) -> list[tuple[float, float]]:
+    def cash_dividends(self) -> list[tuple[float, Any]]:
+        """Each one's time, and its amount or, with several assets, an amount for each."""
         return [each for each in self.dividends if isinstance(each, tuple)]
 
     @property
@@ -142,7 +143,7 @@ class EquityModel(Model):
             "Zero rate": term_text(self.rate, when),
             "Dividend yield": one_or_each(tuple(self.yields), lambda level: term_text(level, when)),
         }
-        paid = [(time, amount(cash)) for time, cash in self.cash_dividends]
+        paid = [(time, one_or_each(cash, amount)) for time, cash in self.cash_dividends]
         paid += [
             (one.time, f"{one_or_each(one.fraction, percent)} of the price") for one in self._shares
         ]
@@ -181,8 +182,8 @@ class EquityModel(Model):
         return [*self.ex_dates, *(self.ex_dates + INSTANT)]
 
     def drops(self, times: Doubles) -> Doubles:
-        """The cash dividend in the step that starts at each time."""
-        drops = np.zeros(times.size)
+        """The (times, assets) cash dividends in the step that starts at each time."""
+        drops = np.zeros((times.size, self.dimension))
         for ex_date, cash in self.cash_dividends:
             if ex_date < times[-1] - INSTANT / 2:
                 drops[np.searchsorted(times, ex_date - INSTANT / 100)] += cash
@@ -243,6 +244,11 @@ class EquityModel(Model):
 
     def with_rate_shift(self, size: float, unit: Term = 1.0) -> Self:
         return self._unchecked(rate=shifted(self.rate, size, unit))
+
+    def with_yield_shift(self, size: float, unit: Term = 1.0) -> Self:
+        """The model with `size` x `unit` added to every dividend yield. Any local volatility stays
+        the same function of the price."""
+        return self._unchecked(dividend_yield=tuple(shifted(q, size, unit) for q in self.yields))
 
     def with_day_counts(self, day_counts: DayCounts | None) -> Self:
         """The same market, with its Greeks in the units of these day counts."""

@@ -37,7 +37,7 @@ class BlackScholes(EquityModel):
     Rates and yields are continuously compounded, and may be `Curve`s. A volatility may also be a
     `Curve` or a `LocalVolatility`. `correlation` is one number for every pair, or a matrix.
     `assets` is needed only when no list tells it. `dividends` are (time, amount) pairs by which
-    a single asset drops, or `ProportionalDividend`s for any number of assets.
+    the price drops, with a list of amounts for several assets; or `ProportionalDividend`s.
     """
 
     spot: float | Sequence[float]

@@ -28,7 +28,7 @@ class ProportionalDividend(Record):
         )
 
 
-Dividends: TypeAlias = Sequence[tuple[float, float] | ProportionalDividend]
+Dividends: TypeAlias = Sequence[tuple[float, Any] | ProportionalDividend]
 
 
 def check_dividends(given: Any, assets: int) -> Dividends:
@@ -41,19 +41,23 @@ def check_dividends(given: Any, assets: int) -> Dividends:
             "dividends must be a list of (time, amount) pairs or ProportionalDividends; got "
             f"{given!r}."
         )
-    if pairs and assets > 1:
-        raise QlstopError(
-            f"Cash dividends need a model of one asset; got {assets}. Use proportional dividends "
-            "or yields."
-        )
     for each in shares:
         if isinstance(each.fraction, tuple) and len(each.fraction) != assets:
             raise QlstopError(
                 f"A dividend's fraction must be one number, or one for each of the {assets} "
                 f"assets; got {len(each.fraction)} at {each.time:g} years."
             )
-    cash = [
-        (number("A dividend's time", time, 0), number("A dividend", amount, 0, MAX_AMOUNT))
-        for time, amount in pairs
-    ]
+    cash = [(number("A dividend's time", time, 0), _amounts(paid, assets)) for time, paid in pairs]
     return (*sorted(cash), *sorted(shares, key=lambda each: each.time))
+
+
+def _amounts(given: Any, assets: int) -> float | tuple[float, ...]:
+    """A cash dividend's amount or, with several assets, one for each."""
+    amounts = given if is_list(given) else [given]
+    if len(amounts) != assets:
+        raise QlstopError(
+            f"Cash dividends need an amount for each of the model's {assets} asset(s), with 0 for "
+            f"one that pays nothing then; got {given!r}."
+        )
+    checked = tuple(number("A dividend", each, 0, MAX_AMOUNT) for each in amounts)
+    return checked if assets > 1 else checked[0]

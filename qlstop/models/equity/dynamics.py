@@ -53,7 +53,10 @@ class EquityDynamics(Dynamics):
         )
         self._variances = np.maximum(np.diff(variances, axis=0), 0)
         self._discounts = model.discounts(times) / model.discounts(times[:1])
-        self._drops = model.drops(times).tolist()
+        drops = floats(model.drops(times))
+        self._drops = {
+            int(step): drops[step, :, None] for step in np.flatnonzero(drops.any(axis=1))
+        }
 
     def scattered(self, draws: Draws, far: bool) -> tuple[Floats, Floats]:
         """States for scouts to start from, and their weights.
@@ -79,8 +82,9 @@ class EquityDynamics(Dynamics):
             self._require_a_sound_move(move, state)
         moved, returns, shocks, extras, _ = move
         move = EquityMove(floats(moved), floats(returns), floats(shocks), extras, self.mixer)
-        if drop := self._drops[step]:
-            np.maximum(move.state[0] - drop, 1e-12, out=move.state[0])
+        if step in self._drops:
+            prices = move.state[: self.assets]
+            np.maximum(prices - self._drops[step], 1e-12, out=prices)
         return move
 
     def _require_a_sound_move(self, move: EquityMove, state: Floats) -> None:

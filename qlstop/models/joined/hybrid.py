@@ -16,6 +16,7 @@ from qlstop.core.model import Bump, Dynamics, Model, Shifts
 from qlstop.core.observables import Observable
 from qlstop.core.opaque import Opaque
 from qlstop.core.variables import Variable
+from qlstop.models.curves import Term
 from qlstop.models.equity.adjusted import Adjusted
 from qlstop.models.equity.base import PRICES, DayCounts, EquityModel
 from qlstop.models.joined.joiner import Joiner, ShortRateBonds
@@ -128,6 +129,10 @@ class Hybrid(Model):
     @property
     def day_counts(self) -> DayCounts | None:
         return self.shares.day_counts
+
+    def with_yield_shift(self, size: float, unit: Term = 1.0) -> Self:
+        """The same market, with `size` x `unit` added to every dividend yield."""
+        return self._unchecked(shares=self.shares.with_yield_shift(size, unit))
 
     def with_day_counts(self, day_counts: DayCounts | None) -> Self:
         """The same market, with its Greeks in the units of these day counts."""

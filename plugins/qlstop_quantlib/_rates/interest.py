@@ -1,0 +1,94 @@
+"""A bond's coupons as a buyer gets them, and the interest that a call in their periods pays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from qlstop.contracts.rates.flows import Coupon, Flow, Forward
+from qlstop_quantlib._rates.indices import refuse
+from qlstop_quantlib._rates.timetable import Timetable
+
+_NOT_MODELLED = {
+    "as_capped_floored_overnight_indexed_coupon": "a cap or a floor on an overnight rate",
+    "as_inflation_coupon": "a link to inflation",
+    "as_indexed_cashflow": "a link to an index's level",
+    "as_fx_reset_coupon": "a notional that resets with an exchange rate",
+}
+
+
+class Interest(NamedTuple):
+    """One of QuantLib's coupons that is unpaid, and our record of it."""
+
+    coupon: Any
+    flow: Flow
+    is_sellers: bool  # the bond trades ex-coupon
+
+    def accrued_years(self, date: Any) -> float:
+        """The notional times the years that have accrued by a date before the payment."""
+        each = self.coupon
+        if not each.accrualStartDate() < date < each.date():
+            return 0.0
+        dates = each.accrualStartDate(), min(date, each.accrualEndDate())
+        period = each.referencePeriodStart(), each.referencePeriodEnd()
+        return float(each.nominal() * each.dayCounter().yearFraction(*dates, *period))
+
+    def known_accrued(self, date: Any) -> float:
+        """What has accrued by a date if the rate is known, whether or not the bond trades ex-coupon
+        then. A buyer who does not get the coupon owes the whole of it."""
+        each = self.coupon
+        if isinstance(self.flow, Coupon) or not each.accrualStartDate() < date < each.date():
+            return 0.0
+        if fixed := ql.as_fixed_rate_coupon(each):
+            dates = each.accrualStartDate(), min(date, each.accrualEndDate())
+            period = each.referencePeriodStart(), each.referencePeriodEnd()
+            accrued = each.nominal() * (fixed.interestRate().compoundFactor(*dates, *period) - 1)
+        else:
+            size = each.nominal() * each.accrualPeriod()
+            accrued = self.flow.amount * self.accrued_years(date) / (size or 1)
+        return float(accrued - self.is_sellers * self.flow.amount)
+
+    def broken(self, date: Any, is_clean: bool, timetable: Timetable) -> Iterator[Coupon]:
+        """What a call that is paid on this date does to a coupon that is running and has no known
+        rate: it cancels the coupon and, at a clean price, pays the part that has accrued."""
+        each, flow = self.coupon, self.flow
+        if not (isinstance(flow, Coupon) and each.accrualStartDate() < date < each.date()):
+            return
+        accrued, paid = self.accrued_years(date), timetable.time(date)
+        if ql.as_overnight_indexed_coupon(each) and date < each.accrualEndDate():
+            # What has compounded so far is worth the same now as later, so the nights to come are
+            # all that is lost.
+            (whole,), end = flow.indices, timetable.time(each.accrualEndDate())
+            assert isinstance(whole, Forward)
+            share = 1 - accrued / flow.size
+            left = (end - paid) / (whole.end - whole.start)
+            rest = Forward(paid, end, whole.accrual * share, whole.basis ** min(left, 1))
+            yield replace(flow, start=paid, fixing=paid, size=-flow.size * share, indices=(rest,))
+            if not is_clean:
+                yield replace(flow, payment=paid, size=-accrued)
+            return
+        yield replace(flow, size=-flow.size)
+        if is_clean:
+            yield replace(flow, payment=paid, size=accrued)
+
+
+def unpaid_flows(bond: Any, settlement: Any) -> list[Any]:
+    """The cash flows that are left for a buyer who settles on this date. Those of a kind that we do
+    not model are refused."""
+    settings = ql.Settings.instance()
+    gets_todays = settlement == settings.evaluationDate and settings.includeTodaysCashFlows
+    first_due = settlement if gets_todays else settlement + 1
+    unpaid = [flow for flow in bond.cashflows() if flow.date() >= first_due]
+    for flow in unpaid:
+        for cast, term in _NOT_MODELLED.items():
+            if hasattr(ql, cast) and getattr(ql, cast)(flow):
+                refuse(term, flow)
+        is_known = ql.as_fixed_rate_coupon(flow) or ql.as_floating_rate_coupon(flow)
+        if ql.as_coupon(flow) and not is_known:
+            refuse("a coupon that is neither fixed nor floating", flow)
+    return unpaid
+
+
+def is_sellers(coupon: Any, settlement: Any) -> bool:
+    return bool(ql.Date() != coupon.exCouponDate() <= settlement)

@@ -1,0 +1,1 @@
+"""Convertible bonds, with calls, soft calls, puts and default."""

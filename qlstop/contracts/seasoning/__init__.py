@@ -1,0 +1,1 @@
+"""Term sheets that have begun: what their past closes leave to be priced, and what is due."""
