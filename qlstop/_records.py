@@ -5,7 +5,8 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-_KINDS: dict[str, type["Record"]] = {}
+# By name: our own classes, and then those of users.
+_KINDS: tuple[dict[str, type["Record"]], dict[str, type["Record"]]] = {}, {}
 
 
 class Record:
@@ -16,9 +17,8 @@ class Record:
     """
 
     def __init_subclass__(cls) -> None:
-        """A user's class may be defined again, as in a notebook, but takes no name of ours."""
-        if not _KINDS.get(cls.__name__, object).__module__.startswith("qlstop."):
-            _KINDS[cls.__name__] = cls
+        """A user's class may be defined again, as in a notebook."""
+        _KINDS[not cls.__module__.startswith("qlstop.")][cls.__name__] = cls
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -63,11 +63,19 @@ def from_plain(plain: Any, function: Callable[[str], Any]) -> Any:
     if not isinstance(plain, dict):
         return plain
     fields = {name: from_plain(value, function) for name, value in plain.items()}
-    if (kind := _KINDS.get(name := fields.pop("class", None))) is None:
-        raise ValueError(f"no class is called {name!r}; if it is your own, import it first")
+    kind = _kind(fields.pop("class", None), fields)
     if "function" in fields:
         fields["function"] = function(fields["function"])
     return kind._restored(**fields)
+
+
+def _kind(name: Any, fields: dict[str, Any]) -> type[Record]:
+    """The class of this name. A later release may take the name of a user's class, so if there are
+    two, theirs is meant if it alone has these fields."""
+    if not (found := [kinds[name] for kinds in _KINDS if name in kinds]):
+        raise ValueError(f"no class is called {name!r}; if it is your own, import it first")
+    fitting = (k for k in found if dataclasses.is_dataclass(k) and fields.keys() == set(_terms(k)))
+    return next(fitting, found[0])
 
 
 def functions_in(value: Any) -> Iterator[Callable[..., Any]]:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from experiments import deals
+from experiments import convertibles, deals
 from experiments.deals import TODAY, sloping, year
 from markets import call, put, quote
 
@@ -225,6 +225,15 @@ def _():
 def _():
     bond = deals.bond([(year(each), 100) for each in range(2, 10)], lag=2)
     return Case(bond, (ql.Vasicek(0.03, 0.2, 0.045, 0.012), 1_000, deals.flat(0.035)))
+
+
+@case("BinomialCRRConvertibleEngine")
+def _():
+    """With no spread, the two models of default meet."""
+    put = ql.Callability(convertibles.clean(104), ql.Callability.Put, year(2))
+    bond = convertibles.convertible([year(each) for each in range(4)], 0.03, DAYS, [put])
+    market = convertibles.share(100, deals.flat(0.04), 0.3, DAYS, 0.02)
+    return Case(bond, (market, 2_000, quote(0.0), dividends()))
 
 
 @case("FdHullWhiteSwaptionEngine")

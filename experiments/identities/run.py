@@ -4,13 +4,13 @@ import warnings
 
 from experiments import deals
 from experiments.harness import Harness, Row
-from experiments.identities import on_hybrids, on_rates, on_shares
+from experiments.identities import on_hybrids, on_rates, on_shares, on_term_sheets
 from experiments.identities.checks import Dice
 from experiments.markets import MATCHED, REFUSED, WARNED, WRONG
 from qlstop import QlstopError, QlstopWarning
 
 IDENTITIES = [*on_shares.IDENTITIES, *on_rates.IDENTITIES, *on_shares.IDENTITIES]
-IDENTITIES += on_hybrids.IDENTITIES
+IDENTITIES += [*on_hybrids.IDENTITIES, *on_term_sheets.IDENTITIES]
 
 
 def judge(seed: int) -> Row:

@@ -6,6 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlstop import QlstopError
+from qlstop_quantlib._accrual import accrued_years, is_sellers
 from qlstop_quantlib._coupon_limits import held_within, limits_of, share_notes
 from qlstop_quantlib._instruments import CONVERTIBLES, OwnInstrument
 
@@ -65,7 +66,9 @@ class CallableBond(OwnInstrument, ql.Bond):
             if floating := ql.as_floating_rate_coupon(each):
                 rate = floating.gearing() * floating.indexFixing() + floating.spread()
                 rate = held_within(rate, *limits_of(self, each))
-                accrued += each.nominal() * rate * each.accruedPeriod(day)
+                accrued += rate * accrued_years(each, day)
+                if is_sellers(each, day):  # The buyer is owed the rest of the period.
+                    accrued -= rate * each.nominal() * each.accrualPeriod()
             else:
                 accrued += each.accruedAmount(day)
         return float(100 * accrued / self.notional(day))

@@ -14,10 +14,11 @@ from qlstop.contracts.convertibles.convertible import Convertible
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.fixing_times import require_unit
 from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment
+from qlstop_quantlib._accrual import accrued_years, is_sellers
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._instruments import require_a_plain_exercise
 from qlstop_quantlib._rates.bonds import warn_of_a_late_settlement
-from qlstop_quantlib._rates.interest import Interest, is_sellers, unpaid_flows
+from qlstop_quantlib._rates.interest import Interest, unpaid_flows
 from qlstop_quantlib._rates.legs import has_fixed, read_afresh, require_no_adjustment
 from qlstop_quantlib._rates.offers import CallTerms, Offer, warn_of_units
 from qlstop_quantlib._rates.soft_calls import Triggers
@@ -169,7 +170,9 @@ class ConvertibleReader:
             running = [interest[n] for n in np.flatnonzero((starts < day) & (day < ends))]
             running = running if offer.is_clean else []
             known = sum(each.known_accrued(offer.date) for each in running)
-            years = sum(e.accrued_years(offer.date) for e in running if isinstance(e.flow, Coupon))
+            years = sum(
+                accrued_years(e.coupon, offer.date) for e in running if isinstance(e.flow, Coupon)
+            )
             trigger = None if multiple is None else multiple * self._redemption
             amount = offer.price * self._face / 100 + known
             own = rights.Offer(self._time(offer.date), amount, trigger, years)

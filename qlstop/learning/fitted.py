@@ -36,6 +36,14 @@ class HasStandingRules(Protocol):
         """Sentences that say what comes before the trees on every date."""
 
 
+@runtime_checkable
+class HasRulesByChoice(Protocol):
+    """A resolved contract with words for the `allowed` and the `sure` paths of its choices."""
+
+    def rules_of_a_choice(self, step: int, place: int) -> tuple[str | None, str | None]:
+        """A sentence for each of those two, for the choice at this place among its step's."""
+
+
 @dataclass(frozen=True, eq=False)
 class FittedPolicy:
     """A rule for each date but the last, and a hedge for each step. See `Problem` for dates."""
@@ -137,6 +145,17 @@ class FittedPolicy:
     def standing_rules(self) -> Sequence[str]:
         resolved = self.has_a_problem and self.problem.resolved
         return resolved.standing_rules() if isinstance(resolved, HasStandingRules) else ()
+
+    def rules_before_trees(self, date: int) -> list[str]:
+        """Sentences on all that comes before a date's trees."""
+        resolved, step = self.has_a_problem and self.problem.resolved, self.step(date)
+        if date not in self.rules or not isinstance(resolved, HasRulesByChoice):
+            return list(self.standing_rules)
+        allowed, sure = resolved.rules_of_a_choice(step, self.problem.dates_at[step].index(date))
+        own = [allowed] if method_of(self.settings).plain else [allowed, sure]
+        if own[1:] and sure:
+            own.append("The trees decide in the other states.")
+        return [*self.standing_rules, *filter(None, own)]
 
     @property
     def trees(self) -> int:

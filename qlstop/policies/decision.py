@@ -110,7 +110,7 @@ def decide(policy: FittedPolicy, date: int, state: Floats, quoted: Mapping[str, 
             f"Paths from today's market seldom come here, so the rule rests on few: {where}."
         )
     if rule:
-        notices += policy.standing_rules
+        notices += policy.rules_before_trees(date)
         if policy.term_sheet.quoted_rate and not quoted:
             notices.append("The state was read as the model's own. To give a rate, name it.")
     if 0 < len(quoted) < len(policy.state_names):

@@ -134,7 +134,7 @@ class Narrative:
         elif 0 < since < 4 * INSTANT:
             when += ", just after that day's dividend or fixing"
         if choice := policy.choice_in_words(date):
-            when += f", {choice}"
+            when += f" {choice}" if policy.verb(date) and when.endswith("'s") else f", {choice}"
         return f"Date {date}{when}"
 
     def party(self, date: int) -> str | None:
@@ -149,7 +149,7 @@ class Narrative:
         if rule is None:
             lines.append("The last date: take the reward.")
             return lines
-        lines += self.policy.standing_rules
+        lines += self.policy.rules_before_trees(date)
         if self.is_plain:
             lines += plain_lines(rule, names)
         elif self.study:

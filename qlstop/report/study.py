@@ -30,7 +30,7 @@ class Summary(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Some of the paths that have a choice on one date."""
+    """Some of the paths that are alive on one date."""
 
     quantities: Floats
     stops: Flags

@@ -25,7 +25,9 @@ def rules_csv(policy: FittedPolicy) -> str:
 def _conditions(policy: FittedPolicy) -> Iterator[tuple[Any, ...]]:
     for date, rule in policy.rules.items():
         names, trees = rule.forest.input_names(policy.feature_names), rule.forest.trees
-        yield from ((*_when(policy, date), *[None] * 7, text) for text in policy.standing_rules)
+        yield from (
+            (*_when(policy, date), *[None] * 7, text) for text in policy.rules_before_trees(date)
+        )
         for number, tree in enumerate(trees, 1):
             for clause, box in enumerate(stop_boxes(tree), 1):
                 head = *_when(policy, date), len(trees), number, clause

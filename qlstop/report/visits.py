@@ -119,7 +119,7 @@ class SimulatedPaths:
             stops,
             margins,
             quantities=plain[list(map(self._names.index, self.quantities))],
-            alive=turn.entitled & alive,
+            alive=alive if seen.ended is None else alive & ~seen.ended,
             entitled=turn.entitled,
             choosing=choosing,
             sure=policy.sure(turn),

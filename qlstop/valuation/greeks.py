@@ -29,8 +29,7 @@ _Rows = dict[Greek, int]  # where each Greek is in an array of them
 class Greeks:
     """The Greeks in QuantLib's units: vega and rho for a change of 1.0, and theta for a year.
 
-    `credit` is for a change of 1.0 in the issuer's hazard rate. One that the model has no bump for
-    is None.
+    One that the model has no bump for is None.
     """
 
     delta: Estimate | None = None
@@ -38,10 +37,17 @@ class Greeks:
     vega: Estimate | None = None
     rho: Estimate | None = None
     theta: Estimate | None = None
-    credit: Estimate | None = None
+    credit = cast(Estimate | None, None)  # It is a field of `CreditGreeks` alone.
 
     def items(self) -> list[tuple[str, Estimate]]:
         return [(name, estimate) for name, estimate in vars(self).items() if estimate]
+
+
+@dataclass(frozen=True)
+class CreditGreeks(Greeks):
+    """The Greeks where an issuer may default. `credit` is for 1.0 of its hazard rate."""
+
+    credit: Estimate | None = None
 
 
 def estimate_greeks(
@@ -62,7 +68,8 @@ def estimate_greeks(
         parts = (array[own].tolist() for array in (values, errors))
         return Estimate(*(tuple(part) if len(own) > 1 else part[0] for part in parts))
 
-    return Greeks(**{name: estimate(name) for name in {name for name, _ in rows}})
+    found = {name: estimate(name) for name in {name for name, _ in rows}}
+    return (CreditGreeks if "credit" in found else Greeks)(**found)
 
 
 def _simulated(

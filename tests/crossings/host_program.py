@@ -1,17 +1,21 @@
 """A random QuantLib program: ``python host_program.py SEED with|without``.
 
 It prints what its native instruments report at each step. If it runs `with` the plugin, it also
-prices with our engine, and checks each such price against a fresh engine's.
+prices with our engine, and checks each such price against a fresh engine's. An even seed has an
+option, a swaption and a bond. An odd one has term sheets, most of which only our engine prices.
 """
 
 import json
 import random
 import sys
 
+import numpy as np
 import QuantLib as ql
 
 TODAY, DAYS, TARGET = ql.Date(2, 3, 2026), ql.Actual365Fixed(), ql.TARGET()
 FEW = {"requiredSamples": 2_000, "nCalibrationSamples": 2_000, "seed": 7}
+FIXINGS = [TODAY + day for day in (21, 200, 400)]
+PAYDAYS = [day + 14 for day in FIXINGS]
 STEPS = 60
 
 
@@ -23,10 +27,9 @@ class Program:
     def __init__(self, seed, has_plugin):
         self.random, self.has_plugin = random.Random(seed), has_plugin
         self.observers, self.heard, self.checked = [], set(), 0
+        self.has_term_sheets = seed % 2 == 1
         self.build_market()
-        self.native = {name: build() for name, build in self.builders().items()}
-        for name, engine in self.native_engines().items():
-            self.native[name].setPricingEngine(engine)
+        self.native = {name: self.native_twin(name) for name in self.builders()}
         self.ours, self.engines = {}, {}
         for name, build in self.builders().items() if has_plugin else ():
             self.ours[name], self.engines[name] = build(), self.our_engine(name)
@@ -47,9 +50,12 @@ class Program:
         self.hull_white = ql.HullWhite(self.curve, 0.03, 0.01)
         pieces, reversion = [handles["first"], handles["second"]], ql.SimpleQuote(0.03)
         self.gsr = ql.Gsr(self.curve, [TODAY + period(2)], pieces, [ql.QuoteHandle(reversion)])
-        self.normal = handles["normal"]
+        self.normal, self.spread = handles["normal"], handles["basis"]
 
     def builders(self):
+        if self.has_term_sheets:
+            names = "note", "function", "floater", "convertible"
+            return {name: getattr(self, name) for name in names}
         return {"put": self.put, "swaption": self.swaption, "bond": self.bond}
 
     def put(self):
@@ -69,16 +75,56 @@ class Program:
         terms = [0.04], DAYS, ql.Unadjusted, 100, dates[0], calls
         return ql.CallableFixedRateBond(2, 100, dates, *terms)
 
-    def native_engines(self):
-        return {
-            "put": ql.FdBlackScholesVanillaEngine(self.process, 20, 40),
-            "swaption": ql.Gaussian1dSwaptionEngine(self.gsr, 16),
-            "bond": ql.TreeCallableFixedRateBondEngine(self.hull_white, 20),
-        }
+    def note(self):
+        """Its first date passes, and is paid, among the program's evaluation dates."""
+        terms = {"initial": 100, "coupon": 2, "coupon_barrier": 0.9, "memory": True, "by": "issuer"}
+        return qlstop_quantlib.Note(FIXINGS, PAYDAYS, {FIXINGS[0]: 104}, strike=0.8, **terms)
+
+    def function(self):
+        def ratchet(now):
+            now.high = np.maximum(now.high, now.prices[:, 0])
+            return now.high - now.prices[:, 0]
+
+        terms = ql.BermudanExercise(FIXINGS[1:]), PAYDAYS[1:], {FIXINGS[0]: 104}
+        return qlstop_quantlib.CustomInstrument(
+            ratchet, *terms, state={"high": 100}, observations=FIXINGS
+        )
+
+    def plain_floater(self):
+        dates = ql.MakeSchedule(
+            TODAY + 100, TODAY + 100 + period(2), ql.Period("6M"), calendar=TARGET
+        )
+        return ql.FloatingRateBond(2, 100, dates, self.index, ql.Actual360(), spreads=[0.003])
+
+    def floater(self):
+        """It is built on the native bond, which must not notice."""
+        par = ql.BondPrice(100, ql.BondPrice.Clean)
+        calls = [ql.Callability(par, ql.Callability.Call, TODAY + day) for day in (330, 520)]
+        return qlstop_quantlib.CallableBond(self.native["floater"], calls)
+
+    def convertible(self):
+        dates = ql.MakeSchedule(TODAY - 330, TODAY - 330 + period(3), period(1))
+        call = ql.SoftCallability(ql.BondPrice(101, ql.BondPrice.Clean), TODAY + 300, 1.1)
+        terms = ql.BermudanExercise(list(dates)), 1.0, [call], dates[0], 2, [0.02], DAYS, dates
+        return ql.ConvertibleFixedCouponBond(*terms)
+
+    def native_twin(self, name):
+        """The instrument with one of QuantLib's engines, or the nearest that has one."""
+        put = self.put, ql.FdBlackScholesVanillaEngine(self.process, 20, 40)
+        tree = ql.BinomialCRRConvertibleEngine(self.process, 20, self.spread)
+        build, engine = {
+            "swaption": (self.swaption, ql.Gaussian1dSwaptionEngine(self.gsr, 16)),
+            "bond": (self.bond, ql.TreeCallableFixedRateBondEngine(self.hull_white, 20)),
+            "floater": (self.plain_floater, ql.DiscountingBondEngine(self.curve)),
+            "convertible": (self.convertible, tree),
+        }.get(name, put)
+        (twin := build()).setPricingEngine(engine)
+        return twin
 
     def our_engine(self, name):
-        market = {"put": self.process, "swaption": self.gsr, "bond": self.hull_white}[name]
-        return ql.MCDeltaTreeEngine(market, **FEW)
+        rates = {"swaption": self.gsr, "bond": self.hull_white, "floater": self.hull_white}
+        credit = {"creditSpread": self.spread} if name == "convertible" else {}
+        return ql.MCDeltaTreeEngine(rates.get(name, self.process), **FEW, **credit)
 
     def move_a_quote(self):
         quote = self.quotes[self.random.choice(sorted(self.quotes))]

@@ -32,7 +32,7 @@ def run_alone(script):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))]
 )
 def test_a_random_program_gets_fresh_prices_and_is_otherwise_as_without_us(seed):
     found = {}

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 import qlstop
 from markets import on_few_paths
 from qlstop import Bermudan, BlackScholes, Call, Contract, Put
+from qlstop.contracts.convertibles.convertible import Convertible
+from qlstop.contracts.convertibles.rights import Offer
 from qlstop.features.glossary import GLOSSARY
 from toys import formulas as f
 
@@ -213,6 +215,21 @@ def _(*state):
     }
 
 
+CALLS = [Offer(time, 104) for time in (0.25, 0.5, 0.75)]
+CONVERTIBLE = Convertible(1, 100, 100, 2, qlstop.European(1), calls=CALLS, puts=[Offer(0.5, 95)])
+
+
+@example("Convertibles", ONE, CONVERTIBLE, [49])
+def _(spot):
+    def call(strike, years):
+        growth = np.exp(0.05 * years)
+        return f.black(1, 2 * spot * growth, strike, 0.2 * years**0.5) / growth
+
+    options = {"option_near": call(100, 0.25), "option_far": call(100, 0.75)}
+    overshoots = {"overshoot_near": call(104, 0.25), "overshoot_far": call(104, 0.5)}
+    return {"parity": 2 * spot, **options, **overshoots}
+
+
 G2 = qlstop.G2(0.03, (0.5, 0.03), (0.01, 0.01), -0.7)
 SWAPTION = qlstop.load_contract(ROOT / "examples" / "swaption.toml").contract
 
@@ -241,6 +258,7 @@ def policies(title):
     model, contract = EXAMPLES[title][:2]
     choices = [{"preset": "readable"}, {"preset": "plain"}]
     choices += [{"preset": "paper"}] * (model is THREE and contract is not NOTE)
+    choices += [{"preset": "best"}] * (contract is CONVERTIBLE)
     return [qlstop.fit(model, contract, train_paths=200, **each) for each in choices]
 
 

@@ -109,7 +109,7 @@ def test_tables_of_memory(tmp_path, new, contract):
 
 def test_a_notes_table_has_every_term():
     terms = {field.name for field in fields(qlstop.Note)} - {"exercise", "by"}
-    assert set(_NoteTable.model_fields) == terms
+    assert set(_NoteTable.model_fields) == terms | {"payment_dates", "past_closes"}
     model, note, _ = load_contract(EXAMPLES / "note.toml")
     assert (note.by, note.knock_in_dates, model.dividends[0].fraction) == (
         "issuer",

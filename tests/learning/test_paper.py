@@ -42,7 +42,7 @@ def test_induction_equals_a_plain_transcription():
         last, *earlier, _today = paths.backwards(workers)
         cross, full = np.tile(last.reward.astype(float) * last.discount, (2, 1))
         for section in earlier:
-            ((_, reward, features, free, _),) = section.offers
+            ((_, reward, features, free, *_),) = section.offers
             reward = reward.astype(float) * section.discount
             trees = grow_forest(
                 features, np.arange(4), cross - reward, free, 4, Growth(), workers

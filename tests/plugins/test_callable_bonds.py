@@ -297,11 +297,10 @@ def test_a_floater_with_a_window_has_bounds_greeks_a_spread_and_a_file(tmp_path)
     assert bond.OAS(bond.cleanPriceOAS(0.004, *convention), *convention) == pytest.approx(
         0.004, abs=2e-5
     )
-    rate = min(0.025 + 0.006, 0.04) * ql.as_coupon(plain.cashflows()[0]).accruedPeriod(TODAY + 4)
-    assert bond.accruedAmount() == pytest.approx(100 * rate)
+    assert bond.accruedAmount() == pytest.approx(3.1 * (TODAY + 4 - year(-0.25)) / 360)
     found.policy.save(tmp_path / "policy.json")
     assert qlstop.value(qlstop.load_policy(tmp_path / "policy.json")).price == found.price
-    assert "floating-rate bond" in str(qlstop.explain(found))
+    assert "floating-rate bond" in found._repr_html_()
 
 
 def test_the_users_bond_keeps_its_engine_and_ours_takes_no_other():

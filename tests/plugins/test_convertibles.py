@@ -270,18 +270,15 @@ def test_each_partys_rule_is_in_words_and_survives_a_file(tmp_path):
     found = valued(
         bond(*offers), market(dividend_yield=0.05), defaultCurve=hazard(0.02), timeSteps=6
     )
-    policy, verbs = (
-        found.policy,
-        [None, *found.policy.contract.term_sheet(found.policy.model).verbs],
-    )
-    text = "\n".join(map(str, (qlstop.explain(found, date=n) for n in range(len(verbs) - 1))))
+    policy, verbs = found.policy, found.policy.contract.term_sheet(found.policy.model).verbs
+    text = qlstop.explain(policy).text(exact=False)
     for words in (
         "Call if parity is above 131",
         "Put if parity is below",
         "Convert if parity is above",
     ):
         assert words in text
-    called = verbs.index("call") - 1
+    called = verbs.index("call")
     assert policy.decide(called, [132.0]).stop and not policy.decide(called, [130.0]).stop
     assert sum(v for k, v in found.outcomes.items() if k.endswith("probability")) == pytest.approx(
         1

@@ -16,10 +16,11 @@ from qlstop.contracts.rates.floaters import BrokenPeriod, CallableFloater
 from qlstop.contracts.rates.flows import Coupon, Flow, Payment
 from qlstop.contracts.rates.rights import Right
 from qlstop.core.grids import INSTANT
+from qlstop_quantlib._accrual import accrued_years, is_sellers
 from qlstop_quantlib._callable_bond import CallableBond
 from qlstop_quantlib._coupon_limits import limits_of
 from qlstop_quantlib._rates.daily_runs import needed
-from qlstop_quantlib._rates.interest import Interest, is_sellers, unpaid_flows
+from qlstop_quantlib._rates.interest import Interest, unpaid_flows
 from qlstop_quantlib._rates.legs import read_afresh, read_floating
 from qlstop_quantlib._rates.offers import CallTerms, Offer, warn_of_units
 from qlstop_quantlib._rates.soft_calls import Triggers
@@ -58,7 +59,7 @@ def read_bond(
             continue
         face = bond.notional(offer.date) if offer.date < bond.maturityDate() else last_face
         decided, amount = offer.date - terms.notice, offer.price * face / 100
-        running = [each for each in interest if each.accrued_years(offer.date)]
+        running = [each for each in interest if accrued_years(each.coupon, offer.date)]
         amount += offer.is_clean * sum(each.known_accrued(offer.date) for each in running)
         for each in running:
             parts = each.broken(offer.date, offer.is_clean, timetable)

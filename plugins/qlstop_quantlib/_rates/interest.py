@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlstop.contracts.rates.flows import Coupon, Flow, Forward
+from qlstop_quantlib._accrual import accrual_dates, accrued_years
 from qlstop_quantlib._rates.indices import refuse
 from qlstop_quantlib._rates.timetable import Timetable
 
@@ -25,15 +26,6 @@ class Interest(NamedTuple):
     flow: Flow
     is_sellers: bool  # the bond trades ex-coupon
 
-    def accrued_years(self, date: Any) -> float:
-        """The notional times the years that have accrued by a date before the payment."""
-        each = self.coupon
-        if not each.accrualStartDate() < date < each.date():
-            return 0.0
-        dates = each.accrualStartDate(), min(date, each.accrualEndDate())
-        period = each.referencePeriodStart(), each.referencePeriodEnd()
-        return float(each.nominal() * each.dayCounter().yearFraction(*dates, *period))
-
     def known_accrued(self, date: Any) -> float:
         """What has accrued by a date if the rate is known, whether or not the bond trades ex-coupon
         then. A buyer who does not get the coupon owes the whole of it."""
@@ -41,12 +33,11 @@ class Interest(NamedTuple):
         if isinstance(self.flow, Coupon) or not each.accrualStartDate() < date < each.date():
             return 0.0
         if fixed := ql.as_fixed_rate_coupon(each):
-            dates = each.accrualStartDate(), min(date, each.accrualEndDate())
-            period = each.referencePeriodStart(), each.referencePeriodEnd()
-            accrued = each.nominal() * (fixed.interestRate().compoundFactor(*dates, *period) - 1)
+            growth = fixed.interestRate().compoundFactor(*accrual_dates(each, date))
+            accrued = each.nominal() * (growth - 1)
         else:
             size = each.nominal() * each.accrualPeriod()
-            accrued = self.flow.amount * self.accrued_years(date) / (size or 1)
+            accrued = self.flow.amount * accrued_years(each, date) / (size or 1)
         return float(accrued - self.is_sellers * self.flow.amount)
 
     def broken(self, date: Any, is_clean: bool, timetable: Timetable) -> Iterator[Coupon]:
@@ -55,7 +46,7 @@ class Interest(NamedTuple):
         each, flow = self.coupon, self.flow
         if not (isinstance(flow, Coupon) and each.accrualStartDate() < date < each.date()):
             return
-        accrued, paid = self.accrued_years(date), timetable.time(date)
+        accrued, paid = accrued_years(each, date), timetable.time(date)
         if ql.as_overnight_indexed_coupon(each) and date < each.accrualEndDate():
             # What has compounded so far is worth the same now as later, so the nights to come are
             # all that is lost.
@@ -88,7 +79,3 @@ def unpaid_flows(bond: Any, settlement: Any) -> list[Any]:
         if ql.as_coupon(flow) and not is_known:
             refuse("a coupon that is neither fixed nor floating", flow)
     return unpaid
-
-
-def is_sellers(coupon: Any, settlement: Any) -> bool:
-    return bool(ql.Date() != coupon.exCouponDate() <= settlement)

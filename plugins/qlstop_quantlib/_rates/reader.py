@@ -48,7 +48,12 @@ class RatesReader:
     def __init__(
         self, call: Call, given: dict[str, Any], settings: dict[str, Any], steps: Steps
     ) -> None:
-        refuse_keywords(given, EQUITY_KEYWORDS, "a contract on a share", model := call.source)
+        refuse_keywords(
+            given,
+            EQUITY_KEYWORDS,
+            "an option on a share, a note or a convertible",
+            model := call.source,
+        )
         self._model, self._given, self._settings, self._steps = model, given, settings, steps
         self._tenor = tenor_of(model) if isinstance(model, LiborMarketModel) else None
         self._step_dates = arguments(model)[1] if isinstance(model, ql.Gsr) else []

@@ -11,6 +11,7 @@ from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.contracts.convertibles.cash_flows import CashFlows
 from qlstop.contracts.convertibles.memory import DefaultClaim, TriggerCount
 from qlstop.contracts.convertibles.rights import Offer
+from qlstop.contracts.convertibles.wording import call_in_words
 from qlstop.contracts.on_shares import LevelObservation, ResolvedOnShares, shares_of
 from qlstop.core.grids import ROUNDING, places
 from qlstop.core.model import Bump, Model, Shifts
@@ -236,13 +237,11 @@ class ResolvedConvertible(ResolvedOnShares):
             "expected_life": count * self._flows.lives[step],
         }
 
-    def standing_rules(self) -> Sequence[str]:
-        if not any(self._may_convert[step] for step in self.calls):
-            return ()
-        return [
-            "While the holder may convert, the issuer calls as soon as it may if parity is above "
-            "the call's price with its interest. The holder then converts."
-        ]
+    def rules_of_a_choice(self, step: int, place: int) -> tuple[str | None, str | None]:
+        """What the terms and what theory say of a call. It meets `HasRulesByChoice`."""
+        if self._verbs[step][place] != CALL:
+            return None, None
+        return call_in_words(self.calls[step], self.terms.trigger_days, self._may_convert[step])
 
     def exact_reward_today(self, model: Model) -> float | None:
         if self._verbs[0] != [CONVERT]:

@@ -46,10 +46,31 @@ def _offers(offers: Sequence[Offer], days: TriggerDays | None, when: When) -> st
         dates = on_dates([each.time for each in own], when)
         phrase = f"for {_span([each.amount for each in own])}{interest}, {dates}"
         if triggers := [each.trigger for each in own if each.trigger is not None]:
-            closes = f"{days.days} of the last {days.window} closes" if days else "that day's close"
-            phrase += f", if parity is {_span(triggers)} or more on {closes}"
+            phrase += f", if {_condition(triggers, days)}"
         phrases.append(phrase)
     return "; ".join(phrases)
+
+
+def call_in_words(
+    call: Offer, days: TriggerDays | None, may_convert: bool
+) -> tuple[str | None, str | None]:
+    """When the issuer may use a call, if not always; and when it is sure to, if that is known."""
+    condition = None if call.trigger is None else _condition([call.trigger], days)
+    price = _span([call.amount]) + (" plus the floating interest" if call.accrued else "")
+    sure = f"Call if parity is above {price}"
+    if condition and not days and (call.trigger or 0) > call.amount:
+        sure = f"Call if parity is above {_span([call.trigger or 0])}"
+    elif condition:
+        sure = f"Call if that is so, and parity is now above {price}"
+    return (
+        condition and f"The issuer may call only if {condition}.",
+        f"{sure}. The holder then converts." if may_convert else None,
+    )
+
+
+def _condition(triggers: Sequence[float], days: TriggerDays | None) -> str:
+    closes = f"{days.days} of the last {days.window} closes" if days else "that day's close"
+    return f"parity is {_span(triggers)} or more on {closes}"
 
 
 def _span(amounts: Sequence[float]) -> str:

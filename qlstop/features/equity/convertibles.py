@@ -59,6 +59,8 @@ class ConvertibleBasis(HorizonBasis):
             ends = near, np.minimum(near + _LATER, times[-1])
             growths = [shares.log_growth(end) - shares.log_growth(times[:-1]) for end in ends]
             variances = [shares.variance(end) - shares.variance(times[:-1]) for end in ends]
+            bonds = [shares.discounts(end) / shares.discounts(times[:-1]) for end in ends]
+            self._call_discounts = floats(np.stack(bonds, axis=1))
             self._call_growths = floats(np.exp(np.stack(growths, axis=1)))
             self._call_deviations = floats(np.sqrt(np.maximum(np.stack(variances, axis=1), 1e-14)))
 
@@ -91,7 +93,8 @@ class ConvertibleBasis(HorizonBasis):
         hedge.estimates[:] = values[:2]
         if self._call_levels:
             level = self._call_levels[step]
-            market = self._call_growths[step], self._call_deviations[step], scales, discount
+            growth, deviation = self._call_growths[step], self._call_deviations[step]
+            market = growth, deviation, scales, self._call_discounts[step]
             lognormal_values(parity, *market, 1.0, level, 1.0, -level, values[2:], rows[4:])
             hedge.estimates[0] = values[3]
         if self._counted and observation.memory is not None:

@@ -110,14 +110,18 @@ def _paths(census: Census) -> dict[str, Any]:
 
 def _words(narrative: Narrative, date: int, rule: Rule, census: Census | None) -> dict[str, Any]:
     """The date's rule: it stops if all the conditions of any one of its clauses hold."""
-    caveats = list(narrative.policy.standing_rules)
+    caveats = narrative.policy.rules_before_trees(date)
     if census and census.overruled:
+        reason = "exercise on a later date, or never, is sure to be as good"
+        if (census.stops & census.unasked).any():
+            reason = "exercise now is sure to be best"
         caveats.append(
-            f"On {census.overruled:.1%} of paths the trees are not asked, because exercise on a "
-            "later date, or never, is sure to be as good."
+            f"On {census.overruled:.1%} of paths the trees are not asked, because {reason}."
         )
     words = {"party": narrative.party(date), "caveats": caveats}
     forest, digits, source = as_small_tree(rule), 7, "This is the whole rule."
+    if len(narrative.policy.rules_before_trees(date)) > len(narrative.policy.standing_rules):
+        source = "This is all that the trees say."
     if forest is None:
         if not narrative.study:
             source = "A summary needs paths, and this policy has none. The trees are exact."
