@@ -179,13 +179,13 @@ SEASONED = {"settlement": LAG, "days": ((0, "2026-03-02"), (YEARS, "2026-05-14")
 FLOATER = [Coupon(t, t + 1, 100, 0.07, [Forward(t, t + 1, 1)], [-1], t) for t in (1.0, 2.0)]
 BROKEN = [BrokenPeriod(0, replace(FLOATER[0], size=-50))]
 CONVERTIBLE = Convertible(
-    YEARS, 100, 100, 1, DATES, calls=[Offer(0.05, 101, 103), Offer(0.12, 102)]
+    YEARS, 100, 100, 1, American(YEARS), calls=[Offer(0.05, 101, 103), Offer(0.12, 102)]
 )
 PAIRS = {
     "convertible": (
-        Defaultable(FLAT, 0.25, recovery=0, drop=0),
+        Defaultable(FLAT, 0.25, recovery=0, drop=1),
         CONVERTIBLE,
-        lambda: np.exp(-0.05) * (100 * np.exp(-0.012) + black(side=ql.Option.Call)),
+        lambda: 100 + np.exp(-0.05) * black(FORWARD * np.exp(0.05)),
     ),
     "seasoned note": (
         FLAT,

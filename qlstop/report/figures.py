@@ -1,6 +1,7 @@
 """Figures of a policy and of its valuation."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from qlstop.valuation.result import Valuation
 from qlstop.valuation.summary import dual_bounds, held_name
 
 _FILLS = ListedColormap([CONTINUE_FILL, STOP_FILL])
+_BY_VERB = STOP, "#2b6ca3", "#3d8a4f"  # the colours of a contract's kinds of choice
 _SHARP = 0.995  # One level stands for the boundary if it decides this share of paths alike.
 
 
@@ -107,10 +109,16 @@ def _level_boundary(policy: FittedPolicy, study: Study, rate: str | None) -> Fig
     levels, above, _, usual = map(np.array, zip(*study.boundaries.values(), strict=True))
     figure, (axes,) = canvas(7.5, 4)
     axes.fill_between(when, *usual.T, color=CONTINUE_FILL, label="98% of the paths that are left")
-    for side, marker, word in ((above, "^", "above"), (~above, "v", "below")):
-        if side.any():
-            style = {"color": STOP, "marker": marker, "markersize": 5 if side.sum() < 40 else 0}
-            axes.plot(when[side], levels[side], label=f"exercise {word} this", **style)
+    verbs = np.array([policy.verb(date) or "exercise" for date in study.boundaries])
+    for verb, colour in zip(dict.fromkeys(verbs.tolist()), cycle(_BY_VERB), strict=False):
+        for side, marker, word in ((above, "^", "above"), (~above, "v", "below")):
+            if (own := side & (verbs == verb)).any():
+                style = {
+                    "color": colour,
+                    "marker": marker,
+                    "markersize": 5 if own.sum() < 40 else 0,
+                }
+                axes.plot(when[own], levels[own], label=f"{verb} {word} this", **style)
     if rate:
         axes.yaxis.set_major_formatter(PercentFormatter(1, 1))
     axes.set_xlabel(label)

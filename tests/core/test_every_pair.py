@@ -95,7 +95,8 @@ def test_the_bounds_are_in_order(case):
     result, european = case
     assert result.interval[0] < result.lower_bound <= result.upper_bound < result.interval[1]
     assert result.upper_bound - result.lower_bound < 0.02 * result.price
-    sign = -1 if result.policy.contract.issuer_decides else 1
+    contract = result.policy.contract
+    sign = contract.holder_decides - contract.issuer_decides  # If both decide, it may be either.
     held = result.european if european is None else european
     assert sign * (result.price - held) > -3.5 * result.std_error
 

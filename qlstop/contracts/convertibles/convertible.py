@@ -58,6 +58,10 @@ class Convertible(BaseContract):
             calls=checked_offers("calls", self.calls, maturity),
             puts=checked_offers("puts", self.puts, maturity),
         )
+        if isinstance(window := self.conversion, American) and window.is_continuous:
+            weekly = math.ceil(_CONVERSIONS_A_YEAR * (window.maturity - window.start))
+            steps = min(max(weekly, _FEWEST_CONVERSIONS), _MOST_CONVERSIONS)
+            self._set(conversion=American(window.maturity, window.start, steps))
         ends = {"The coupons": max((each.payment for each in self.coupons), default=0.0)}
         if self.conversion is not None:
             ends["Conversion"] = checked_exercise(self.conversion)
@@ -101,9 +105,7 @@ class Convertible(BaseContract):
         conversion, (start, end) = self.conversion, self.window
         if not isinstance(conversion, American):
             return conversion.schedule(np.empty(0)) if conversion else np.empty(0)
-        weekly = math.ceil(_CONVERSIONS_A_YEAR * (end - start))
-        usual = min(max(weekly, _FEWEST_CONVERSIONS), _MOST_CONVERSIONS)
-        steps = usual if conversion.is_continuous else conversion.dates or usual
+        steps = conversion.dates or 1
         paydays = [each.payment for each in self.coupons]
         events = np.array([start, end, *paydays, *(put.time for put in self.puts)])
         events = merged(np.unique(events), ex_dates_of(model))
