@@ -72,7 +72,7 @@ class Priced:
         if self.contract.holder_decides and self.contract.issuer_decides:
             raise QlstopError(
                 "A sweep ranks policies by price, so one party alone must decide; got both calls "
-                "and puts. Tune the bond with its calls alone."
+                "and puts, or calls and conversion. Tune a bond with one party's rights alone."
             )
 
     @property

@@ -14,6 +14,7 @@ from qlstop.contracts.convertibles.convertible import Convertible
 from qlstop.contracts.exercise import Exercise
 from qlstop.contracts.fixing_times import require_unit
 from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment
+from qlstop.contracts.seasoning.past import CLOSE_SLACK
 from qlstop_quantlib._accrual import accrued_years, is_sellers
 from qlstop_quantlib._calendar import Calendar
 from qlstop_quantlib._instruments import require_a_plain_exercise
@@ -64,7 +65,9 @@ class ConvertibleReader:
         self._redemption = bond.redemption().amount()
 
     def _time(self, date: Any) -> float:
-        return float(max(self._calendar.time(date), (date - self._today) * _MOMENT))
+        """Days keep their order, and maturity is after today even on its own day."""
+        moments = max(date - self._today, date == self._end)
+        return float(max(self._calendar.time(date), moments * _MOMENT))
 
     def _discount(self, date: Any) -> float:
         return float(self._curve.discount(max(date, self._curve.referenceDate())))
@@ -74,7 +77,7 @@ class ConvertibleReader:
         return self._discount(self._settlement)
 
     def contract(self, spot: float, steps_per_year: float | None) -> Convertible:
-        bond, maturity = self._bond, max(self._time(self._end), _MOMENT)
+        bond, maturity = self._bond, self._time(self._end)
         require_a_plain_exercise(self._exercise)
         if not (unpaid := unpaid_flows(bond, self._settlement)):
             warn_of_a_late_settlement(self._settlement, self._end)
@@ -189,10 +192,27 @@ class ConvertibleReader:
             self._require_a_past_call()
             return None
         closes, level = self._closes(soft, window), (calls[soft[0]].trigger or 0) / self._ratio
-        gone = [date for date in closes if date <= self._today][-(window - 1) :]
-        past = [close >= level * (1 - 1e-6) for close in self._past_closes(gone, spot, level)]
+        self._warn_of_uncounted_closes(closes[0], window)
+        needed = window - sum(self._today < date <= soft[0] for date in closes)
+        gone = [date for date in closes if date <= self._today][-needed:] if needed > 0 else []
+        past = [
+            close >= level * (1 - CLOSE_SLACK) for close in self._past_closes(gone, spot, level)
+        ]
         later = tuple(self._time(date) for date in closes if date > self._today)
         return rights.TriggerDays(days, window, later, tuple(past))
+
+    def _warn_of_uncounted_closes(self, first: Any, window: int) -> None:
+        """Warn if the user's closes would be in the window, but that the calls start after them."""
+        earliest = self._bond.calendar().advance(max(first, self._today), 1 - window, ql.Days)
+        given = map(ql.Date.from_date, self._terms.past_closes or ())
+        if any(earliest <= day < first and day <= self._today for day in given):
+            warnings.warn(
+                f"Closes are counted from the first soft call, on {first.ISO()}, so the pastCloses "
+                "before it are unused. If the call period began earlier, list the calls from its "
+                "start. If not, leave those closes out.",
+                QlstopWarning,
+                stacklevel=2,
+            )
 
     def _require_a_past_call(self) -> None:
         """Refuse triggerDays for a bond that has never had a soft call."""

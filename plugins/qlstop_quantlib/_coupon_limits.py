@@ -99,7 +99,8 @@ def _noting_a_leg(native: Method) -> Method:
 def _own_limits(flow: Any) -> Limits | None:
     """Those of the Python object that built a coupon, if it is that object."""
     if isinstance(flow, ql.CappedFlooredCoupon):
-        return flow.floor() if flow.isFloored() else None, flow.cap() if flow.isCapped() else None
+        # A negative gearing swaps its `isCapped` and `isFloored`, but not these two.
+        return limit([flow.floor()], 0), limit([flow.cap()], 0)
     return (None, None) if type(flow) in _UNLIMITED else vars(flow).get(_NOTE)
 
 

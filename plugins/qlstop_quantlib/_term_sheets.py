@@ -47,7 +47,8 @@ def read_closes(name: str, given: Any) -> dict[datetime.date, tuple[float, ...]]
         raise QlstopError(
             f"{name} must be a dict from dates to prices; got a {type(given).__name__}."
         )
-    pairs = () if given is None else given.items()
+    # A DataFrame has a row for each date, and its `items` are its columns.
+    pairs = () if given is None else getattr(given, "iterrows", given.items)()
     closes = {as_date(f"the keys of {name}", day): copied(prices) for day, prices in pairs}
     return {day: checked_close(str(day), prices) for day, prices in closes.items()}
 

@@ -1,13 +1,14 @@
 """``qlstop ladder``"""
 
 import json
+import warnings
 from dataclasses import asdict
 from itertools import product
 from typing import Annotated
 
 from typer import Option
 
-from qlstop._errors import QlstopError
+from qlstop._errors import QlstopError, QlstopWarning
 from qlstop.cli import options
 from qlstop.cli.cluster import executor_at
 
@@ -43,10 +44,18 @@ def ladder(
     settings |= options.given(
         preset=preset, train_paths=train_paths, paths=paths, seed=seed, threads=threads
     )
-    models = {
-        " ".join(each).replace("model.", ""): options.load(file, [*(changes or ()), *each]).model
-        for each in _combinations(vary)
-    }
+    models = {}
+    for keys in _combinations(vary):
+        name = " ".join(keys).replace("model.", "")
+        models[name], terms, _ = options.load(file, [*(changes or ()), *keys])
+        if terms != contract:
+            warnings.warn(
+                f"Scenario {name} keeps today's close as it is in the file's own market, though at "
+                "this spot that close would change the contract. To fix it again, use qlstop "
+                "price --set.",
+                QlstopWarning,
+                stacklevel=2,
+            )
     with executor_at(scheduler) as executor, progress_on_stderr() as progress:
         policy = qlstop.fit(model, contract, progress=progress, **settings)
         everyone = {"as given": model, **models}
@@ -70,9 +79,9 @@ def _combinations(vary: list[str]) -> list[tuple[str, ...]]:
     for text in vary:
         key, _, values = text.partition("=")
         key = key.strip().lower()
-        if not (key.startswith("model.") and values.strip()) or key in axes:
+        if not (key.startswith(("model.", "credit.")) and values.strip()) or key in axes:
             raise QlstopError(
-                "--vary must name a key of [model] once, and its values, as in "
+                "--vary must name a key of [model] or [credit] once, and its values, as in "
                 f"model.spot=90,100,110; got {text!r}."
             )
         axes[key] = [f"{key}={value.strip()}" for value in _split(values)]

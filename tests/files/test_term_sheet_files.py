@@ -1,5 +1,6 @@
 """Contract files of convertibles and of seasoned notes, against the same terms through QuantLib."""
 
+import json
 import math
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import QuantLib as ql
 import qlstop
 from experiments.convertibles import clean
 from markets import DAYS, TODAY, flat, flat_vol, process, quote
-from qlstop import QlstopError
+from qlstop import QlstopError, QlstopWarning
 from qlstop.files.contracts.load import load_changed
 from qlstop_quantlib import Note
 
@@ -165,3 +166,26 @@ def test_a_seasoned_notes_file_has_the_price_of_the_instrument(tmp_path):
 def test_terms_that_cannot_be_meant_are_refused(tmp_path, text, change, words):
     with pytest.raises(QlstopError, match=words):
         loaded(tmp_path, text, change)
+
+
+def test_a_window_that_is_shorter_than_a_close_keeps_its_end(tmp_path):
+    changes = (
+        "convertible.closes_a_year=12",
+        "convertible.puts=[{ start = -1, end = 0.02, price = 120 }]",
+    )
+    assert [put.time for put in loaded(tmp_path, CONVERTIBLE, *changes)[1].puts] == [0.02]
+
+
+def test_a_ladder_varies_credit(run, tmp_path):
+    (tmp_path / "bond.toml").write_text(CONVERTIBLE)
+    done = run(
+        "ladder", "bond.toml", "--vary", "credit.hazard_rate=1%,5%", "--paths", 5_000, "--json"
+    )
+    safer, riskier = json.loads(done.out)["scenarios"]
+    assert safer["change"] > 5 > -5 > riskier["change"]
+
+
+def test_a_ladder_warns_that_it_keeps_todays_fixing(run, tmp_path):
+    (tmp_path / "note.toml").write_text(NOTE.replace("2026-02-27, ", "2026-03-02, "))
+    with pytest.raises(QlstopWarning, match="keeps today's close"):
+        run("ladder", "note.toml", "--vary", "model.spot=[70, 45]", "--paths", 5_000)

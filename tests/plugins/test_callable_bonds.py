@@ -39,6 +39,7 @@ def priced(bond, model, **keywords):
     return npv(bond, ql.MCDeltaTreeEngine(model, **keywords)), bond.errorEstimate()
 
 
+@pytest.mark.slow
 def test_a_fixed_rate_bond_has_every_result_of_quantlibs_callable_one():
     curve, dates = deals.sloping(0.02, 0.045, ACT_360), schedule()
     rights = offers(list(dates)[3:-1], 101) + offers([year(3)], 98, PUT)
@@ -363,3 +364,29 @@ def test_a_floater_from_before_registration_is_refused_and_a_long_notice_is_warn
     qlstop_quantlib.register()
     with pytest.raises(QlstopError, match=r"Call register\(\) first"):
         priced(CallableBond(early, []), deals.hull_white(curve))
+
+
+@pytest.mark.parametrize("how", [ql.BondPrice.Clean, ql.BondPrice.Dirty])
+def test_a_call_in_a_running_overnight_period_pays_what_has_compounded(how):
+    curve, day = deals.sloping(0.02, 0.045), TARGET.adjust(TODAY + 30)
+    index = with_fixings(ql.Estr(deals.sloping(0.025, 0.05)), 0.06)
+    plain = ql.Bond(
+        0, TARGET, year(-0.25), ql.OvernightLeg([100], schedule(tenor="1Y"), index, spreads=[0.02])
+    )
+    price, _ = priced(CallableBond(plain, offers([day], how=how)), ql.HullWhite(curve, 0.03, 1e-5))
+    accrued = plain.accruedAmount(day) if how == ql.BondPrice.Clean else 0
+    assert price == pytest.approx((100 + accrued) * curve.discount(day), abs=2e-4)
+
+
+def test_an_inverse_floater_keeps_its_floor_however_it_is_built():
+    curve = deals.flat(0.04)
+    terms = [100], schedule(0.5), ql.Euribor6M(curve), ACT_360, ql.Following, [2], [-1.0], [0.05]
+    coupons = [
+        ql.CappedFlooredCoupon(ql.as_floating_rate_coupon(each), floor=0.02)
+        for each in ql.IborLeg(*terms)
+    ]
+    first, second = (
+        priced(CallableBond(ql.Bond(0, TARGET, TODAY, leg), []), deals.hull_white(curve))
+        for leg in (coupons, ql.IborLeg(*terms, floors=[0.02]))
+    )
+    assert first == second

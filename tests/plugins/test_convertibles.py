@@ -121,6 +121,7 @@ def test_past_closes_that_are_missing_are_named():
         valued(instrument, triggerDays=(20, 30), pastCloses={dates[0]: 100.0})
 
 
+@pytest.mark.slow
 def test_calls_on_a_few_dates_count_the_business_days_before_them():
     call = ql.SoftCallability(clean(100), year(1), 1.3)
     one, some, every = (valued(bond(call), triggerDays=days) for days in (None, (15, 30), (30, 30)))
@@ -218,9 +219,8 @@ def other_markets():
     }
 
 
-@pytest.mark.parametrize(
-    "name", ["Heston", "random rates", pytest.param("smile", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Heston", "random rates", "smile"])
 def test_under_any_model_it_is_a_bond_and_a_call_until_the_issuer_has_a_right(name):
     """With no drop and no recovery, default only takes what is not yet converted."""
     process, keywords, analytic = other_markets()[name]
@@ -239,6 +239,7 @@ def test_under_any_model_it_is_a_bond_and_a_call_until_the_issuer_has_a_right(na
     assert high - low < 0.15
 
 
+@pytest.mark.slow
 def test_floating_coupons_follow_random_rates():
     """A floater that is put or called at par on every coupon date stays at par, whatever rates do.
     With coupons that stayed at their forwards, the holder's put would be worth several points."""
@@ -292,6 +293,7 @@ def test_each_partys_rule_is_in_words_and_survives_a_file(tmp_path):
 @pytest.mark.parametrize(
     "settings", [{"preset": "plain"}, {"preset": "readable"}, {"engine": "lsm"}]
 )
+@pytest.mark.slow
 def test_every_method_prices_a_game(settings):
     offers = [ql.Callability(clean(104), CALL, year(n / 4)) for n in range(4, 12)]
     game, credit = (
@@ -311,6 +313,7 @@ def test_a_window_of_calls_is_a_call_on_every_day():
     assert valued(bond(), callWindows=[window]).price == valued(bond(*calls)).price
 
 
+@pytest.mark.slow
 def test_the_price_follows_the_default_curve_and_its_sensitivity_is_the_credit_greek():
     rate, instrument = ql.SimpleQuote(0.02), bond(ql.Callability(clean(101), PUT, year(2)), lag=3)
     curve = ql.FlatHazardRate(0, ql.TARGET(), ql.QuoteHandle(rate), ql.Actual360())
@@ -361,3 +364,29 @@ def test_a_term_that_is_not_modelled_is_refused_by_name():
     )
     with pytest.raises(QlstopError, match="defaultCurve is for a convertible bond"):
         valued(option, defaultCurve=hazard(0.02), **QUICK)
+
+
+def test_closes_from_before_the_first_listed_call_get_a_warning():
+    instrument, _ = zero_with_soft_calls(1)
+    with pytest.warns(QlstopWarning, match="list the calls from its start"):
+        valued(
+            instrument, triggerDays=(20, 30), pastCloses={TODAY - 1: 135.0}, requiredSamples=2_000
+        )
+
+
+def test_a_call_whose_closes_have_all_passed_is_settled_by_them():
+    saturday = ql.SoftCallability(clean(100), TODAY + 2, 1.3)
+    schedule = ql.MakeSchedule(TODAY, year(2), ql.Period("1Y"), calendar=ql.TARGET())
+    terms = ql.AmericanExercise(TODAY, year(2)), 1.0, [saturday], TODAY, 0, DAYS, schedule
+    ql.Settings.instance().evaluationDate = TODAY + 1
+    keywords = {"triggerDays": (2, 2), "pastCloses": {TODAY: 135.0}}
+    found = valued(ql.ConvertibleZeroCouponBond(*terms), market(140), **keywords)
+    assert found.price == pytest.approx(140, abs=0.01)
+
+
+def test_converting_on_the_last_day_gives_up_the_coupon_even_if_that_day_is_today(monkeypatch):
+    monkeypatch.setattr(ql.Settings.instance(), "includeTodaysCashFlows", True)
+    ended = convertible([year(-1), TODAY], 0.03, DAYS, [])
+    assert [valued(ended, market(spot)).price for spot in (150, 90)] == pytest.approx(
+        [150, 103], abs=0.01
+    )

@@ -4,6 +4,7 @@ import datetime
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 
@@ -92,6 +93,7 @@ def assert_agrees(note, market, truth, error):
     assert price == pytest.approx(truth, abs=3.5 * math.hypot(error, note.errorEstimate()))
 
 
+@pytest.mark.slow
 def test_a_new_step_down_worst_of_with_a_daily_knock_in():
     (dates, paid), market = quarters(0.25, 6), Market()
     autocalls, watched = (
@@ -329,3 +331,24 @@ def test_a_function_knows_its_date_and_reads_the_curve_beyond_its_end(model):
             CustomInstrument(long_bond, ql.EuropeanExercise(year(1)), observations=[year(-1)]),
             engine,
         )
+
+
+def test_todays_call_is_paid_with_its_lag_even_on_an_ex_date():
+    note = Note([TODAY, year(1)], [TODAY + 30, year(1)], initial=100, coupon=20, by="issuer")
+    engine = ql.MCDeltaTreeEngine(one_share(100), dividends=[ql.FixedDividend(2, TODAY)])
+    assert npv(note, engine) == pytest.approx(120 * math.exp(-0.03 * 30 / 365))
+
+
+def test_a_lag_on_an_americans_exercise_is_refused():
+    with pytest.raises(QlstopError, match="An American's exercise is paid at once"):
+        CustomInstrument(phoenix, ql.AmericanExercise(TODAY, year(1)), [year(2)])
+
+
+def test_a_close_one_tick_above_the_knock_in_is_above_it():
+    def is_knocked_in(close):
+        closes = pd.DataFrame({"index": [close]}, [pd.Timestamp(year(-0.5).to_date())])
+        note = Note([year(-0.5), year(1)], past_closes=closes, initial=40_000, knock_in=0.6)
+        engine = ql.MCDeltaTreeEngine(one_share(30_000), requiredSamples=2_000)
+        return engine.valuation(note).policy.contract.knocked_in
+
+    assert (is_knocked_in(24_000.0), is_knocked_in(24_000.01)) == (True, False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import QuantLib as ql
 
@@ -48,20 +48,36 @@ class Interest(NamedTuple):
             return
         accrued, paid = accrued_years(each, date), timetable.time(date)
         if ql.as_overnight_indexed_coupon(each) and date < each.accrualEndDate():
-            # What has compounded so far is worth the same now as later, so the nights to come are
-            # all that is lost.
-            (whole,), end = flow.indices, timetable.time(each.accrualEndDate())
-            assert isinstance(whole, Forward)
-            share = 1 - accrued / flow.size
-            left = (end - paid) / (whole.end - whole.start)
-            rest = Forward(paid, end, whole.accrual * share, whole.basis ** min(left, 1))
-            yield replace(flow, start=paid, fixing=paid, size=-flow.size * share, indices=(rest,))
-            if not is_clean:
-                yield replace(flow, payment=paid, size=-accrued)
+            # The coupon is its spread, the nights to come, and the interest so far. That goes on
+            # compounding, so it is worth itself now, times the basis of the nights to come.
+            (gearing,), share = flow.gearings, accrued / flow.size
+            before, after = self._nights(date, share, timetable)
+            gearings = (gearing * (1 - share),)
+            yield Coupon(paid, flow.payment, -flow.size, flow.rate, (after,), gearings, paid)
+            gearings, spread = (gearing * (is_clean - after.basis),), flow.rate * is_clean
+            yield Coupon(flow.start, paid, accrued, spread, (before,), gearings, flow.fixing)
             return
         yield replace(flow, size=-flow.size)
         if is_clean:
             yield replace(flow, payment=paid, size=accrued)
+
+    def _nights(self, date: Any, share: float, timetable: Timetable) -> tuple[Forward, Forward]:
+        """An overnight coupon's rate before and after a date, by which this share has accrued. The
+        first has all that its past fixings have earned."""
+        whole, last = (
+            cast(Forward, cast(Coupon, self.flow).indices[0]),
+            self.coupon.accrualEndDate(),
+        )
+        curve = (
+            timetable.own_curve(ql.as_floating_rate_coupon(self.coupon).index()) or timetable.curve
+        )
+        growth = curve.discount(date) / curve.discount(last)
+        basis = growth * timetable.discount(last) / timetable.discount(date)
+        middle, end = timetable.time(date), timetable.time(last)
+        return (
+            Forward(whole.start, middle, whole.accrual * share, whole.basis / basis),
+            Forward(middle, end, whole.accrual * (1 - share), basis),
+        )
 
 
 def unpaid_flows(bond: Any, settlement: Any) -> list[Any]:
@@ -72,8 +88,8 @@ def unpaid_flows(bond: Any, settlement: Any) -> list[Any]:
     first_due = settlement if gets_todays else settlement + 1
     unpaid = [flow for flow in bond.cashflows() if flow.date() >= first_due]
     for flow in unpaid:
-        for cast, term in _NOT_MODELLED.items():
-            if hasattr(ql, cast) and getattr(ql, cast)(flow):
+        for name, term in _NOT_MODELLED.items():
+            if hasattr(ql, name) and getattr(ql, name)(flow):
                 refuse(term, flow)
         is_known = ql.as_fixed_rate_coupon(flow) or ql.as_floating_rate_coupon(flow)
         if ql.as_coupon(flow) and not is_known:

@@ -66,7 +66,7 @@ class Convertible(BaseContract):
         if self.conversion is not None:
             ends["Conversion"] = checked_exercise(self.conversion)
         if self.trigger_days:
-            ends["The closes"] = self.trigger_days.closes[-1]
+            ends["The closes"] = max(self.trigger_days.closes, default=0.0)
         for name, end in ends.items():
             if end > maturity + ROUNDING:
                 raise QlstopError(

@@ -70,7 +70,7 @@ class TriggerDays(Record):
 
     def __post_init__(self) -> None:
         days, window = checked_trigger_days("trigger_days", (self.days, self.window))
-        closes = increasing("The times of the closes", self.closes)
-        number("The first close to come", closes[0], 0, above=True)
+        closes = increasing("The times of the closes", self.closes) if len(self.closes) else ()
+        number("The first close to come", min(closes, default=1.0), 0, above=True)
         past = tuple(map(bool, self.past))[-window:]
         self._set(days=days, window=window, closes=closes, past=past)

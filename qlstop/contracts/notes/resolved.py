@@ -18,7 +18,7 @@ from qlstop.core.observation import Memory, Passage, State
 from qlstop.core.timeline import Timeline
 from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 
-SLACK = 1e-6  # A level that equals a trigger but for rounding has met it.
+_SLACK = 1e-6  # A level that equals a trigger but for rounding has met it.
 _RECENT = 8 / 365  # A knock-in that is next read this soon was likely read as lately.
 
 
@@ -92,7 +92,7 @@ class ResolvedNote(OnPricesAlone):
 
     def _touched(self, market: Floats, memory: Memory) -> Floats:
         assert memory is not None and self.schedule.knock_in is not None
-        return self.performance.touched(market, self.schedule.knock_in + SLACK, memory)
+        return self.performance.touched(market, self.schedule.knock_in + _SLACK, memory)
 
     def watch(self, passage: Passage, memory: Memory) -> Memory:
         return self._touched(passage.after, memory) if self._watches[passage.step + 1] else memory
@@ -114,7 +114,7 @@ class ResolvedNote(OnPricesAlone):
 
     def _pay_coupon(self, seen: PerformanceObservation, date: int) -> None:
         owed = np.full_like(seen.level, self.schedule.coupons[date])
-        is_paid = seen.level >= float(self.schedule.coupon_barriers[date]) - SLACK
+        is_paid = seen.level >= float(self.schedule.coupon_barriers[date]) - _SLACK
         if self.schedule.missed_coupons is not None:
             assert seen.memory is not None
             owed += seen.memory[-1]
@@ -123,7 +123,7 @@ class ResolvedNote(OnPricesAlone):
 
     def _redeem(self, seen: PerformanceObservation, date: int) -> None:
         terms = self.schedule
-        autocalled = seen.level >= float(terms.autocalls[date]) - SLACK
+        autocalled = seen.level >= float(terms.autocalls[date]) - _SLACK
         if date == terms.dates.size - 1:
             share = np.minimum(seen.level / np.float32(terms.strike), 1) if terms.strike else 1
             at_risk = terms.knock_in is None or (seen.memory is not None and seen.memory[0] != 0)

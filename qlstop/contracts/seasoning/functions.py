@@ -117,7 +117,14 @@ class FunctionSheet:
                     f"A key of payment_dates must be one of the payments or an exercise date; got "
                     f"{day}."
                 )
-        return {day: day for day in fixings} | checked_payments(lagged, given)
+        payments = {day: day for day in fixings} | checked_payments(lagged, given)
+        is_exercises = self._exercise.is_american and self.maturity not in self._lists["payments"]
+        if is_exercises and (paid := payments[self.maturity]) > self.maturity:
+            raise QlstopError(
+                f"An American's exercise is paid at once; got the day of payment {paid} for it. "
+                "Leave that out, and discount what the function returns by now.bond."
+            )
+        return payments
 
     @property
     def dates(self) -> list[datetime.date]:

@@ -9,10 +9,16 @@ import numpy as np
 
 from qlstop._errors import QlstopError, hint, is_list
 from qlstop.contracts.exercise import Bermudan
-from qlstop.contracts.fixing_times import require_unit
+from qlstop.contracts.fixing_times import after_dividends, require_unit
 from qlstop.contracts.notes.note import Note
-from qlstop.contracts.notes.resolved import SLACK, PerformanceObservation, ResolvedNote
-from qlstop.contracts.seasoning.past import Day, Past, checked_payments, require_in_order
+from qlstop.contracts.notes.resolved import PerformanceObservation, ResolvedNote
+from qlstop.contracts.seasoning.past import (
+    CLOSE_SLACK,
+    Day,
+    Past,
+    checked_payments,
+    require_in_order,
+)
 from qlstop.contracts.seasoning.settlement import AmountsDue, Settlement, Settling
 from qlstop.contracts.underlyings import underlying
 from qlstop.core.contract import BaseContract, ResolvedContract
@@ -41,7 +47,8 @@ class SeasonedNote(Note):
 
     def exercise_times(self, model: Model) -> Doubles:
         later = super().exercise_times(model)
-        return later if self.choice_today is None else np.append(self.choice_today, later)
+        today = [] if self.choice_today is None else [self.choice_today]
+        return np.append(after_dividends(model, np.array(today)), later)
 
     def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
         return _ResolvedSeasonedNote(self, model, timeline)
@@ -174,8 +181,8 @@ class NoteSheet:
         days = sorted(
             (day for day in watched if day <= past.today), key=past.has_close, reverse=True
         )
-        purpose = "it may have knocked the note in"
-        return any(history.level(day, purpose) <= note.knock_in + SLACK for day in days)
+        purpose = "it may have knocked the note in, unless knock_in_dates leaves that day out"
+        return any(history.level(day, purpose) <= note.knock_in + CLOSE_SLACK for day in days)
 
     def _share_redeemed(self, past: Past, history: "_History") -> float:
         """Of the notional, at maturity."""
@@ -243,4 +250,4 @@ class _History:
         )
 
     def meets(self, day: Day, trigger: float, purpose: str) -> bool:
-        return self.level(day, purpose) >= trigger - SLACK
+        return self.level(day, purpose) >= trigger - CLOSE_SLACK

@@ -10,6 +10,7 @@ from qlstop._errors import QlstopError, is_list, number
 from qlstop._limits import MAX_AMOUNT
 from qlstop.numerics.arrays import Doubles
 
+CLOSE_SLACK = 1e-11  # A close that equals a trigger but for rounding has met it.
 Day: TypeAlias = Any
 """A calendar date, or a time in years. A term sheet uses one of the two throughout."""
 

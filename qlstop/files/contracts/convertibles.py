@@ -14,6 +14,7 @@ from qlstop.contracts.exercise import American
 from qlstop.contracts.fixing_times import require_unit
 from qlstop.contracts.on_shares import shares_of
 from qlstop.contracts.rates.flows import Payment
+from qlstop.contracts.seasoning.past import CLOSE_SLACK
 from qlstop.core.calendar import Calendar
 from qlstop.core.grids import ROUNDING, drawn_to
 from qlstop.core.model import Model
@@ -74,7 +75,9 @@ class _Bond(NamedTuple):
             start = number("start", table.start, high=maturity)
             end = maturity if table.end is None else number("end", table.end, start, maturity)
             closes = round((end - max(start, 0)) * self.closes_a_year)
-            times = np.linspace(max(start, 0), end, min(max(closes, 0), MAX_STEPS) + 1)
+            times = np.linspace(
+                max(start, 0), end, min(max(closes, int(end > max(start, 0))), MAX_STEPS) + 1
+            )
             times[1:-1] = drawn_to(busy, times[1:-1], 0.49 / self.closes_a_year)
         times = np.unique(drawn_to(self.edges, times[times > ROUNDING], ROUNDING))
         periods = np.interp(times, self.edges, np.arange(self.edges.size))
@@ -178,7 +181,9 @@ class _ConvertibleTable(Table):
         closes += [spot] if begun >= 0 else []
         if closes:
             require_unit("past_closes", np.array(closes[:1]), np.array([spot]))
-        past = tuple(close * ratio >= (left[0].trigger or 0) * (1 - 1e-6) for close in closes)
+        past = tuple(
+            close * ratio >= (left[0].trigger or 0) * (1 - CLOSE_SLACK) for close in closes
+        )
         return TriggerDays(days, window, tuple(call.time for call in left), past)
 
 
