@@ -92,7 +92,7 @@ def convertibles(harness: Harness) -> None:
             "std_error": found.std_error,
             "low": low,
             "high": high,
-            **vars(found.seconds),
+            **{f"{stage}_seconds": spent for stage, spent in vars(found.seconds).items()},
         }
 
     rows = _published("ayache_forsyth_vetzal_convertible")
