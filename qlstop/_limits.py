@@ -7,3 +7,4 @@ MAX_YEARS = 200
 MAX_PATHS = 10**10
 MAX_TRAIN_PATHS = 10**8
 MAX_AMOUNT = 1e12  # Prices are simulated in float32, and their squares must stay in range.
+MAX_TRADES = 10_000  # in a table, or in a netting set

@@ -1,6 +1,7 @@
 """What users call."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qlstop._errors import QlstopError
@@ -8,22 +9,43 @@ from qlstop_mlflow._store import active_run, forgiving, quiet_and_impatient
 
 if TYPE_CHECKING:
     from qlstop import Explanation, Policy, Valuation
+    from qlstop.valuation.exposure.profile import Profile
+    from qlstop_mlflow._content import Content
 
 
 def track(
-    valuation: "Valuation", name: str | None = None, explanation: "Explanation | None" = None
+    valuation: "Valuation | Profile",
+    name: str | None = None,
+    explanation: "Explanation | None" = None,
 ) -> str | None:
     """Log a valuation as a new run, with its policy, rules and trees, and return the run's id.
 
     The run is a child of mlflow's active run, if there is one. The default `name` says what was
-    priced. If tracking fails, this warns and returns None.
+    priced. If tracking fails, this warns and returns None. It also takes the result of
+    ``engine.exposure``, and logs its profile.
     """
+    from qlstop.valuation.exposure.profile import Profile
     from qlstop_mlflow._content import of_valuation
+
+    if isinstance(valuation, Profile):
+        return track_a_profile(valuation, name, None, {})
+    _require_valuation("track", valuation, explanation)
+    return _new_run(partial(of_valuation, valuation, explanation), name)
+
+
+def track_a_profile(
+    profile: "Profile", name: str | None, cva: Any, terms: Mapping[str, Any]
+) -> str | None:
+    from qlstop_mlflow._exposure import of_profile
+
+    return _new_run(partial(of_profile, profile, cva, terms), name)
+
+
+def _new_run(make: Callable[[], "Content"], name: str | None) -> str | None:
     from qlstop_mlflow._runs import Tracker
 
-    _require_valuation("track", valuation, explanation)
     with forgiving():
-        content, tracker = of_valuation(valuation, explanation), Tracker()
+        content, tracker = make(), Tracker()
         with tracker.run(name or content.title) as run:
             tracker.log(run, content)
         return run

@@ -1,16 +1,16 @@
-"""``qlstop ui``, and what ``qlstop price --track`` calls."""
+"""``qlstop ui``, and what the flag ``--track`` calls."""
 
 import os
 import shutil
 import socket
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from qlstop._errors import QlstopError
-from qlstop_mlflow._api import track
+from qlstop_mlflow._api import track, track_a_profile
 from qlstop_mlflow._server import prepare_first_page
 from qlstop_mlflow._store import (
     FOLDER,
@@ -36,7 +36,15 @@ def how_to_browse() -> str:
 
 
 def track_and_tell(valuation: "Valuation", name: str) -> None:
-    if run := track(valuation, name):
+    _tell(track(valuation, name))
+
+
+def track_an_exposure(profile: Any, name: str, cva: Any, terms: dict[str, Any]) -> None:
+    _tell(track_a_profile(profile, name, cva, terms))
+
+
+def _tell(run: str | None) -> None:
+    if run:
         print(f"Tracked as run {run}. {how_to_browse()}", file=sys.stderr)
 
 

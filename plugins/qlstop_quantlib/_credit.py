@@ -16,6 +16,17 @@ from qlstop_quantlib._calendar import Calendar
 _USUAL_RECOVERY = 0.4  # beside a default curve
 
 
+def default_curve_handle(name: str, curve: Any) -> Any:
+    if isinstance(curve, ql.DefaultProbabilityTermStructure):
+        return ql.DefaultProbabilityTermStructureHandle(curve)
+    if not isinstance(curve, ql.DefaultProbabilityTermStructureHandle):
+        raise QlstopError(
+            f"{name} must be a default curve, such as ql.FlatHazardRate, or its handle; got "
+            f"{curve!r}."
+        )
+    return curve
+
+
 class Credit(NamedTuple):
     """A live default curve or, in its place, a live credit spread."""
 
@@ -44,14 +55,7 @@ class Credit(NamedTuple):
             return Credit(
                 None, quote_handle_of("creditSpread", given["creditSpread"]), recovery, drop
             )
-        if isinstance(curve, ql.DefaultProbabilityTermStructure):
-            curve = ql.DefaultProbabilityTermStructureHandle(curve)
-        if not isinstance(curve, ql.DefaultProbabilityTermStructureHandle):
-            raise QlstopError(
-                "defaultCurve must be a default curve, such as ql.FlatHazardRate, or its handle; "
-                f"got {curve!r}."
-            )
-        return Credit(curve, None, recovery, drop)
+        return Credit(default_curve_handle("defaultCurve", curve), None, recovery, drop)
 
     @property
     def observable(self) -> Any:

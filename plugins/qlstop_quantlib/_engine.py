@@ -1,7 +1,7 @@
 """The pricing engine, and which one an option has."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import QuantLib as ql
 
@@ -10,6 +10,9 @@ from qlstop.numerics.moments import Estimate
 from qlstop_quantlib._pricer import Pricer
 from qlstop_quantlib._signatures import translated
 from qlstop_quantlib._wrapping import refuse_until_registered
+
+if TYPE_CHECKING:
+    from qlstop_quantlib._exposure import ExposureProfile
 
 
 class MCDeltaTreeEngine:
@@ -68,6 +71,18 @@ class MCDeltaTreeEngine:
         the random numbers stay the same. A calibrated ``Gsr`` moves around its calibration.
         """
         return self._pricer.sensitivities(option, quotes, shift)
+
+    def exposure(self, trades: Any, dates: Any, quantile: float = 0.975) -> "ExposureProfile":
+        """The exposure of a netting set on each of the `dates`, under this engine's model.
+
+        Each of the `trades` is an instrument, or an instrument and its quantity: swaptions, swaps
+        and callable bonds, or options and notes on shares. Exercise follows the policy that this
+        engine prices, and a swaption that settles physically lives on as its swap. The `dates` are
+        ``ql.Date``, Python dates or periods from today. See docs/exposure.md.
+        """
+        from qlstop_quantlib._exposure import profile_of
+
+        return profile_of(self._pricer, trades, dates, quantile)
 
     def decide(self, option: Any, date: Any, state: Any) -> Decision:
         """What the option's policy does on an exercise date in one state, and why.

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 import QuantLib as ql
 
 from qlstop import BlackScholes, QlstopError, QlstopWarning, Settings
 from qlstop.core.calendar import Calendar as DayCalendar
 from qlstop.core.contract import BaseContract
 from qlstop.core.model import Model
-from qlstop.models.equity.base import DayCounts
+from qlstop.models.equity.base import DayCounts, EquityModel
+from qlstop.numerics.arrays import Doubles
 from qlstop_quantlib._arguments import (
     ASIAN_KEYWORDS,
     CONVERTIBLE_KEYWORDS,
@@ -30,10 +32,29 @@ from qlstop_quantlib._instruments import (
 from qlstop_quantlib._processes import Market
 from qlstop_quantlib._short_rate import ShortRate
 from qlstop_quantlib._signatures import Call
-from qlstop_quantlib._snapshot import Snapshot, Steps
+from qlstop_quantlib._snapshot import CommonMarket, Snapshot, Steps
 from qlstop_quantlib._term_sheets import DatedInstrument, curve_dates, fixing_dates, read_term_sheet
 
 _OF_A_CONVERTIBLE = *CONVERTIBLE_KEYWORDS, "callWindows"
+
+
+class _SeveralContracts(NamedTuple):
+    """What a market reads of a contract, for all those of a netting set."""
+
+    times: Doubles
+    levels: list[float]
+
+    def exercise_times(self, model: Model) -> Doubles:
+        return self.times
+
+    def watch_times(self) -> Sequence[float]:
+        return ()
+
+    def event_times(self) -> Sequence[float]:
+        return ()
+
+    def strikes(self, spots: Sequence[float]) -> list[float]:
+        return self.levels
 
 
 class EquityReader:
@@ -133,7 +154,45 @@ class EquityReader:
                 "every handle, and extend each curve to that date or enable its extrapolation."
             ) from error
         dated = snapshot.contract.dated(DayCalendar(calendar.today.to_date()))
-        return snapshot._replace(contract=dated)
+        later = [calendar.today.serialNumber() + day for day in calendar.later_days]
+        return snapshot._replace(contract=dated, days=later)
+
+    def require_an_exposure(self, instrument: Any) -> None:
+        market = self._market
+        if isinstance(instrument, (*CONVERTIBLES, ql.Swap)):
+            raise QlstopError(
+                "Under a model of shares, a netting set may hold options and notes; got a "
+                f"{type(instrument).__name__}. Leave it out. A swap needs a model of rates."
+            )
+        self.require_supported(instrument)
+        if not market.is_fast or (market.options.escrowed and market.options.dividends):
+            raise QlstopError(
+                "An exposure needs a Black-Scholes, Merton, Heston or Bates process, with no "
+                f"escrowed dividends; got {'those' if market.is_fast else 'another process'}. Use "
+                "one of those four, with the cashDividendModel Spot."
+            )
+
+    def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
+        """The curves are read on every day, until the last trade's last fixing."""
+        from qlstop.contracts.seasoning.settlement import AmountsDue
+
+        market, today = self._market, self._market.calendar(dates).today
+        own = (each.contract.exercise_times(each.model) for each in snapshots)
+        times = np.unique(np.concatenate(list(own)))
+        last = today + round(DAYS_A_YEAR * times[-1])
+        calendar = market.calendar([*(date for date in dates if date < last), last])
+        later = [ql.Date(day) for each in snapshots for day in each.days]
+        calendar.discount_until([*later, *(d for d in dates if d < max(later, default=last))])
+        fixed = [each.contract for each in snapshots if not isinstance(each.contract, AmountsDue)]
+        strikes = list(map(market.strikes, fixed)) or [market.spots]
+        market.require_one_volatility(strikes)
+        several = cast(BaseContract, _SeveralContracts(times, strikes[0]))
+        model = self._with_rates(market.model(calendar, several, self._steps.a_year), calendar)
+
+        def date_at(time: float) -> Any:
+            return today + round(DAYS_A_YEAR * time)
+
+        return CommonMarket(model, list(map(calendar.time, dates)), date_at, self._settings)
 
     def _option(self, option: Any, calendar: Calendar, steps_per_year: float | None) -> Snapshot:
         spots = self._market.spots
@@ -189,7 +248,9 @@ class EquityReader:
         shares = market.model(calendar, contract, steps_per_year)
         misfit = check(market, calendar, shares, contract, Settings(**settings))
         shares = shares.with_day_counts(market.day_counts(calendar, contract))
-        model: Model = shares
+        return Snapshot(self._with_rates(shares, calendar), contract, settings, misfit)
+
+    def _with_rates(self, shares: EquityModel, calendar: Calendar) -> Model:
         if self._short_rate:
-            model = self._short_rate.joined_to(shares, calendar, market.yield_curves)
-        return Snapshot(model, contract, settings, misfit)
+            return self._short_rate.joined_to(shares, calendar, self._market.yield_curves)
+        return shares

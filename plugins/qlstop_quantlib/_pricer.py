@@ -67,6 +67,7 @@ class Pricer:
     def __init__(self, call: Call) -> None:
         given = by_name(call)
         self._policy = policy = read_policy(given)
+        self.has_a_given_policy = policy is not None
         self.has_drawn_seed = draws_a_seed(call.traits, given)
         a_year = given.get("timeStepsPerYear", policy and policy.settings.steps_per_year)
         steps = Steps(given.get("timeSteps"), a_year)

@@ -207,6 +207,19 @@ class Market:
         on_one_asset = len(spots) == 1 or payoff.on in ("max", "min")
         return [payoff.strike] * len(spots) if on_one_asset else spots
 
+    def require_one_volatility(self, strikes: list[list[float]]) -> None:
+        """Refuse contracts with these strikes, if each would have a market of its own."""
+        is_merton = isinstance(self.source, ql.Merton76Process)
+        reads_the_strike = is_merton or not (self.parametric or self.options.local_volatility)
+        for asset, process in enumerate(self.assets) if reads_the_strike else ():
+            own = sorted({each[asset] for each in strikes})
+            if len(own) > 1 and not has_no_strikes(process.blackVolatility()):
+                raise QlstopError(
+                    "A netting set needs one market, but this engine takes each strike's own "
+                    f"volatility; got the strikes {own[0]:g} and {own[-1]:g}. Give it a flat "
+                    "surface or, under Black-Scholes, pass localVol=True."
+                )
+
     def local_surface(self, process: Any, calendar: Calendar) -> Any:
         """The one that the process was given, if it is to be simulated."""
         wanted = self.options.local_volatility and not self.parametric

@@ -1,6 +1,6 @@
 """What the engine reads from QuantLib, whatever the market."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from qlstop._records import functions_in
@@ -29,6 +29,7 @@ class Snapshot(NamedTuple):
     misfit: Misfit | None = None
     observables: Sequence[Any] = ()  # the instrument's own, such as its indices
     settlement_discount: float = 1.0  # to the day on which a bond's buyer pays
+    days: Sequence[int] = ()  # the serial numbers of dates on which its yield curve must be exact
 
     def repeats(self, earlier: "Snapshot") -> bool:
         """Whether pricing this is sure to give the earlier one's valuation, Greeks and all. A
@@ -41,6 +42,15 @@ def _contents(snapshot: Snapshot) -> tuple[Any, ...]:
     model, contract, settings, *_ = snapshot
     units = getattr(model, "day_counts", None), snapshot.settlement_discount
     return model, contract, contract.calendar, settings, units
+
+
+class CommonMarket(NamedTuple):
+    """One model that serves several instruments on some dates."""
+
+    model: Model
+    times: list[float]  # of the dates
+    date_at: Callable[[float], Any]  # the date of a payment's time
+    settings: dict[str, Any]
 
 
 class Reader(Protocol):
@@ -64,3 +74,9 @@ class Reader(Protocol):
     def require_supported(self, instrument: Any) -> None: ...
 
     def snapshot(self, instrument: Any) -> Snapshot: ...
+
+    def require_an_exposure(self, instrument: Any) -> None:
+        """Refuse an instrument that cannot be in a netting set under this market."""
+
+    def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
+        """One market for the contracts of these snapshots."""

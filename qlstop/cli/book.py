@@ -1,99 +1,163 @@
-"""Many contract files, priced one by one into one table."""
+"""Many contracts, priced one by one. Each is a contract file, or a row of a table of trades."""
 
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import qlstop
-from qlstop._errors import QlstopError
-from qlstop._words import with_error
+from qlstop._errors import QlstopError, within
 from qlstop.cli import options
-from qlstop.cli.printing import print_rows
+from qlstop.learning.settings import Settings, changed
+from qlstop.models.equity.base import PRICES
 from qlstop.numerics.workers import Progress
-from qlstop.report.tables import as_csv
 from qlstop.valuation.summary import greek_rows
 
-_FIGURES = "price", "std_error", "european", "early_exercise_premium"
+if TYPE_CHECKING:
+    from qlstop.files.contracts.load import ContractFile
+    from qlstop.files.trades.table import Trade
 
 
 class Request(NamedTuple):
     """What the flags ask of every contract."""
 
-    changes: list[str] | None
     flags: dict[str, Any]
-    upper: bool
-    greeks: bool
+    upper: bool = False
+    greeks: bool = False
+    keeps_valuations: bool = False  # Thousands of policies would fill the memory.
+
+
+class Priced(NamedTuple):
+    """What a book shows of a valuation."""
+
+    figures: dict[str, Any]  # as in `Valuation.to_dict`
+    greeks: dict[str, float]  # delta_1, delta_1_std_error, delta_2 and so on, with several assets
+    greek_rows: list[tuple[str, str]]
+    market: str  # "shares" or "rates", whose Greeks have different units
+    valuation: "qlstop.Valuation | None"
 
 
 class Line(NamedTuple):
-    file: Path
-    valuation: "qlstop.Valuation | None"
-    error: str | None = None
+    """A contract's result. Only a table's lines have a `row` and a `quantity`."""
+
+    name: str
+    row: int | None = None
+    quantity: float | None = None
+    priced: Priced | None = None
+    error: str | None = "Stopped before this was priced."
     warnings: tuple[str, ...] = ()
+    has_failed: bool = False  # Otherwise its error may say that it has not been priced.
 
-    def to_dict(self) -> dict[str, Any]:
-        own = {"file": str(self.file), "error": self.error, "warnings": list(self.warnings)}
-        return own | (self.valuation.to_dict() if self.valuation else {})
-
-
-def priced(
-    files: list[Path], request: Request, executor: Executor | None, progress: Progress
-) -> Iterator[Line]:
-    """Price each file, in order. Files are read here, and on a cluster each contract goes whole to
-    one worker."""
-    jobs = [_job(file, request, executor) for file in files]
-    for done, (file, job) in enumerate(zip(files, jobs, strict=True)):
-        progress("book", done / len(files))
-        try:
-            yield job()
-        except Exception as error:  # No contract may cost the others their results.
-            yield _failed(file, error)
+    def failed(self, error: Exception) -> "Line":
+        text = str(error) if isinstance(error, QlstopError) else f"{type(error).__name__}: {error}"
+        is_placed = self.row is None or text.startswith(f"Row {self.row}")
+        return self._replace(
+            error=text if is_placed else f"Row {self.row}: {text}", has_failed=True
+        )
 
 
-def _failed(file: Path, error: Exception) -> Line:
-    is_ours = isinstance(error, QlstopError)
-    return Line(file, None, str(error) if is_ours else f"{type(error).__name__}: {error}")
+class Entry(NamedTuple):
+    line: Line  # before it is priced
+    load: Callable[[], "ContractFile"]
 
 
-def _job(file: Path, request: Request, executor: Executor | None) -> Any:
+def entry_of_a_file(file: Path, changes: list[str] | None) -> Entry:
+    return Entry(
+        Line(str(file), error="Stopped before this file."), partial(options.load, file, changes)
+    )
+
+
+def entry_of_a_trade(trade: "Trade", changes: list[str] | None) -> Entry:
+    def load() -> "ContractFile":
+        if quantity is None:
+            raise refusal
+        loaded = trade.load(changes or ())
+        with trade.blamed(), within("[engine]"):
+            changed(Settings(), **loaded.settings)
+        return loaded
+
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", qlstop.QlstopWarning)
-            model, contract, settings = options.load(file, request.changes)
-    except Exception as error:
-        return partial(_failed, file, error)
-    wanted = settings | request.flags | {"upper": request.upper, "greeks": request.greeks}
-    task = partial(_price, file, model, contract, wanted, [str(each.message) for each in caught])
-    return executor.submit(task).result if executor else task
+        quantity: float | None = trade.quantity
+    except QlstopError as error:
+        quantity, refusal = None, error
+    return Entry(Line(trade.id, trade.row, quantity), load)
 
 
-def _price(file: Path, model: Any, contract: Any, wanted: dict[str, Any], said: list[str]) -> Line:
+class Book:
+    """`lines` has a line for each entry at every moment, so an interrupted book keeps its work."""
+
+    def __init__(self, entries: list[Entry], request: Request) -> None:
+        self.lines, self._request = [each.line for each in entries], request
+        self._entries, self._tasks = entries, dict[int, Callable[[], Line]]()
+        self.contracts: list[ContractFile] = []  # of the entries that could be read
+        self.has_begun = False
+
+    def read(self) -> None:
+        """Read every entry, here and in order. One that cannot be read gets its error."""
+        for place, (line, load) in enumerate(self._entries):
+            try:
+                with _noted() as said:
+                    self.contracts.append(contract := load())
+            except Exception as error:  # No contract may cost the others their results.
+                self.lines[place] = line.failed(error)
+            else:
+                line = line._replace(warnings=tuple(said))
+                self._tasks[place] = partial(_price, line, contract, self._request)
+
+    def price(self, executor: Executor | None, progress: Progress) -> None:
+        """Price what has been read. On a cluster, each contract goes whole to one worker."""
+        futures: dict[int, Future[Line]] = {}
+        try:
+            futures.update(
+                (p, executor.submit(task)) for p, task in self._tasks.items() if executor
+            )
+            for done, (place, task) in enumerate(self._tasks.items()):
+                progress("book", done / len(self._tasks))
+                self._keep(place, futures.pop(place).result if executor else task)
+        finally:
+            for place, future in futures.items():
+                if future.done() and not future.cancelled():
+                    self._keep(place, future.result)
+
+    def _keep(self, place: int, task: Callable[[], Line]) -> None:
+        try:
+            self.lines[place] = task()
+        except Exception as error:
+            self.lines[place] = self.lines[place].failed(error)
+        self.has_begun = True
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """A list that has the text of each warning, once the block has ended."""
+    said: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", qlstop.QlstopWarning)
-        valuation = qlstop.price(model, contract, **wanted)
-    return Line(file, valuation, None, (*said, *(str(each.message) for each in caught)))
+        yield said
+    said += [str(each.message) for each in caught]
 
 
-def print_book(lines: list[Line]) -> None:
-    rows = [("File", "Price, with one standard error")]
-    for line in lines:
-        if not (valuation := line.valuation):
-            rows.append((str(line.file), f"Error: {line.error}"))
-            continue
-        parts = [with_error(valuation.price, valuation.std_error)]
-        if valuation.interval:
-            parts.append("95% interval {:.7g} to {:.7g}".format(*valuation.interval))
-        rows.append((str(line.file), "; ".join(parts)))
-        rows += [(f"  {name}", text) for name, text in greek_rows(valuation)]
-        rows += [("", f"Warning: {text}") for text in line.warnings]
-    print_rows(rows)
+def _price(line: Line, file: "ContractFile", request: Request) -> Line:
+    model, contract, settings = file
+    with _noted() as said:
+        wanted = settings | request.flags
+        valuation = qlstop.price(
+            model, contract, upper=request.upper, greeks=request.greeks, **wanted
+        )
+    priced = Priced(
+        valuation.to_dict(),
+        _greeks(valuation),
+        greek_rows(valuation),
+        "shares" if PRICES.find(model) else "rates",
+        valuation if request.keeps_valuations else None,
+    )
+    return line._replace(priced=priced, error=None, warnings=(*line.warnings, *said))
 
 
 def _greeks(valuation: "qlstop.Valuation") -> dict[str, float]:
-    """The Greeks as columns. With several assets they are delta_1, delta_2 and so on."""
     found: dict[str, float] = {}
     for name, estimate in valuation.greeks.items() if valuation.greeks else ():
         for suffix, part in zip(("", "_std_error"), estimate, strict=True):
@@ -102,22 +166,3 @@ def _greeks(valuation: "qlstop.Valuation") -> dict[str, float]:
             else:
                 found[name + suffix] = part
     return found
-
-
-def book_csv(lines: list[Line]) -> str:
-    rows = []
-    for line in lines:
-        row: dict[str, Any] = {"file": str(line.file), **dict.fromkeys(_FIGURES)}
-        if valuation := line.valuation:
-            row |= {name: getattr(valuation, name) for name in _FIGURES}
-            row |= dict(
-                zip(("interval_low", "interval_high"), valuation.interval or (), strict=False)
-            )
-            row |= _greeks(valuation)
-        rows.append(row)
-    header = list({name: None for row in rows for name in row})
-    cells = (
-        [*map(row.get, header), " ".join(line.warnings), line.error]
-        for row, line in zip(rows, lines, strict=True)
-    )
-    return as_csv([*header, "warnings", "error"], cells, digits=12)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qlstop.files.contracts.load import ContractFile
+    from qlstop.files.trades.table import Trade
 
 EXAMPLE = Path(__file__).with_name("max_call.toml")
 
@@ -76,6 +77,22 @@ Seed = Annotated[int | None, _setting("Fixes every random number. Default: 1.", 
 Threads = Annotated[int | None, _setting("Default: every core.", "Simulation")]
 Scheduler = Annotated[str | None, _setting("The address of a Dask cluster.", "Simulation")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Market = Annotated[
+    Path | None, _setting("A contract file's keys that a table's rows share.", "Table of trades")
+]
+Decimal = Annotated[
+    str | None, _setting("The decimal mark, if the cells do not show it: . or ,", "Table of trades")
+]
+DayFirst = Annotated[
+    bool | None,
+    Option(
+        "--day-first/--month-first",
+        help="How to read 03/04/2027, if the other dates do not show it.",
+        rich_help_panel="Table of trades",
+        show_default=False,
+    ),
+]
+_TABLE_ENDINGS = ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"
 
 
 def given(**flags: Any) -> dict[str, Any]:
@@ -91,6 +108,27 @@ def load(file: Path | None, changes: list[str] | None) -> "ContractFile":
     with within(f"{file or EXAMPLE.name}: [engine]"):
         changed(Settings(), **loaded.settings)
     return loaded
+
+
+def is_a_table(file: Path) -> bool:
+    """Whether a file's name says that it is a table of trades. A contract file may end in .txt."""
+    return file.suffix.lower() in _TABLE_ENDINGS
+
+
+def load_trades(
+    file: Path, market: Path | None, decimal: str | None, day_first: bool | None
+) -> list["Trade"]:
+    from qlstop.files.trades.table import read_trades
+    from qlstop.files.trades.values import Habits
+
+    mark = None if decimal is None else choice("--decimal", decimal, (".", ","))
+    return read_trades(file, market, Habits(mark, day_first))
+
+
+def require_a_csv(path: Path | None, *inputs: Path | None) -> None:
+    require_writable(path, "--csv", *inputs)
+    if path and path.suffix.lower() in (".toml", ".xlsx"):  # as after `--csv *.toml`
+        raise QlstopError(f"--csv must name the file to write, such as book.csv; got {path}.")
 
 
 def require_writable(path: Path | None, flag: str, *inputs: Path | None) -> None:

@@ -16,14 +16,21 @@ from qlstop.cli.cluster import executor_at
 
 if TYPE_CHECKING:
     from qlstop import Policy, Valuation
+    from qlstop.cli.book import Book
 
 
 def price(
     files: Annotated[
         list[Path] | None,
-        Argument(help="Contract files. Default: a five-asset max-call.", show_default=False),
+        Argument(
+            help="Contract files, or one table of trades. Default: a five-asset max-call.",
+            show_default=False,
+        ),
     ] = None,
     changes: options.Changes = None,
+    market: options.Market = None,
+    decimal: options.Decimal = None,
+    day_first: options.DayFirst = None,
     preset: options.Preset = None,
     engine: options.Engine = None,
     features: options.Features = None,
@@ -46,11 +53,11 @@ def price(
     policy: Annotated[Path | None, Option(help="Price this saved policy, with no fit.")] = None,
     report: Annotated[Path | None, Option(help="Write an HTML report to this file.")] = None,
     title: Annotated[str | None, Option(help="The report's title.")] = None,
-    csv: Annotated[Path | None, Option(help="Write one row for each file to this CSV.")] = None,
+    csv: Annotated[Path | None, Option(help="Write one row for each contract to this CSV.")] = None,
     track: Annotated[bool, Option("--track", help="Log the run to mlflow.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Price a contract file, or a book of them. Flags override a file's engine table."""
+    """Price a contract file, several, or a table of trades. Flags override the engine table."""
     import qlstop
     from qlstop.cli.printing import print_summary
     from qlstop.cli.progress import progress_on_stderr
@@ -74,15 +81,25 @@ def price(
     )
     if paths is not None and tolerance is None:
         flags["tolerance"] = None  # One from a file would override the flag.
-    if csv or len(files or ()) > 1:
+    of_a_table = options.given(market=market, decimal=decimal, day_first=day_first)
+    table = _table_among(files or [], of_a_table)
+    if csv or table or len(files or ()) > 1:
         single = options.given(policy=policy, save_policy=save_policy, report=report, title=title)
         if single:
             raise QlstopError(
-                f"--{min(single).replace('_', '-')} is for one contract; got several files, or "
-                "--csv. Price that contract by itself."
+                f"--{min(single).replace('_', '-')} is for one contract; got several files, a "
+                "table or --csv. Price that contract by itself."
             )
-        request = changes, flags, upper, greeks
-        return _price_book(files or [options.EXAMPLE], request, scheduler, csv, track, as_json)
+        from qlstop.cli import book
+
+        options.require_a_csv(csv, market, *files or ())
+        if table:
+            trades = options.load_trades(table, market, decimal, day_first)
+            entries = [book.entry_of_a_trade(trade, changes) for trade in trades]
+        else:
+            entries = [book.entry_of_a_file(file, changes) for file in files or [options.EXAMPLE]]
+        request = book.Request(flags, upper, greeks, keeps_valuations=track)
+        return _price_book(book.Book(entries, request), scheduler, csv, as_json)
     file = files[0] if files else None
     if policy and changes and not file:
         raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
@@ -115,49 +132,57 @@ def price(
     if report:
         qlstop.write_report(valuation, report, title=title)
     if track:
-        _track(valuation, file or policy or options.EXAMPLE)
+        _track(valuation, (file or policy or options.EXAMPLE).stem)
 
 
-def _track(valuation: "Valuation", file: Path) -> None:
+def _track(valuation: "Valuation", name: str) -> None:
     for tracker in entry_points(group="qlstop.trackers"):
-        tracker.load()(valuation, file.stem)
+        tracker.load()(valuation, name)
 
 
-def _price_book(
-    files: list[Path],
-    request: tuple[Any, ...],
-    scheduler: str | None,
-    csv: Path | None,
-    track: bool,
-    as_json: bool,
-) -> None:
+def _table_among(files: list[Path], flags: dict[str, Any]) -> Path | None:
+    """The table of trades, if that is what is to be priced. A table's `flags` show that a file of
+    any other name is one."""
+    if not (flags or any(map(options.is_a_table, files))):
+        return None
+    if len(files) != 1 or files[0].suffix.lower() == ".toml":
+        what = f"--{min(flags).replace('_', '-')}" if flags else "A book from a table"
+        raise QlstopError(
+            f"{what} needs one table of trades, such as trades.csv, and no other file; got "
+            f"{listed(map(str, files)) if files else 'none'}."
+        )
+    return files[0]
+
+
+def _price_book(book: "Book", scheduler: str | None, csv: Path | None, as_json: bool) -> None:
     """What has been priced is given out even after Ctrl-C."""
-    from qlstop.cli.book import Line, Request, book_csv, priced, print_book
+    from qlstop.cli.book_output import book_csv, book_json, print_book
     from qlstop.cli.progress import progress_on_stderr
 
-    options.require_writable(csv, "--csv", *files)
-    if csv and csv.suffix.lower() == ".toml":  # as after `--csv *.toml`
-        raise QlstopError(f"--csv must name the file to write, such as book.csv; got {csv}.")
-    lines: list[Line] = []
+    lines, has_ended = book.lines, False
     try:
         with executor_at(scheduler) as executor, progress_on_stderr() as progress:
-            lines.extend(priced(files, Request(*request), executor, progress))
+            book.read()
+            book.price(executor, progress)
+            has_ended = True
     finally:
-        if lines:
-            lines += [Line(file, None, "Stopped before this file.") for file in files[len(lines) :]]
-            if as_json:
-                print(
-                    json.dumps({"contracts": [line.to_dict() for line in lines]}, allow_nan=False)
-                )
-            else:
-                print_book(lines)
-            if csv:
-                write_atomically(csv, book_csv(lines))
+        if has_ended or book.has_begun:
+            try:
+                if csv:
+                    write_atomically(csv, book_csv(lines))
+            finally:
+                if as_json:
+                    print(json.dumps(book_json(lines), allow_nan=False))
+                else:
+                    print_book(lines)
     for line in lines:
-        if track and line.valuation:
-            _track(line.valuation, line.file)
-    if failed := [str(line.file) for line in lines if line.error]:
-        raise QlstopError(f"{len(failed)} of {len(lines)} files were not priced: {listed(failed)}.")
+        if line.priced and line.priced.valuation:
+            _track(line.priced.valuation, line.name if line.row else Path(line.name).stem)
+    if failed := [line.name for line in lines if line.error]:
+        kind = "trades" if lines[0].row else "files"
+        raise QlstopError(
+            f"{len(failed)} of {len(lines)} {kind} were not priced: {listed(failed)}."
+        )
 
 
 def _require_same(saved: "Policy", model: object, contract: object, files: str) -> None:

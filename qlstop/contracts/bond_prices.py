@@ -34,11 +34,19 @@ class BondPrices:
             today = self.today(np.array([self.grid[place], *maturities]))
             return np.repeat(floats(today[1:, None] / today[0]), state.shape[1], axis=1)
         if (place, maturities) not in self._valuers:
-            if self.bonds:
-                self.bonds.rates.require_bonds(max(maturities))
             each = Portfolios.of([[(maturity, 1.0)] for maturity in maturities])
-            self._valuers[place, maturities] = self._valuers_on_grid(place, each)
+            self._valuers[place, maturities] = self.valuer(place, each)
         return self._valuers[place, maturities](state)
+
+    def valuer(self, place: int, portfolios: Portfolios) -> Valuer:
+        """What values portfolios of bonds in any state at a place of the grid."""
+        if self.shares and not self.bonds:
+            bonds = self.today(portfolios.times) / self.today(self.grid[place : place + 1])
+            values = floats(np.einsum("pa,a->p", portfolios.weights, portfolios.prices(bonds)))
+            return lambda state: np.repeat(values[:, None], state.shape[1], axis=1)
+        if self.bonds:
+            self.bonds.rates.require_bonds(portfolios.times[-1])
+        return self._valuers_on_grid(place, portfolios)
 
     def paid_at(self, time: float, place: int, state: Floats) -> Floats:
         """Each path's value, at a place of the grid, of 1 that is paid then or at a later time."""

@@ -7,6 +7,7 @@ from qlstop.numerics.arrays import Doubles, Integers
 ROUNDING = 1e-9  # Years. Times that are nearer than this are one.
 INSTANT = 1e-7  # Years between the moments just before and just after a known jump.
 JUST_BEFORE = 3 * INSTANT  # How long before an event an American's holder has a last chance.
+SAME_DAY = 10 * INSTANT  # What happens so soon after a date's time belongs to that date.
 
 
 def nearest(targets: Doubles, times: Doubles) -> Doubles:

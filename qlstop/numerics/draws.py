@@ -21,6 +21,8 @@ class Stream(IntEnum):
     MISFIT = 6
     PILOT = 7
     SCOUT = 8
+    LATER_VALUES = 9
+    EXPOSURE = 10
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,9 @@ def _forward(coupon: Any, timetable: Timetable) -> Forward:
         # Tonight's rate may be published already, and a lookback may reach those before it.
         if abs(fixing - rate) <= slack or (overnight and start <= timetable.today):
             basis = (1 + accrual * fixing) * timetable.discount(end) / timetable.discount(start)
-            return Forward(timetable.time(start), timetable.time(end), accrual, basis)
+            return Forward(
+                timetable.time(start), timetable.time(end), accrual, basis, bool(overnight)
+            )
     refuse(f"a fixing that is not its curve's forward rate ({fixing:.6%}, not {rate:.6%})", coupon)
 
 

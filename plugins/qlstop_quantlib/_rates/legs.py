@@ -19,6 +19,9 @@ from qlstop_quantlib._rates.timetable import Timetable
 from qlstop_quantlib._recorded import arguments
 
 Read = TypeVar("Read")
+Wanted = Callable[
+    [Any, Any], bool
+]  # of a flow, after the start of its period, or None if it has none
 _INDICES = 4, 7  # where each leg's index is in a FloatFloatSwap's arguments
 _LIMITS = 13, 17  # where its caps are; its floors follow
 _NO_GEARING = 1e-12  # QuantLib stores a gearing of 0 as an epsilon.
@@ -28,11 +31,11 @@ def accrual_starts(leg: Any) -> set[Any]:
     return {each.accrualStartDate() for each in map(ql.as_coupon, leg) if each}
 
 
-def read_flows(swap: Any, first: Any, timetable: Timetable) -> list[Flow]:
-    """The cash flows that start on the date `first` or later. Earlier ones need no fixing."""
+def read_flows(swap: Any, is_wanted: Wanted, timetable: Timetable) -> list[Flow]:
+    """The cash flows that are wanted. The others need no fixing."""
 
     def read() -> list[Flow]:
-        return [flow for leg in (0, 1) for flow in _leg(swap, leg, first, timetable)]
+        return [flow for leg in (0, 1) for flow in _leg(swap, leg, is_wanted, timetable)]
 
     return read_afresh(read, swap, lambda: [*swap.leg(0), *swap.leg(1)])
 
@@ -57,7 +60,7 @@ def _outdate_coupons(owner: Any, flows: Any) -> None:
         index.addFixings([], [])
 
 
-def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow]:
+def _leg(swap: Any, leg: int, is_wanted: Wanted, timetable: Timetable) -> Iterator[Flow]:
     sign, number, start = -1 if swap.payer(leg) else 1, -1, None
     given = arguments(swap) if isinstance(swap, ql.FloatFloatSwap) else []
     # Before QuantLib 1.44, a coupon's own index cannot be told to be a spread of swap rates.
@@ -66,9 +69,9 @@ def _leg(swap: Any, leg: int, first: Any, timetable: Timetable) -> Iterator[Flow
     for flow in swap.leg(leg):
         if coupon := ql.as_coupon(flow):  # An exchange of capital goes with the coupon before it.
             number, start = number + 1, coupon.accrualStartDate()
-        if start is None or start < first:
+        if not is_wanted(start, flow):
             continue
-        times = timetable.time(start), timetable.time(flow.date())
+        times = timetable.time(flow.date() if start is None else start), timetable.time(flow.date())
         if not coupon:
             yield Principal(*times, sign * flow.amount())
         elif not (size := sign * coupon.nominal() * coupon.accrualPeriod()):
@@ -99,6 +102,8 @@ def read_floating(
     if abs(gearing) < _NO_GEARING:
         return Payment(*times, size * held_within(spread, floor, cap))
     is_compounded = ql.as_overnight_indexed_coupon(coupon) is not None
+    if is_compounded and coupon.accrualEndDate() <= timetable.today:  # Its payment lags.
+        return Payment(*times, coupon.rate() * size)
     fixing_date = coupon.accrualStartDate() if is_compounded else coupon.fixingDate()
     if fixing_date > coupon.accrualStartDate():
         refuse("a fixing in arrears", coupon)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -26,12 +27,13 @@ from qlstop_quantlib._instruments import indices_of_a_bond
 from qlstop_quantlib._rates.bonds import BONDS, read_bond
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
 from qlstop_quantlib._rates.offers import CallTerms
+from qlstop_quantlib._rates.swaps import read_swap, require_a_known_swap
 from qlstop_quantlib._rates.swaptions import SWAPTIONS, indices_of, read_swaption
 from qlstop_quantlib._rates.timetable import Timetable, readable
 from qlstop_quantlib._rates.vasicek import VasicekCurve, is_vasicek
 from qlstop_quantlib._recorded import arguments
 from qlstop_quantlib._signatures import Call
-from qlstop_quantlib._snapshot import Snapshot, Steps
+from qlstop_quantlib._snapshot import CommonMarket, Snapshot, Steps
 from qlstop_quantlib._term_sheets import (
     CustomInstrument,
     curve_dates,
@@ -144,16 +146,44 @@ class RatesReader:
                 discount = timetable.discount(settlement)
             elif isinstance(instrument, CustomInstrument):
                 deal, steps = self._function(instrument, timetable)
+            elif isinstance(instrument, ql.Swap):
+                deal, steps = read_swap(instrument, timetable), self._steps.a_year
             else:
                 has_today = self._given.get("includeTodaysExercise", True)
                 swaption = read_swaption(instrument, timetable, has_today)
                 deal = swaption.at_spread(self._oas(), 0.0) if self._spread else swaption
                 steps = self._steps.per_year(max(swaption.rights[-1].time, 1 / 365))
             self._warn_of_an_unused_curve(timetable.last_date)
-            model = self._tenor.model(timetable) if self._tenor else self._short_rate(timetable)
+            model = self._model_on(timetable)
         settings = self._settings | {"steps_per_year": steps}
         deal = deal.dated(DayCalendar(timetable.today.to_date(), day_count=None))
-        return Snapshot(model, deal, settings, None, timetable.observables, discount)
+        return Snapshot(
+            model, deal, settings, None, timetable.observables, discount, timetable.days
+        )
+
+    def require_an_exposure(self, instrument: Any) -> None:
+        if isinstance(instrument, ql.Swap):
+            require_a_known_swap(instrument)
+        else:
+            self.require_supported(instrument)
+        if self._spread:
+            raise QlstopError(
+                "An exposure discounts on the model's own curve; got an oas. Leave it out."
+            )
+
+    def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
+        """The curve is read on every day that any of the snapshots read it on."""
+        timetable, days = self.timetable(), {day for each in snapshots for day in each.days}
+        end = ql.Date(max(days))
+        with readable():
+            for day in days.union(date.serialNumber() for date in dates if date < end):
+                timetable.time(ql.Date(day))
+            model = self._model_on(timetable)
+            times = [timetable.time(date) for date in dates]
+        return CommonMarket(model, times, timetable.date_at, self._settings)
+
+    def _model_on(self, timetable: Timetable) -> RateModel:
+        return self._tenor.model(timetable) if self._tenor else self._short_rate(timetable)
 
     def _function(
         self, instrument: CustomInstrument, timetable: Timetable

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
 from qlstop.contracts.rates.deals import Swaption
-from qlstop.contracts.rates.flows import Coupon, Forward, Payment
+from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment
 from qlstop.contracts.rates.rights import Right
 from qlstop.models.curves import warn_of_a_percentage
 from qlstop_quantlib._rates.legs import accrual_starts, read_flows
@@ -44,12 +44,16 @@ def read_swaption(option: Any, timetable: Timetable, has_today: bool = True) -> 
         amount, paid = rebates.get(date, (0.0, date))
         rights.append(Right(timetable.time(date), amount, timetable.time(paid), date=date.ISO()))
     end = max(flow.date() for leg in (0, 1) for flow in swap.leg(leg))
-    flows = read_flows(swap, dates[0], timetable) if rebates else []
-    _warn_of_units([flow for flow in flows if isinstance(flow, Coupon)])
+
+    def is_entered(start: Any, _: Any) -> bool:
+        return start is not None and start >= dates[0]
+
+    flows = read_flows(swap, is_entered, timetable) if rebates else []
+    warn_of_units(flows)
     if not flows or end <= dates[-1]:
         end = dates[-1] + 1
         flows.append(Payment(rights[-1].time, timetable.time(end), 0.0))
-    return Swaption(tuple(flows), tuple(rights), end.ISO())
+    return Swaption(tuple(flows), tuple(rights), end.ISO(), settlement[0] == ql.Settlement.Cash)
 
 
 def indices_of(option: Any) -> list[Any]:
@@ -62,7 +66,8 @@ def indices_of(option: Any) -> list[Any]:
     return [coupon.index() for coupon in coupons if coupon]
 
 
-def _warn_of_units(coupons: list[Coupon]) -> None:
+def warn_of_units(flows: list[Flow]) -> None:
+    coupons = [flow for flow in flows if isinstance(flow, Coupon)]
     fixed = [each.rate for each in coupons if not each.indices]
     warn_of_a_percentage("The fixed rate", max(fixed, default=0.0))
     forwards = [one for each in coupons for one in each.indices if isinstance(one, Forward)]

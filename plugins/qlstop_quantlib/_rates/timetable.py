@@ -40,6 +40,11 @@ class Timetable:
         """The latest that was asked for."""
         return ql.Date(max(self._times))
 
+    @property
+    def days(self) -> list[int]:
+        """The serial numbers of the dates that were asked for."""
+        return list(self._times)
+
     def own_curve(self, index: Any) -> Any:
         """The curve that forecasts an index, or None if the model's does. That is so for an index
         with no curve, as in QuantLib's Gaussian engines."""
@@ -65,6 +70,10 @@ class Timetable:
         if (day := date.serialNumber()) not in self._discounts:
             self._discounts[day] = self._discount_curve.discount(max(date, self._start))
         return self._discounts[day]
+
+    def date_at(self, time: float) -> Any:
+        """The date, of those that were asked for, that is nearest to a time."""
+        return self._dates[min(self._dates, key=lambda each: abs(each - time))]
 
     def discount_at(self, time: float) -> float:
         """The discount factor at a time that `time` gave."""

@@ -9,46 +9,19 @@ from typing import Any
 import pandas as pd
 
 from qlstop._errors import QlstopError
-
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_ZONE = r" ?(?:z|[a-z]{2,4})?(?:[+-]\d\d:?\d\d)?"
-_CLOCK = rf"(?:[ t,]+(\d\d?:\d\d(?::\d\d)?)(?:[.,]\d+)? ?([ap]m)?{_ZONE})?"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*"
-_DAY, _YEAR, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)", r"[-/., ]+"
-_DATES = [
-    re.compile(f"{_WEEKDAY}{spelling}{_CLOCK}")
-    for spelling in (
-        rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.]{_DAY}",
-        r"(?P<year>(?:19|20|21)\d\d)(?P<month>0\d|1[012])(?P<day>[0-3]\d)",
-        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
-        rf"{_DAY}[-/., ]*{_NAME}[-/., ]*{_YEAR}",
-        rf"{_NAME}{_GAP}{_DAY}{_GAP}{_YEAR}",
-        rf"(?P<year>\d{{4}}){_GAP}{_NAME}{_GAP}{_DAY}",
-    )
-]
-_DECORATION = re.compile(
-    r"^(?:[a-z]{0,3}[$€£¥]|usd|eur|gbp|chf|jpy)|(?:[$€£¥]|usd|eur|gbp|chf|jpy)$|[ '’]"
+from qlstop.files.cells import (
+    bare_number,
+    is_number,
+    is_serial,
+    is_unordered,
+    iso_moment,
+    mark_shown,
+    match_date,
+    number_pattern,
 )
+
 _EPOCH = r"([1-9]\d{8}|[1-3]\d{9}|40\d{8})(?:\d{3}){0,3}(?:[.,]\d+)?"
 _MISSING = r"|--?|[.?]|na|n/a|#n/a.*|nan|null|none"  # Bloomberg gives a reason after its #N/A.
-
-
-def match_date(text: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(text.lower()) for pattern in _DATES)), None)
-
-
-def bare_number(text: str) -> str:
-    return _DECORATION.sub("", text.lower())
-
-
-def is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?", bare_number(text)))
-
-
-def is_serial(text: str) -> bool:
-    """A spreadsheet's count of days, from 1954 to 2119."""
-    return bool(re.fullmatch(r"[2-7]\d{4}(?:[.,]0+)?", text))
 
 
 def is_epoch(text: str) -> bool:
@@ -74,25 +47,21 @@ def dates(column: Any, day_first: bool | None) -> Any:
     if day_first is None:
         day_first = _day_first(found)
     moments = pd.to_datetime(
-        pd.Series({row: match and _iso(match, day_first) for row, match in matches.items()}),
+        pd.Series({row: match and iso_moment(match, day_first) for row, match in matches.items()}),
         format="ISO8601",
         errors="coerce",
     )
     if moments.isna().any():
         row = moments.isna().idxmax()
-        order = f" with the {'day' if day_first else 'month'} first" * _is_unordered(matches[row])
+        order = f" with the {'day' if day_first else 'month'} first" * is_unordered(matches[row])
         raise QlstopError(
             f"row {row} must have a date{order}; got {column[row]!r}. Correct or remove that row."
         )
     return moments
 
 
-def _is_unordered(match: re.Match[str] | None) -> bool:
-    return match is not None and "first" in match.groupdict()
-
-
 def _day_first(matches: dict[int, re.Match[str]]) -> bool:
-    pairs = {r: (int(m["first"]), int(m["second"])) for r, m in matches.items() if _is_unordered(m)}
+    pairs = {r: (int(m["first"]), int(m["second"])) for r, m in matches.items() if is_unordered(m)}
     for first, second in pairs.values():
         if max(first, second) > 12:
             return first > 12
@@ -105,29 +74,13 @@ def _day_first(matches: dict[int, re.Match[str]]) -> bool:
     return True
 
 
-def _iso(match: re.Match[str], day_first: bool) -> str:
-    parts = match.groupdict()
-    if _is_unordered(match):
-        parts["day"], parts["month"] = match.group("first", "second")[:: 1 if day_first else -1]
-    month = _MONTHS.index(parts["name"]) + 1 if "name" in parts else int(parts["month"])
-    year = int(parts["year"])
-    year += 0 if year > 99 else 1900 if year > 68 else 2000
-    clock, half = match.groups()[-2:]
-    hour, minute, second, *_ = map(int, f"{clock or '0:0'}:0".split(":"))
-    hour = hour % 12 + 12 * (half == "pm") if half else hour
-    return f"{year:04}-{month:02}-{int(parts['day']):02}T{hour:02}:{minute:02}:{second:02}"
-
-
 def decimal_mark(cells: Any, delimiter: str) -> str:
     """The decimal mark of the first number that can be read in one way only."""
     unclear = None
     for row, text in cells.items():
-        bare = bare_number(text)
-        marks = re.findall("[.,]", bare) if is_number(text) else []
-        if len(marks) > 1 and len(set(marks)) == 1:
-            return "," if marks[0] == "." else "."
-        if marks and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", bare):
-            return str(marks[-1])
+        if mark := mark_shown(text):
+            return mark
+        marks = re.findall("[.,]", bare_number(text)) if is_number(text) else []
         if marks and unclear is None and (marks[0], delimiter) != (".", ","):
             unclear = row, text
     if unclear:
@@ -141,10 +94,7 @@ def decimal_mark(cells: Any, delimiter: str) -> str:
 def prices(column: Any, decimal: str) -> Any:
     """NaN where the price is missing."""
     bare, group = column.map(bare_number), "," if decimal == "." else "."
-    whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})"
-    valid = bare.str.fullmatch(rf"\+?{whole}(?:[{decimal}]\d*)?(?:e[+-]?\d+)?") & column.map(
-        is_number
-    )
+    valid = bare.str.fullmatch(rf"\+?{number_pattern(decimal)}") & column.map(is_number)
     values = bare[valid].str.replace(group, "").str.replace(decimal, ".").astype(float)
     values = values.reindex(column.index)
     wrong = ~column.str.lower().str.fullmatch(_MISSING) & ~values.between(1e-12, 1e12)

@@ -7,10 +7,11 @@ import pandas as pd
 
 from qlstop._disk import StrPath, decoded, read_bytes
 from qlstop._errors import QlstopError, choice, within
+from qlstop.files.workbooks import is_workbook
 from qlstop_sklearn._prices import cells
 from qlstop_sklearn._prices.columns import Asset, assets_in
 from qlstop_sklearn._prices.table import find_table
-from qlstop_sklearn._prices.workbook import is_workbook, table_in_workbook
+from qlstop_sklearn._prices.workbook import table_in_workbook
 
 
 def read_prices(

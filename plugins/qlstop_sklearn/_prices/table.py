@@ -3,14 +3,14 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from qlstop._errors import QlstopError
-from qlstop_sklearn._prices.cells import is_epoch, is_number, is_serial, match_date
+from qlstop.files.cells import cleaned, is_number, is_serial, match_date
+from qlstop_sklearn._prices.cells import is_epoch
 
 _DELIMITERS = "\t", ";", "|", ",", " "
 _TIME_HEADING = r"t|ts|(?:open.?)?(?:date|time|datetime|timestamp|unix|epoch)\W?(?:\(?m?s\)?|time)?"
@@ -31,16 +31,10 @@ class Table(NamedTuple):
     delimiter: str
 
 
-def _clean(cell: str) -> str:
-    """Without invisible characters, or the marks that keep a spreadsheet from reading a number."""
-    visible = (c for c in unicodedata.normalize("NFKC", cell) if unicodedata.category(c) != "Cf")
-    return re.sub(r'^="(.*)"$|^\'(?=\d)', lambda m: m[1] or "", " ".join("".join(visible).split()))
-
-
 def _split(text: str, delimiter: str) -> Any:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
+        rows = [(reader.line_num, [cleaned(cell) for cell in row]) for row in reader]
     except csv.Error as error:
         raise QlstopError(f"row {reader.line_num} must be CSV; {error}.") from None
     width = max((len(row) for _, row in rows), default=0)

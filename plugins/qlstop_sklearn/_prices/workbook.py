@@ -2,33 +2,17 @@
 
 import csv
 import io
-import warnings
 from typing import Any
 
 from qlstop._errors import QlstopError
+from qlstop.files.workbooks import opened
 from qlstop_sklearn._prices.table import Table, find_table
-
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
 
 
 def table_in_workbook(data: bytes) -> Table:
     """Formulas give their last computed values. Rows keep their numbers in the sheet."""
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that it does not know
-            book = load_workbook(io.BytesIO(data), data_only=True)
-    except Exception as error:
-        raise QlstopError(
-            f"a workbook must be an .xlsx file with no password ({error}). Save it as .xlsx or CSV."
-        ) from None
     refusals = []
-    for sheet in book.worksheets:
+    for sheet in opened(data, data_only=True).worksheets:
         for merged in list(sheet.merged_cells.ranges):  # A heading over several columns heads each.
             if merged.min_col > 1:
                 sheet.unmerge_cells(merged.coord)

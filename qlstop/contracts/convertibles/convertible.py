@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -161,3 +162,9 @@ class Convertible(BaseContract):
 
     def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
         return ResolvedConvertible(self, model, timeline)
+
+    def receivables(self, resolved: ResolvedContract) -> NoReturn:
+        raise QlstopError(
+            "An exposure needs paths on which the issuer defaults, and a convertible is priced on "
+            "none; got one. Leave it out of the netting set."
+        )

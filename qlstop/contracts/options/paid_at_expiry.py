@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +18,15 @@ from qlstop.core.timeline import Timeline
 from qlstop.models.rates.base import BONDS
 from qlstop.numerics.arrays import Doubles
 
+if TYPE_CHECKING:
+    from qlstop.contracts.rates.accounts import Receivables
+
 
 @dataclass(frozen=True)
 class PaidAtExpiry(Contract):
     """A `Contract` whose holder waits until maturity for what exercise pays."""
+
+    needs_no_paths = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,6 +52,14 @@ class PaidAtExpiry(Contract):
         if self.leaps_at_any_moment(timeline.times[-1]):
             self.warn_of_missed_touches()
         return ResolvedAtExpiry(self, model, timeline)
+
+    def receivables(self, resolved: ResolvedContract) -> "Receivables":
+        """What exercise has fixed, until maturity, as `positions.HasReceivables` asks."""
+        from qlstop.contracts.rates.accounts import Receivables
+        from qlstop.contracts.rates.claims import Claims, Lag
+
+        *times, maturity = resolved.times.tolist()
+        return Receivables(Claims(lags={s: Lag(time, maturity) for s, time in enumerate(times)}))
 
 
 class ResolvedAtExpiry(Vanilla):

@@ -3,17 +3,18 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from qlstop._descriptions import TermSheet
 from qlstop._errors import QlstopError
+from qlstop.contracts.rates.claims import Claims, claims_of_a_deal
 from qlstop.contracts.rates.delivery import Delivery
-from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records, scaled
 from qlstop.contracts.rates.outline import outline
 from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.contracts.rates.rights import Right, checked_date, checked_rights
@@ -22,6 +23,9 @@ from qlstop.core.model import Model
 from qlstop.core.observation import HOLDER, Party
 from qlstop.core.timeline import Timeline
 from qlstop.numerics.arrays import Doubles
+
+if TYPE_CHECKING:
+    from qlstop.contracts.rates.accounts import Receivables
 
 _LONGEST_STEP = 1.1  # years. The hedge is better for being adjusted this often.
 
@@ -33,6 +37,7 @@ class Deal(BaseContract):
     rights: tuple[Right, ...]
     end_date: str | None  # of the last payment
     receiver: ClassVar[str]  # of the flows, in words
+    settles_in_cash = False  # Exercise pays the value of the flows, and does not deliver them.
 
     def _check(self, *kinds: type) -> None:
         self._set(flows=checked_records("flows", self.flows, *kinds))
@@ -102,28 +107,39 @@ class Deal(BaseContract):
     def resolve(self, model: Model, timeline: Timeline) -> ResolvedContract:
         return ResolvedDeal(self, model, timeline)
 
+    def receivables(self, resolved: ResolvedDeal | None) -> "Receivables":
+        """What it owes beside its own later value, as `positions.HasReceivables` asks."""
+        from qlstop.contracts.rates.accounts import Receivables
 
-def scaled(item: Any, factor: float) -> Any:
-    """A cash flow or a right, with what it pays multiplied by the factor."""
-    name = "size" if isinstance(item, Coupon) else "amount"
-    return replace(item, **{name: getattr(item, name) * factor})
+        return Receivables(self._claims(resolved.right_steps.tolist() if resolved else ()))
+
+    def _claims(self, right_steps: Sequence[int]) -> Claims:
+        return claims_of_a_deal(self.delivery, right_steps, not self.settles_in_cash)
+
+    @property
+    def needs_no_paths(self) -> bool:
+        """Whether its receivables are all that it is worth."""
+        return not (self.rights or self.delivery.simulated)
 
 
 @dataclass(frozen=True)
 class Swaption(Deal):
-    """Exercise enters the flows that start then or later, and pays the right's amount."""
+    """Exercise enters the flows that start then or later, and pays the right's amount.
+
+    If it `settles_in_cash` it has the same price, but leaves no exposure after exercise.
+    """
 
     flows: tuple[Flow, ...]
     rights: tuple[Right, ...]
     end_date: str | None = None
+    settles_in_cash: bool = field(default=False, compare=False)
 
     receiver = "On exercise, the holder"
 
     @property
     def title(self) -> str:
-        fixed = {f.size < 0 for f in self.flows if isinstance(f, Coupon) and not f.indices}
-        side = ("payer " if fixed.pop() else "receiver ") if len(fixed) == 1 else ""
-        return f"{'Bermudan' if len(self.rights) > 1 else 'European'} {side}swaption"
+        kind = "Bermudan" if len(self.rights) > 1 else "European"
+        return f"{kind} {_side(self.flows)}swaption"
 
     def __post_init__(self) -> None:
         self._check(Payment, Coupon)
@@ -136,6 +152,39 @@ class Swaption(Deal):
         flows = [flow for flow in flows if flow.start >= self.rights[0].time]
         firsts = np.searchsorted([flow.start for flow in flows], [r.time for r in self.rights])
         return Delivery(flows, self.rights, firsts, is_held=False)
+
+
+@dataclass(frozen=True)
+class Swap(Deal):
+    """Cash flows that no party can cancel."""
+
+    flows: tuple[Flow, ...]
+    end_date: str | None = None
+
+    rights = ()
+    receiver = "The holder"
+
+    @property
+    def title(self) -> str:
+        return f"{_side(self.flows)}swap".capitalize()
+
+    def __post_init__(self) -> None:
+        self._check(Payment, Coupon)
+
+    @cached_property
+    def delivery(self) -> Delivery:
+        opposite = [scaled(flow, -1) for flow in self.flows]
+        return Delivery(opposite, (), np.empty(0, int), is_held=True)
+
+    def usual_settings(self, model: Model) -> Mapping[str, int]:
+        few = {"train_paths": 4_096, "paths": 4_096}
+        return few if self.needs_no_paths else super().usual_settings(model)
+
+
+def _side(flows: Sequence[Flow]) -> str:
+    """The word for a payer or a receiver and a space, if there is one fixed leg."""
+    fixed = {f.size < 0 for f in flows if isinstance(f, Coupon) and not f.indices}
+    return ("payer " if fixed.pop() else "receiver ") if len(fixed) == 1 else ""
 
 
 def bond_title(rights: Sequence[Right], noun: str) -> str:

@@ -34,10 +34,12 @@ class Delivery:
     def __init__(
         self, flows: Sequence[Flow], rights: Sequence[Right], firsts: Integers, is_held: bool
     ) -> None:
-        self.rights, self.is_held = rights, is_held
+        self.flows, self.rights, self.is_held = flows, rights, is_held
         places = [place for place, flow in enumerate(flows) if not flow.is_linear]
         self.simulated = [each for each in flows if isinstance(each, Coupon) and not each.is_linear]
-        self.last_rights = np.searchsorted(firsts, places, "right") - 1  # that deliver each
+        # The last right that delivers each flow, and each simulated coupon.
+        self.last_rights_of_flows = np.searchsorted(firsts, range(len(flows)), "right") - 1
+        self.last_rights = self.last_rights_of_flows[places]
         # One that fixes just before the last date to enter it is read on that date.
         self.reading_times = [
             max(coupon.fixing, rights[last].time if last >= 0 else 0.0)

@@ -11,10 +11,11 @@ import numpy as np
 from qlstop._errors import whole
 from qlstop._records import Record
 from qlstop.contracts.bond_prices import BondPrices
-from qlstop.contracts.rates.deals import Deal, bond_title, scaled
+from qlstop.contracts.rates.claims import Claims, with_extras
+from qlstop.contracts.rates.deals import Deal, bond_title
 from qlstop.contracts.rates.delivery import Delivery
 from qlstop.contracts.rates.fixings import Fixings, Span
-from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records
+from qlstop.contracts.rates.flows import Coupon, Flow, Payment, checked_records, scaled
 from qlstop.contracts.rates.observation import DealObservation
 from qlstop.contracts.rates.resolved import ResolvedDeal
 from qlstop.contracts.rates.rights import Right
@@ -95,6 +96,10 @@ class CallableFloater(Deal):
 
     def event_times(self) -> Sequence[float]:
         return [*super().event_times(), *self.readings.values()]
+
+    def _claims(self, right_steps: Sequence[int]) -> Claims:
+        extras = [(x.right, x.coupon, self.readings[_rate_of(x.coupon)]) for x in self.extras]
+        return with_extras(super()._claims(right_steps), extras)
 
     def at_spread(self, spread: float, start: float) -> Self:
         broken = tuple(

@@ -1,6 +1,6 @@
 """Every leg, reduced to plain records. Times are years from today, and amounts are the holder's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qlstop._descriptions import FROM_MARKET
@@ -31,13 +31,15 @@ def checked_records(name: str, values: Any, *kinds: type) -> tuple[Any, ...]:
 class Forward(Record):
     """An Ibor rate, or a compounded overnight one: (basis P(start) / P(end) - 1) / accrual.
 
-    `basis` is the forecast curve's growth over the discount curve's, and does not move.
+    `basis` is the forecast curve's growth over the discount curve's, and does not move. One that
+    `is_compounded` has the same price, but moves until its end, which an exposure shows.
     """
 
     start: float
     end: float
     accrual: float
     basis: float = field(default=1.0, metadata=FROM_MARKET)
+    is_compounded: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         self._set(
@@ -162,3 +164,9 @@ class Coupon(Record):
 
 
 Flow = Payment | Coupon
+
+
+def scaled(item: Any, factor: float) -> Any:
+    """A cash flow or a right, with what it pays multiplied by the factor."""
+    name = "size" if isinstance(item, Coupon) else "amount"
+    return replace(item, **{name: getattr(item, name) * factor})

@@ -17,7 +17,7 @@ from qlstop.contracts.functions.market import FunctionMarket, MarketNow
 from qlstop.contracts.functions.resolved import ResolvedCustom
 from qlstop.contracts.on_shares import LevelObservation
 from qlstop.contracts.seasoning.past import Past, checked_payments, require_in_order
-from qlstop.contracts.seasoning.settlement import AmountsDue, Settlement, Settling
+from qlstop.contracts.seasoning.settlement import AmountsDue, Settled, Settlement, Settling
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
 from qlstop.core.observation import State
@@ -29,7 +29,7 @@ _LISTS = "observations", "payments"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SeasonedFunction(CustomContract):
+class SeasonedFunction(Settled, CustomContract):
     """The dates that a function has left, and their `settlement`.
 
     `days` has the time and the date, as 2027-01-15, of today and of each date that the terms list.
@@ -59,10 +59,10 @@ class _ResolvedSeasonedFunction(ResolvedCustom):
         days = np.rint(np.interp(self.grid, times, numbers)).astype(int).tolist()
         dates, curve_end = list(map(datetime.date.fromordinal, days)), terms.curve_end or math.inf
         self.model, self.market = model, FunctionMarket(model, self.grid, curve_end, dates)
-        self._settling = Settling(terms.settlement, self, model)
+        self.settling = Settling(terms.settlement, self, model)
 
     def observe(self, step: int, state: State) -> LevelObservation:
-        self._settling.settle(seen := super().observe(step, state))
+        self.settling.settle(seen := super().observe(step, state))
         return seen
 
 

@@ -19,7 +19,7 @@ from qlstop.contracts.seasoning.past import (
     checked_payments,
     require_in_order,
 )
-from qlstop.contracts.seasoning.settlement import AmountsDue, Settlement, Settling
+from qlstop.contracts.seasoning.settlement import AmountsDue, Settled, Settlement, Settling
 from qlstop.contracts.underlyings import underlying
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
@@ -32,7 +32,7 @@ _BY_DATE = "coupon", "coupon_barrier", "autocall"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SeasonedNote(Note):
+class SeasonedNote(Settled, Note):
     """The dates that a note has left, and their `settlement`. If today is one of its dates, that
     has fixed, but its party may still end it at the time `choice_today`. If it
     `has_past_watches`, the closes of its knock-in until today have been read."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from qlstop._records import Record
 from qlstop._words import When, amount, listed, on_dates
 from qlstop.contracts.bond_prices import BondPrices
 from qlstop.contracts.fixing_times import after_dividends
-from qlstop.contracts.rates.flows import checked_amount, checked_time
+from qlstop.contracts.rates.claims import Claim, Claims, Lag
+from qlstop.contracts.rates.flows import Payment, checked_amount, checked_time
 from qlstop.contracts.seasoning.past import Day, Past
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.grids import places
@@ -20,6 +21,9 @@ from qlstop.core.model import Model
 from qlstop.core.observation import Observation, State
 from qlstop.core.timeline import Timeline
 from qlstop.numerics.arrays import Doubles
+
+if TYPE_CHECKING:
+    from qlstop.contracts.rates.accounts import Receivables
 
 _DAY = 1 / 365
 
@@ -66,6 +70,7 @@ class Settling:
 
     def __init__(self, settlement: Settlement, resolved: ResolvedContract, model: Model) -> None:
         times, self._places = resolved.times, resolved.places
+        self._settlement, self._times = settlement, times
         self._bonds = BondPrices(model, resolved.grid)
         fixings, payments = np.array(settlement.lags).reshape(-1, 2).T
         steps = places(times, after_dividends(model, fixings))
@@ -87,9 +92,31 @@ class Settling:
             due = np.full_like(seen.reward, self._due)
             seen.cash = due if seen.cash is None else seen.cash + due
 
+    def receivables(self) -> "Receivables":
+        """The same amounts, until the days on which they are really paid."""
+        from qlstop.contracts.rates.accounts import Receivables
+
+        since = float(self._times[self._due_step]) if self._settlement.due else 0.0
+        due = [Claim(Payment(0.0, *each), since=since) for each in self._settlement.due]
+        lags = {
+            step: Lag(float(self._times[step]), payment, self._due * (step == self._due_step))
+            for step, payment in self._payments.items()
+        }
+        return Receivables(Claims(due, lags=lags))
+
+
+class Settled:
+    """A contract whose resolved form has a `settling`. It meets `positions.HasReceivables`."""
+
+    needs_no_paths = False
+
+    def receivables(self, resolved: Any) -> "Receivables":
+        settling: Settling = resolved.settling
+        return settling.receivables()
+
 
 @dataclass(frozen=True)
-class AmountsDue(BaseContract):
+class AmountsDue(Settled, BaseContract):
     """What is left of a contract that has ended: the payments that its `settlement` has as due."""
 
     settlement: Settlement
@@ -112,11 +139,11 @@ class AmountsDue(BaseContract):
 class _ResolvedAmounts(ResolvedContract):
     def __init__(self, terms: Any, model: Model, timeline: Timeline) -> None:
         super().__init__(terms, model, timeline)
-        self._settling = Settling(terms.settlement, self, model)
+        self.settling = Settling(terms.settlement, self, model)
 
     def observe(self, step: int, state: State) -> Observation:
         nothing = np.zeros_like(state.market[0])
-        self._settling.settle(seen := Observation(step, state, nothing, cash=nothing))
+        self.settling.settle(seen := Observation(step, state, nothing, cash=nothing))
         return seen
 
 

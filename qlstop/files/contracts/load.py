@@ -52,6 +52,13 @@ def load_contract(path: StrPath) -> ContractFile:
 
 def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
     """Read a contract file as if it had these changes, which are written as ``model.spot=101``."""
+    tables = read_tables(path)
+    with within(f"{path}:"):
+        return built(tables, changes)
+
+
+def read_tables(path: StrPath) -> dict[str, Any]:
+    """The tables of a contract file, or of a part of one, with their keys in lower case."""
     text = with_plain_spaces(read_text(path))
     try:
         tables = tomllib.loads(text)
@@ -65,13 +72,19 @@ def load_changed(path: StrPath, changes: Sequence[str]) -> ContractFile:
         ) from None
     with within(f"{path}:"):
         _refuse_deep_nesting(tables)
-        tables = with_plain_keys(tables)
-        for change in changes:
-            _change(tables, with_plain_spaces(change))
-        _refuse_vast_integers("the file", tables)
-        tables, calendar = with_plain_values(tables)
-        document = _kind(tables).read(tables)
-        model, contract = document.build(calendar)
+        plain: dict[str, Any] = with_plain_keys(tables)
+    return plain
+
+
+def built(tables: dict[str, Any], changes: Sequence[str]) -> ContractFile:
+    """What some tables stand for. The `changes` are written into them."""
+    for change in changes:
+        _change(tables, with_plain_spaces(change))
+    _refuse_deep_nesting(tables)
+    _refuse_vast_integers("the file", tables)
+    tables, calendar = with_plain_values(tables)
+    document = kind_of(tables).read(tables)
+    model, contract = document.build(calendar)
     return ContractFile(model, contract.dated(calendar), document.engine)
 
 
@@ -94,9 +107,12 @@ def _change(tables: dict[str, Any], change: str) -> None:
     table[key] = with_plain_keys(value)
 
 
-def _kind(tables: dict[str, Any]) -> type[Table]:
+def kind_of(tables: dict[str, Any]) -> type[Table]:
+    """The document that some tables are, which its fields name."""
     if "convertible" in tables:
         return ConvertibleDocument
+    if "swap" in tables:
+        return rates.SwapDocument
     if "swaption" in tables:
         return rates.SwaptionDocument
     if isinstance(model := tables.get("model"), dict) and "type" in model:

@@ -1,15 +1,15 @@
-"""The file of a swaption: [model] and [swaption]. Times are years from today."""
+"""The file of a swaption or a swap: [model], and [swaption] or [swap]."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from qlstop._errors import QlstopError, choice, increasing, is_list, number, whole, within
 from qlstop._limits import MAX_YEARS
-from qlstop.contracts.rates.deals import Swaption
-from qlstop.contracts.rates.flows import Coupon, Forward, checked_amount
+from qlstop.contracts.rates.deals import Deal, Swap, Swaption
+from qlstop.contracts.rates.flows import Coupon, Flow, Forward, Payment, checked_amount
 from qlstop.contracts.rates.rights import Right
 from qlstop.core.calendar import Calendar
 from qlstop.files.contracts.tables import Table, with_curves
@@ -19,9 +19,14 @@ from qlstop.models.rates.gaussian import G2, HullWhite
 from qlstop.models.rates.market_model import MarketModel
 
 _ROUNDING = 1e-4  # Years. A time that is typed this near to a period's start is that start.
+_SETTLEMENTS = "physical", "cash"
 
 
-class _SwaptionTable(Table):
+class _LegsTable(Table):
+    """A fixed leg and a floating one."""
+
+    earliest_start: ClassVar[float] = 0.0
+
     type: Any
     notional: Any
     fixed_rate: Any
@@ -31,25 +36,25 @@ class _SwaptionTable(Table):
     floating_frequency: Any = None
     spread: Any = 0.0
     forecast_rate: Any = None
-    exercise_times: Any = None
-    notice: Any = 0.0
-    rebate: Any = 0.0
 
     def times(self, leg: str) -> list[float]:
         """Where the "fixed" or the "floating" leg's periods start and end."""
         name = f"{leg}_frequency"
         given = self.fixed_frequency if getattr(self, name) is None else getattr(self, name)
-        frequency, start = whole(name, given, 1, 12), number("start", self.start, 0, MAX_YEARS)
-        years = number("end", self.end, start, MAX_YEARS, above=True) - start
+        frequency = whole(name, given, 1, 12)
+        start = number("start", self.start, self.earliest_start, MAX_YEARS)
+        years = number("end", self.end, max(start, 0), MAX_YEARS, above=True) - start
         count = round(years * frequency)
         if not count or abs(count / frequency - years) > _ROUNDING:
             raise QlstopError(
                 f"From start to end must be a whole number of periods; got {years:g} years, with "
                 f"a {name} of {frequency} a year. Change one of them."
             )
-        return [start + period / frequency for period in range(count + 1)]
+        times = (start + period / frequency for period in range(count + 1))
+        return [0.0 if start < 0 and abs(time) < _ROUNDING else time for time in times]
 
-    def build(self, model: RateModel) -> Swaption:
+    def flows(self, model: RateModel, running_rate: Any = None) -> tuple[Flow, ...]:
+        """The coupons that are paid after today. One that has begun has the `running_rate`."""
         sign = 1 if choice("type", self.type, ("payer", "receiver")) == "payer" else -1
         fixed, floating = self.times("fixed"), self.times("floating")
         notionals = [
@@ -57,16 +62,20 @@ class _SwaptionTable(Table):
             for each in _each("notional", self.notional, len(fixed) - 1, "fixed periods")
         ]
         rates = _each("fixed_rate", self.fixed_rate, len(notionals), "fixed periods")
-        flows = []
+        flows: list[Flow] = []
         for (start, end), notional, rate in zip(pairwise(fixed), notionals, rates, strict=True):
             rate = number("fixed_rate (0.05 is 5%)", rate, -1, 1)
-            flows.append(Coupon(start, end, -sign * notional * (end - start), rate))
+            if end > 0:
+                flows.append(Coupon(max(start, 0), end, -sign * notional * (end - start), rate))
         spread = number("spread (0.005 is 50 bp)", self.spread, -1, 1)
         for (start, end), basis in zip(pairwise(floating), self._bases(model), strict=True):
             size = sign * notionals[np.searchsorted(fixed, start, "right") - 1] * (end - start)
-            index = Forward(start, end, end - start, basis)
-            flows.append(Coupon(start, end, size, spread, (index,), (1.0,), start))
-        return Swaption(tuple(flows), self._rights(fixed[:-1], floating[:-1]))
+            if start >= 0:
+                index = Forward(start, end, end - start, basis)
+                flows.append(Coupon(start, end, size, spread, (index,), (1.0,), start))
+            elif end > 0:
+                flows.append(Payment(0.0, end, size * (_checked_fixing(running_rate) + spread)))
+        return tuple(flows)
 
     def _bases(self, model: RateModel) -> list[float]:
         times, forecast = np.array(self.times("floating")), model.rate
@@ -74,6 +83,30 @@ class _SwaptionTable(Table):
             with within("forecast_rate:"):
                 forecast = checked_rate(with_curves("the curve", self.forecast_rate))
         return list(np.exp(np.diff(accrued(forecast, times) - accrued(model.rate, times))))
+
+
+class _SwapTable(_LegsTable):
+    earliest_start = -MAX_YEARS
+
+    running_rate: Any = None
+
+    def build(self, model: RateModel) -> Swap:
+        return Swap(self.flows(model, self.running_rate))
+
+
+class _SwaptionTable(_LegsTable):
+    exercise_times: Any = None
+    notice: Any = 0.0
+    rebate: Any = 0.0
+    settlement: Any = "physical"
+
+    def build(self, model: RateModel) -> Swaption:
+        flows, is_cash = (
+            self.flows(model),
+            choice("settlement", self.settlement, _SETTLEMENTS) == "cash",
+        )
+        rights = self._rights(self.times("fixed")[:-1], self.times("floating")[:-1])
+        return Swaption(flows, rights, settles_in_cash=is_cash)
 
     def _rights(self, fixed: list[float], floating: list[float]) -> tuple[Right, ...]:
         starts = np.array(fixed + floating)
@@ -93,6 +126,15 @@ class _SwaptionTable(Table):
             Right(time - notice, checked_amount("rebate", rebate), time)
             for time, rebate in zip(times, rebates, strict=True)
         )
+
+
+def _checked_fixing(rate: Any) -> float:
+    if rate is None:
+        raise QlstopError(
+            "running_rate is required, for a floating period began before today. Add the rate at "
+            "which it fixed."
+        )
+    return number("running_rate (0.05 is 5%)", rate, -0.2, 1)
 
 
 def _each(name: str, value: Any, count: int, of: str) -> list[Any]:
@@ -158,12 +200,26 @@ class SwaptionDocument(Table):
     swaption: dict[str, Any]
     engine: dict[str, Any] = Field(default={})
 
-    def build(self, calendar: Calendar | None) -> tuple[RateModel, Swaption]:
-        with within("[swaption]"):
-            table = _SwaptionTable.read(self.swaption)
-            resets = table.times("floating")
-        with within("[model]"):
-            kind = choice("type", self.model.get("type"), MODELS)
-            model = MODELS[kind].read(self.model).build(resets)
-        with within("[swaption]"):
-            return model, table.build(model)
+    def build(self, calendar: Calendar | None) -> tuple[RateModel, Deal]:
+        return _built(self.model, "[swaption]", _SwaptionTable, self.swaption)
+
+
+class SwapDocument(Table):
+    model: dict[str, Any]
+    swap: dict[str, Any]
+    engine: dict[str, Any] = Field(default={})
+
+    def build(self, calendar: Calendar | None) -> tuple[RateModel, Deal]:
+        return _built(self.model, "[swap]", _SwapTable, self.swap)
+
+
+def _built(
+    market: dict[str, Any], place: str, kind: type[_LegsTable], terms: dict[str, Any]
+) -> tuple[RateModel, Deal]:
+    with within(place):
+        table = kind.read(terms)
+        resets = sorted({max(time, 0.0) for time in table.times("floating")})
+    with within("[model]"):
+        model = MODELS[choice("type", market.get("type"), MODELS)].read(market).build(resets)
+    with within(place):
+        return model, table.build(model)

@@ -15,7 +15,8 @@ _FRACTIONS = {
     "autocall", "correlation", "coupon_barrier", "coupon_rate", "displacement", "dividend_yield",
     "drop", "exercise_price", "fixed_rate", "floor", "forecast_rate", "fraction", "hazard_rate",
     "jump_mean", "jump_volatility", "knock_in", "rate", "rate_correlation", "recovery",
-    "reversion", "rho", "sigma", "spread", "trigger", "values", "volatility", "weights",
+    "reversion", "rho", "running_rate", "sigma", "spread", "trigger", "values", "volatility",
+    "weights",
 }  # fmt: skip
 _TIMES = {
     "conversion_end", "conversion_start", "dates", "end", "exercise_times", "fixings",
@@ -25,7 +26,7 @@ _TIMES = {
 _COUNTS = {"dates", "fixings", "knock_in_dates"}  # or lists of times
 
 # For each kind of contract that may have begun, the tables whose dates may have passed.
-_SEASONED = {"note": ("note", "exercise"), "convertible": ("convertible",)}
+_SEASONED = {"note": ("note", "exercise"), "convertible": ("convertible",), "swap": ("swap",)}
 _PERCENTAGE = re.compile(r"([-+]?(?:\d{1,9}\.?\d*|\.\d+))\s*(%|bps?)")
 _TENOR = re.compile(r"(-?)(?=\d)" + "".join(rf"(?:(\d{{1,5}}){unit})?" for unit in "ymwd"))
 _NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:_\d{3})*(\.\d*)?|(\.\d+))(e[-+]?\d{1,2})?")
@@ -43,6 +44,11 @@ def plain_key(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
+def holds_a_time(key: str) -> bool:
+    """Whether a key's value, or each item of its list, may be a date."""
+    return key in _TIMES or key == "today"
+
+
 def with_plain_keys(value: Any) -> Any:
     if isinstance(value, list):
         return [with_plain_keys(item) for item in value]
@@ -57,7 +63,7 @@ def with_plain_keys(value: Any) -> Any:
 
 def with_plain_values(tables: dict[str, Any]) -> tuple[dict[str, Any], Calendar | None]:
     """Without the key `today`, which is the date that the others count from; and its calendar."""
-    clock = _Clock(tables.get("today"), counts_months="swaption" in tables)
+    clock = Clock(tables.get("today"), counts_months="swaption" in tables or "swap" in tables)
     plain, may_have_begun = {}, _SEASONED.get(next(filter(_SEASONED.get, tables), ""), ())
     for name, table in tables.items():
         with within(f"[{name}]"):
@@ -67,7 +73,7 @@ def with_plain_values(tables: dict[str, Any]) -> tuple[dict[str, Any], Calendar 
     return plain, clock.calendar
 
 
-def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
+def _plain(table: str, key: str, value: Any, clock: "Clock") -> Any:
     if isinstance(value, dict) and key == "past_closes":
         return {
             _time_of_a_close(day, clock): _plain(table, "", x, clock) for day, x in value.items()
@@ -83,11 +89,11 @@ def _plain(table: str, key: str, value: Any, clock: "_Clock") -> Any:
     if key.removeprefix("each of ") in _TIMES and key not in _COUNTS:
         readers += clock.after, lambda given: clock.until(key, given)
     if key == "notice":
-        readers.append(_Clock(None, counts_months=False).after)
+        readers.append(Clock(None, counts_months=False).after)
     return next((found for read in readers if (found := read(value)) is not None), value)
 
 
-def _time_of_a_close(key: str, clock: "_Clock") -> float:
+def _time_of_a_close(key: str, clock: "Clock") -> float:
     if (time := clock.until("A key of past_closes", key.replace("_", "-"))) is None:
         raise QlstopError(f"a key of past_closes must be a date, such as 2026-01-15; got {key!r}.")
     return time
@@ -121,7 +127,7 @@ def months_after(day: date, months: int) -> date:
     return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
 
 
-class _Clock:
+class Clock:
     """Years are Actual/365. If it `counts_months` they are 30/360, which keeps periods equal."""
 
     takes_the_past = False

@@ -35,6 +35,11 @@ class Portfolios(NamedTuple):
         parts = np.array([[place[time] for time in ratio] for ratio in ratios], np.intp)
         return Portfolios(np.array(times), parts.reshape(-1, 3), weights)
 
+    @property
+    def assets(self) -> list[Asset]:
+        """What each column of the weights holds."""
+        return [*self.times.tolist(), *map(tuple, self.times[self.ratios].tolist())]
+
     def holding(self, weights: Doubles) -> "Portfolios":
         """Other portfolios of the same assets, without those that none of them holds."""
         bonds, used = self.times.size, np.asarray(weights.any(axis=0))

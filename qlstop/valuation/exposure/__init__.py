@@ -1,0 +1,1 @@
+"""The value of a netting set at later dates, along paths that follow its priced policies."""
