@@ -13,6 +13,7 @@ from experiments import (
     barriers,
     benchmark,
     convertibles,
+    exposures,
     figures,
     hybrids,
     markets,
@@ -25,6 +26,7 @@ from experiments import (
     speed,
     swaptions,
     tables,
+    trade_tables,
 )
 from experiments.harness import Harness
 from experiments.identities.run import identities
@@ -76,6 +78,10 @@ EXPERIMENTS = {
         convertibles.convertibles,
         convertibles.soft_calls,
         convertibles.convertible_speed,
+        exposures.exposure,
+        exposures.exposure_race,
+        exposures.exposure_sizes,
+        trade_tables.trade_table,
         random_deals.random_deals,
         other_models.other_models,
         other_models.other_models_speed,

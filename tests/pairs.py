@@ -35,7 +35,7 @@ from qlstop.contracts.convertibles.convertible import Convertible
 from qlstop.contracts.convertibles.rights import Offer
 from qlstop.contracts.options.average_strike import AverageStrike
 from qlstop.contracts.options.paid_at_expiry import PaidAtExpiry
-from qlstop.contracts.rates.deals import CallableBond, Swaption
+from qlstop.contracts.rates.deals import CallableBond, Swap, Swaption
 from qlstop.contracts.rates.floaters import BrokenPeriod, CallableFloater
 from qlstop.contracts.rates.flows import Coupon, Forward, Payment
 from qlstop.contracts.rates.rights import Right
@@ -344,6 +344,11 @@ PAIRS = {
         HullWhite(0.03, 0.03, 0.01),
         BOND,
         lambda: sum(flow.amount * np.exp(-0.03 * flow.payment) for flow in BOND.flows),
+    ),
+    "a swap": (
+        HullWhite(0.03, 0.03, 0.01),
+        Swap((Coupon(1, 2, -100, 0.02), Coupon(1, 2, 100, 0, (Forward(1, 2, 1),), (1,), 1))),
+        lambda: 100 * (np.exp(-0.03) - 1.02 * np.exp(-0.06)),
     ),
     "Black-Scholes under Hull-White": (
         qlstop.Hybrid(FLAT, HullWhite(0.06, 0.05, 0.035), 0.8),

@@ -1,4 +1,4 @@
-"""The Open Source Risk Engine's Monte Carlo engine, on the swaptions of `deals.swaption`.
+"""The Open Source Risk Engine's Monte Carlo engines, on the swaptions of `deals.swaption`.
 
 ORE carries its own copy of QuantLib, so it runs in an environment of its own, on XML files.
 """
@@ -87,52 +87,144 @@ def _portfolio(years: int, months: int, index: str) -> Element:
     return _tag("Portfolio", _tag("Trade", head, _tag("SwaptionData", option, *legs), id="Deal"))
 
 
-def _engines(paths: int) -> Element:
+def _product(kind: str, model: str, of_model: Any, engine: str, of_engine: Any) -> Element:
+    return _tag(
+        "Product",
+        {"Model": model, "Engine": engine},
+        _parameters("ModelParameters", of_model),
+        _parameters("EngineParameters", of_engine),
+        type=kind,
+    )
+
+
+def _engines(*products: Element) -> Element:
+    fallbacks = _parameters("GlobalParameters", {"AllowModelFallbacks": "true"})
+    return _tag("PricingEngines", fallbacks, *products)
+
+
+def _pricing(engine: str, of_engine: dict[str, Any]) -> Element:
     model = {"Calibration": "None", "CalibrationStrategy": "None", "Tolerance": 1e-4}
     model |= {"Reversion": 0.03, "ReversionType": "HullWhite", "ShiftHorizon": 0.5}
     model |= {"Volatility": 0.01, "VolatilityType": "HullWhite"}
-    training = {"Sequence": "SobolBrownianBridge", "Samples": paths, "Seed": 42}
-    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": 4}
-    swap = {"Model": "DiscountedCashflows", "ModelParameters": ""}
-    swap |= {"Engine": "DiscountingSwapEngine", "EngineParameters": ""}
-    return _tag(
-        "PricingEngines",
-        _parameters("GlobalParameters", {"AllowModelFallbacks": "true"}),
-        _tag("Product", swap, type="Swap"),
-        _tag(
-            "Product",
-            {"Model": "LGM", "Engine": "MC"},
-            _parameters("ModelParameters", model),
-            _parameters("EngineParameters", {f"Training.{k}": v for k, v in training.items()}),
-            type="BermudanSwaption",
-        ),
+    return _engines(
+        _product("Swap", "DiscountedCashflows", {}, "DiscountingSwapEngine", {}),
+        _product("BermudanSwaption", "LGM", model, engine, of_engine),
     )
 
 
-def price(python: str, years: int, months: int, paths: int) -> dict[str, float]:
-    """The price, and the seconds that ORE ran for once it was loaded."""
-    index = "EUR-PLAIN-1Y" if months == 12 else f"EUR-PLAIN-{months}M"
-    files = _market(index)
-    files |= {
-        "portfolioFile": _portfolio(years, months, index),
-        "pricingEnginesFile": _engines(paths),
-    }
+def _training(paths: int, order: int) -> dict[str, Any]:
+    training = {"Sequence": "SobolBrownianBridge", "Samples": paths, "Seed": 42}
+    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": order}
+    return {f"Training.{name}": value for name, value in training.items()}
+
+
+def _run(
+    python: str, files: dict[str, Element], analytics: list[Element], output: str
+) -> tuple[list[dict[str, str]], float]:
+    """The rows of one of ORE's outputs, and the seconds that it ran for once it was loaded. Files
+    whose names end in File are those of its set-up."""
     setup = {"asofDate": "2026-01-15", "inputPath": ".", "outputPath": ".", "logFile": "log.txt"}
     setup |= {"logMask": "7", "marketDataFile": "quotes.txt", "fixingDataFile": "fixings.txt"}
-    setup |= {"implyTodaysFixings": "Y"} | {name: f"{name}.xml" for name in files}
-    analytic = {"active": "Y", "baseCurrency": "EUR", "outputFileName": "npv.csv"}
-    files["ore"] = _tag(
-        "ORE",
+    setup |= {"implyTodaysFixings": "Y", "observationModel": "Disable"}
+    setup |= {name: f"{name}.xml" for name in files if name.endswith("File")}
+    markets = dict.fromkeys(("pricing", "lgmcalibration", "fxcalibration", "simulation"), "default")
+    main = (
         _parameters("Setup", setup),
-        _parameters("Markets", {"pricing": "default", "lgmcalibration": "default"}),
-        {"Analytics": _parameters("Analytic", analytic, type="npv")},
+        _parameters("Markets", markets),
+        _tag("Analytics", *analytics),
     )
     with tempfile.TemporaryDirectory() as folder:
-        for name, element in files.items():
+        for name, element in (files | {"ore": _tag("ORE", *main)}).items():
             Path(folder, f"{name}.xml").write_bytes(tostring(element))
         quotes = (f"20260115 ZERO/RATE/EUR/Flat/A365/{y}Y 0.03\n" for y in (1, 50))
         Path(folder, "quotes.txt").write_text("".join(quotes))
         Path(folder, "fixings.txt").touch()
         printed = subprocess.check_output([python, "-c", _PROGRAM], cwd=folder, text=True)
-        (trade,) = csv.DictReader(Path(folder, "npv.csv").read_text().splitlines())
-    return {"price": float(trade["NPV"]), "seconds": float(printed.split()[-1])}
+        rows = list(csv.DictReader(Path(folder, output).read_text().splitlines()))
+    return rows, float(printed.split()[-1])
+
+
+def price(python: str, years: int, months: int, paths: int) -> dict[str, float]:
+    index = "EUR-PLAIN-1Y" if months == 12 else f"EUR-PLAIN-{months}M"
+    files = _market(index)
+    files["portfolioFile"] = _portfolio(years, months, index)
+    files["pricingEnginesFile"] = _pricing("MC", _training(paths, 4))
+    analytic = {"active": "Y", "baseCurrency": "EUR", "outputFileName": "npv.csv"}
+    (trade,), seconds = _run(
+        python, files, [_parameters("Analytic", analytic, type="npv")], "npv.csv"
+    )
+    return {"price": float(trade["NPV"]), "seconds": seconds}
+
+
+def _simulation(index: str, paths: int) -> Element:
+    """Forty quarterly dates, under the swaption's own model."""
+    grid = {"Grid": "40,3M", "Calendar": "NullCalendar", "DayCounter": "A365F"}
+    grid |= {"Sequence": "SobolBrownianBridge", "Scenario": "Simple", "Seed": "42"}
+    given = {"Calibrate": "N", "ParamType": "Constant", "TimeGrid": ""}
+    rates = _tag(
+        "LGM",
+        {"CalibrationType": "None"},
+        _tag("Volatility", given, {"VolatilityType": "HullWhite", "InitialValue": 0.01}),
+        _tag("Reversion", given, {"ReversionType": "HullWhite", "InitialValue": 0.03}),
+        {"CalibrationSwaptions": {"Expiries": "1Y", "Terms": "9Y", "Strikes": ""}},
+        {"ParameterTransformation": {"ShiftHorizon": 0, "Scaling": 1}},
+        ccy="EUR",
+    )
+    euro = {"Currencies": {"Currency": "EUR"}}
+    model = {"Discretization": "Exact", "DomesticCcy": "EUR", **euro, "BootstrapTolerance": 1e-4}
+    model |= {
+        "InterestRateModels": rates,
+        "ForeignExchangeModels": "",
+        "InstantaneousCorrelations": "",
+    }
+    curve = {
+        "Tenors": "3M,6M,1Y,2Y,3Y,5Y,7Y,10Y",
+        "Interpolation": "LogLinear",
+        "Extrapolation": "Y",
+    }
+    market = {"BaseCurrency": "EUR", **euro, "YieldCurves": {"Configuration": curve}}
+    market |= {"Indices": {"Index": index}, "AggregationScenarioDataIndices": {"Index": index}}
+    market["AggregationScenarioDataCurrencies"] = {"Currency": "EUR"}
+    parts = {
+        "Parameters": grid | {"Samples": str(paths)},
+        "CrossAssetModel": model,
+        "Market": market,
+    }
+    return _tag("Simulation", parts)
+
+
+def exposure(python: str, paths: int) -> tuple[dict[str, float], float]:
+    """The ten-year swaption's expected exposure by date, and the seconds, by ORE's American Monte
+    Carlo. Sobol points and a regression on the lagged rate gave its least error."""
+    index = "EUR-PLAIN-1Y"
+    regression = _training(paths, 6) | {"RegressorModel": "LaggedIR", "MinObsDate": "true"}
+    regression |= {
+        "Pricing.Sequence": "SobolBrownianBridge",
+        "Pricing.Seed": 17,
+        "Pricing.Samples": 0,
+    }
+    regression |= {"BrownianBridgeOrdering": "Steps", "SobolDirectionIntegers": "JoeKuoD7"}
+    regression["RegressionOnExerciseOnly"] = "false"
+    files = _market(index)
+    files["portfolioFile"] = _portfolio(10, 12, index)
+    files["pricingEnginesFile"] = _pricing("Grid", {"sy": 7, "ny": 32, "sx": 7, "nx": 32})
+    files["regression"] = _engines(_product("BermudanSwaption", "LGM", {}, "AMC", regression))
+    files["simulation"] = _simulation(index, paths)
+    netting = {"NettingSet": {"NettingSetId": "A", "ActiveCSAFlag": "false"}}
+    files["netting"] = _tag("NettingSetDefinitions", netting)
+    active = {"active": "Y", "baseCurrency": "EUR"}
+    simulation = active | {"amc": "Y", "amcTradeTypes": "Swaption"}
+    simulation |= {
+        "simulationConfigFile": "simulation.xml",
+        "amcPricingEnginesFile": "regression.xml",
+    }
+    simulation["pricingEnginesFile"] = "pricingEnginesFile.xml"
+    profiles = active | {"csaFile": "netting.xml", "exposureProfiles": "Y", "quantile": "0.975"}
+    profiles |= {"calculationType": "Symmetric", "allocationMethod": "None", "cva": "N"}
+    profiles |= {"marginalAllocationLimit": "1", "exerciseNextBreak": "N"}
+    analytics = [
+        _parameters("Analytic", simulation, type="simulation"),
+        _parameters("Analytic", profiles, type="xva"),
+    ]
+    rows, seconds = _run(python, files, analytics, "exposure_nettingset_A.csv")
+    return {row["Date"]: float(row["EPE"]) for row in rows}, seconds

@@ -31,6 +31,7 @@ _USUAL_KURTOSIS = 12.0  # An option at the money has about 6.
 _KURTOSIS_PATHS = 32_768
 _PRIOR_PATHS = 0.1
 _LATER_TRUST = 10  # times that, for a coefficient that the later step has fitted
+_MOST_KEPT = 100  # times the values' squares, for those of the later coefficients' gains
 _SCORE = 5.0  # standard errors from zero, beyond which a term's mean shows that it was not sampled
 
 
@@ -98,11 +99,20 @@ def fit_hedge(
         start += block.paths
     penalties, columns = np.empty(len(equations)), 1 + sensitivities
     first_rare, nuisance = len(equations) - rare * columns, 2 * columns + 1
-    if later is None or not _has_rare_events(blocks[0].shape):
+    kept = None
+    if later is not None and _has_rare_events(blocks[0].shape):
+        kept = later[:, -rare:].reshape(len(values), -1).astype(float)
+        gains = np.einsum(
+            "vi,ij,vj->", kept, equations[first_rare:, first_rare : len(equations)], kept
+        )
+        # Increments that were all but zero at the later step got coefficients that suit no other.
+        if gains > _MOST_KEPT * np.einsum("vp,vp->", *[values[:, : weights.size]] * 2):
+            kept = None
+    if kept is None:
         _temper(equations, columns, rare, weights.size, penalties)
         solved = solve(equations, penalties, nuisance)
     else:  # The fit is then of the change from the later step.
-        kept, moments = later[:, -rare:].reshape(len(values), -1), equations[:, -len(values) :]
+        moments = equations[:, -len(values) :]
         moments -= np.einsum("it,vt->iv", equations[:, first_rare : len(equations)], kept)
         _temper(equations, columns, rare, weights.size, penalties)
         penalties[first_rare:] *= _LATER_TRUST

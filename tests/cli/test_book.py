@@ -66,15 +66,16 @@ def test_ctrl_c_keeps_what_was_priced(run, monkeypatch):
 
 
 def test_an_executor_gets_whole_contracts_and_changes_nothing():
-    request = book.Request(None, {"paths": 2_000, "train_paths": 2_000}, True, False)
-    files = list(map(Path, FILES))
+    request = book.Request({"paths": 2_000, "train_paths": 2_000}, upper=True)
+
+    def results(executor):
+        priced = book.Book([book.entry_of_a_file(Path(name), None) for name in FILES], request)
+        priced.read()
+        priced.price(executor, lambda *_: None)
+        return [line.error or line.priced.figures["interval"] for line in priced.lines]
+
     with ThreadPoolExecutor(1) as executor:
-        here, there = (
-            list(book.priced(files, request, e, lambda *_: None)) for e in (None, executor)
-        )
-    assert [x.error or x.valuation.interval for x in here] == [
-        x.error or x.valuation.interval for x in there
-    ]
+        assert results(None) == results(executor)
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,17 @@ import QuantLib as ql
 import qlstop
 from markets import TODAY
 from pairs import PAIRS, caplets, geometric_average, straddle
+from qlstop.contracts.convertibles.convertible import Convertible
 from qlstop.core.contract import BaseContract, ResolvedContract
 from qlstop.core.model import Model
 from qlstop.core.problem import Problem
 from qlstop.core.timeline import new_timeline
 from qlstop.numerics.draws import Draws
 from qlstop.policies.policy import unwrap
+from qlstop.valuation.exposure.api import exposure
+from qlstop.valuation.exposure.positions import Position
 from qlstop.valuation.rollout import Rollout
+from toys.coin_model import CoinModel
 
 SMALL = {"train_paths": 10_000, "paths": 30_000}
 
@@ -112,3 +116,22 @@ def test_it_has_greeks_and_a_report_and_travels_to_another_process(case, tmp_pat
     rollout, draws = Rollout.of(unwrap(result.policy)), Draws(1, 0, 0, 100)
     sent = pickle.loads(pickle.dumps(rollout))
     assert (sent.from_today(draws).value == rollout.from_today(draws).value).all()
+
+
+@pytest.mark.slow
+def test_its_exposure_starts_from_its_price_and_its_later_values_pass_their_checks(case):
+    valuation, policy = case[0], unwrap(case[0].policy)
+    times = np.array([1e-4, 0.37, 0.8, 1.1]) * policy.times[-1]
+    job = policy.model, [Position(policy.contract, -2, valuation)], times, [None] * 4, 0.05
+    if isinstance(policy.contract, Convertible):
+        with pytest.raises(qlstop.QlstopError, match="convertible"):
+            exposure(*job, valuation.settings)
+        return
+    if isinstance(policy.model, CoinModel):  # It tosses on each step, so more dates change its law.
+        with pytest.warns(qlstop.QlstopWarning, match="from today's price"):
+            exposure(*job, valuation.settings)
+        return
+    profile = exposure(*job, valuation.settings)
+    noise = 5 * (profile.discounted_ene_std_error[0] + profile.std_error)
+    mean = profile.discounted_ee[0] - profile.discounted_ene[0]
+    assert mean == pytest.approx(-2 * valuation.price, rel=0.005, abs=noise)

@@ -85,3 +85,13 @@ def test_a_killed_worker_changes_nothing(client):
     there = qlstop.value(policy, executor=client.get_executor(), progress=kill)
     assert not victims
     assert there.price == qlstop.value(policy).price
+
+
+def test_a_table_prices_alike_on_a_cluster(client, run):
+    table = cases.EXAMPLES / "trades.csv", "--market", cases.EXAMPLES / "market.toml"
+    flags = "price", *table, "--json", "--paths", 5_000, "--train-paths", 5_000
+    here, there = (
+        json.loads(run(*flags, *more).out)
+        for more in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert (here["total"], here["complete"]) == (there["total"], True)

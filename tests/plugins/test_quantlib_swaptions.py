@@ -357,3 +357,18 @@ def test_an_overnight_swap_whose_periods_end_on_holidays():
     always = ql.Swaption(underlying, ql.EuropeanExercise(TODAY + 1))
     worth = npv(underlying, ql.DiscountingSwapEngine(curve))
     assert npv(always, ours(hull_white(curve), **QUICK)) == pytest.approx(worth, abs=0.02)
+
+
+def test_a_coupon_that_fixes_after_the_last_right_leaves_the_hedge_sound_under_g2():
+    """The hedge's increments all but vanish there, so that step's coefficients are huge."""
+    curve, dates = deals.sloping(0.025, 0.035), deals.schedule(1, 4, 12, ql.TARGET(), ql.Following)
+    cms = dates, ql.EuriborSwapIsdaFixA(ql.Period("5Y"), curve), deals.DAYS
+    legs = *cms, dates, ql.Euribor1Y(curve), deals.DAYS
+    swap = ql.FloatFloatSwap(ql.Swap.Payer, [1e4] * 3, [1e4] * 3, *legs)
+    option = ql.FloatFloatSwaption(swap, deals.starts(dates, notice=10))
+    hedged, plain = (
+        ql.MCDeltaTreeEngine(deals.g2(curve), controlVariate=hedge).valuation(option)
+        for hedge in (True, False)
+    )
+    assert hedged.std_error < plain.std_error < 1
+    assert hedged.price == pytest.approx(plain.price, abs=4 * plain.std_error)

@@ -17,6 +17,10 @@ from qlstop.core.observation import Observation
 from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
 
+# An overnight rate compounds at each step's own rate. Over the first six years the steps are at
+# most a fiftieth of (the time + 1/3), which loses 0.5% at most of a running coupon's deviation.
+_ROLLS = (np.expm1(np.arange(1, 150) / 50) / 3).tolist()
+
 
 class Receivables:
     """Some claims, as an exposure uses them. They meet `positions.Receivables`."""
@@ -35,8 +39,9 @@ class Receivables:
     def times(self, dates: Sequence[float]) -> list[float]:
         """The times at which rates must be read, for a value on each of the dates."""
         coupons, _ = needed(self.claims, dates)
-        ends = (claim.compounded.end for claim in coupons if claim.compounded)
-        return [*(claim.read_at for claim in coupons), *(end for end in ends if end <= dates[-1])]
+        periods = {(each.start, each.end) for claim in coupons if (each := claim.compounded)}
+        later = {t for start, end in periods for t in (end, *_ROLLS) if start < t <= end}
+        return [*(claim.read_at for claim in coupons), *(t for t in later if t <= dates[-1])]
 
     def accounts(
         self, model: Model, grid: Doubles, dates: Mapping[int, float]

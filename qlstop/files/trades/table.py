@@ -106,9 +106,8 @@ class Trade:
 
         best = min([*columns, *(f"{table}.{key}" for key in market)], key=mention, default="")
         if best and mention(best)[0] < _NEVER:
-            is_markets = best not in self._cells and best.split(".")[1:2] in (
-                [key] for key in market
-            )
+            is_given = best in self._cells or "is required" in rule
+            is_markets = not is_given and best.partition(".")[2] in market
             return f", the market's {best}" if is_markets else f", column {best}"
         if missing := re.match(r" ?(\w+) is required", text):
             return f", column {table}.{missing[1]}" if table else ""

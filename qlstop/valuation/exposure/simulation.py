@@ -217,9 +217,9 @@ class _Tally:
         figures, discounted = self._figures[:, len(self._quantiles)], value * discount
         figures[Figure.POSITIVE] = self._means(np.maximum(discounted, 0))
         figures[Figure.NEGATIVE] = -self._means(np.minimum(discounted, 0))
-        figures[Figure.QUANTILE] = _quantile(value.reshape(self._batches, -1), self._level)
+        figures[Figure.QUANTILE] = sample_quantile(value.reshape(self._batches, -1), self._level)
         figures[Figure.WORTH] = self._means(worth)
-        self._quantiles.append(edge := float(_quantile(value, self._level)))
+        self._quantiles.append(edge := float(sample_quantile(value, self._level)))
         regions = np.array([value > 0, value > edge if self._level >= 0.5 else value < edge])
         figures[Figure.POSITIVE_SURPRISE :] = -self._means(regions * worth)
         self._regions.append((np.packbits(regions, axis=1), float(np.mean(regions[1] * discount))))
@@ -233,7 +233,7 @@ class _Tally:
         return self._figures, np.array(self._quantiles)
 
 
-def _quantile(values: Floats, level: float) -> Doubles:
+def sample_quantile(values: Floats, level: float) -> Doubles:
     """The quantile along the last axis, where value k of n stands at the level (k + 1/2) / n."""
     count = values.shape[-1]
     position = min(max(level * count - 0.5, 0), count - 1)
