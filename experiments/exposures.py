@@ -145,8 +145,8 @@ def _sized(swaps: int, swaptions: int, dates: int, paths: int) -> Row:
 
 
 def exposure_sizes(harness: Harness) -> None:
-    sizes = [(100, 20, 120, 100_000), (1_000, 200, 120, 100_000)]
-    sizes += [(100, 20, 1_200, 100_000), (100, 20, 120, 400_000)]
+    sizes = [(100, 20, 120, 65_536), (1_000, 200, 120, 65_536)]
+    sizes += [(100, 20, 1_200, 65_536), (100, 20, 120, 524_288)]
     keys = "swaps", "swaptions", "dates", "paths"
     rows = [
         dict(zip(keys, each, strict=True))

@@ -80,6 +80,7 @@ def _portfolio(years: int, months: int, index: str) -> Element:
     option = _tag(
         "OptionData",
         {"LongShort": "Long", "OptionType": "Call", "Style": "Bermudan", "Settlement": "Physical"},
+        {"PayOffAtExpiry": "false"},
         _tag("ExerciseDates", *({"ExerciseDate": date} for date in dates)),
     )
     legs = _tag("LegData", floating, common, terms), _tag("LegData", fixed, common)
@@ -208,12 +209,15 @@ def exposure(python: str, paths: int) -> tuple[dict[str, float], float]:
     files = _market(index)
     files["portfolioFile"] = _portfolio(10, 12, index)
     files["pricingEnginesFile"] = _pricing("Grid", {"sy": 7, "ny": 32, "sx": 7, "nx": 32})
-    files["regression"] = _engines(_product("BermudanSwaption", "LGM", {}, "AMC", regression))
+    files["regression"] = _engines(
+        _product("Swap", "CrossAssetModel", {}, "AMC", regression),
+        _product("BermudanSwaption", "LGM", {}, "AMC", regression),
+    )
     files["simulation"] = _simulation(index, paths)
     netting = {"NettingSet": {"NettingSetId": "A", "ActiveCSAFlag": "false"}}
     files["netting"] = _tag("NettingSetDefinitions", netting)
     active = {"active": "Y", "baseCurrency": "EUR"}
-    simulation = active | {"amc": "Y", "amcTradeTypes": "Swaption"}
+    simulation = active | {"amc": "Y", "amcTradeTypes": "Swap,Swaption"}
     simulation |= {
         "simulationConfigFile": "simulation.xml",
         "amcPricingEnginesFile": "regression.xml",

@@ -14,7 +14,7 @@ from qlstop._errors import is_list, number, within
 from qlstop._limits import MAX_AMOUNT
 from qlstop.numerics.moments import Estimate
 from qlstop.valuation.api import evaluate
-from qlstop.valuation.exposure.api import exposure, require_a_job
+from qlstop.valuation.exposure.api import USUAL_PATHS, exposure, require_a_job
 from qlstop.valuation.exposure.positions import Position, needs_paths
 from qlstop.valuation.exposure.profile import Profile, cva_of
 from qlstop_quantlib._credit import default_curve_handle
@@ -82,8 +82,7 @@ def profile_of(pricer: Pricer, trades: Any, dates: Any, quantile: float) -> Expo
             Position(snapshot.contract, quantity, valuation, pricer.has_a_given_policy)
         )
     model, times, date_at, given = pricer.reader.common_market(snapshots, days)
-    usual = [each.valuation.settings.paths for each in positions if each.valuation]
-    settings = Settings(**{"paths": max(usual, default=100_000), **given})
+    settings = Settings(**{"paths": USUAL_PATHS, **given})
     labels = [day.to_date() for day in days]
     profile = exposure(model, positions, np.array(times), labels, quantile, settings)
     end = max(date_at(profile.samples.end), today)

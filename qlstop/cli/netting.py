@@ -13,8 +13,8 @@ from qlstop.cli.book import Book
 from qlstop.files.contracts.spelling import Clock
 from qlstop.learning.settings import Settings, changed
 from qlstop.numerics.workers import Progress
-from qlstop.valuation.exposure.api import exposure, require_a_job
-from qlstop.valuation.exposure.positions import Position, needs_paths
+from qlstop.valuation.exposure.api import USUAL_PATHS, exposure, require_a_job
+from qlstop.valuation.exposure.positions import Position
 from qlstop.valuation.exposure.profile import Profile
 
 _USUAL_STEPS = (0.25, "1w"), (5.0, "1m"), (math.inf, "3m")  # each for a life up to so many years
@@ -82,10 +82,7 @@ class NettedBook:
             Position(contract, line.quantity or 0.0, line.priced and line.priced.valuation)
             for line, (_, contract, _) in zip(book.lines, book.contracts, strict=True)
         ]
-        usual = [
-            p.valuation.settings.paths for p in positions if p.valuation and needs_paths(p.contract)
-        ]
-        given = {"paths": max(usual, default=100_000)} | book.contracts[0].settings | flags
+        given = {"paths": USUAL_PATHS} | book.contracts[0].settings | flags
         days = [calendar and calendar.date(time) for time in self._times.tolist()]
         settings = changed(Settings(), **given)
         return exposure(

@@ -12,14 +12,16 @@ import numpy as np
 from qlstop.contracts.rates.claims import NO_RIGHT, Claim, Claims
 from qlstop.contracts.rates.flows import Coupon, scaled
 from qlstop.contracts.rates.statements import ALWAYS, Debt, Rights, Schedule, needed
-from qlstop.core.model import Discount, Model
+from qlstop.core.model import Model
 from qlstop.core.observation import Observation
 from qlstop.core.walk import Cash, Decided, Event, ForcedEnd, Maturity
 from qlstop.numerics.arrays import Doubles, Flags, Floats, Integers
+from qlstop.numerics.jit import kernel
 
 # An overnight rate compounds at each step's own rate. Over the first six years the steps are at
 # most a fiftieth of (the time + 1/3), which loses 0.5% at most of a running coupon's deviation.
 _ROLLS = (np.expm1(np.arange(1, 150) / 50) / 3).tolist()
+_ONE = np.empty(0, np.float32)
 
 
 class Receivables:
@@ -58,6 +60,10 @@ class Account:
         self._numbers = {step: number for number, step in enumerate(schedule.claims.rights)}
         self._used: Integers = np.full(paths, NO_RIGHT, np.int32)
 
+    @property
+    def fixing_places(self) -> set[int]:
+        return {*self._schedule.fixings, *self._schedule.grown}
+
     def record(self, event: Event, alive: Flags) -> None:
         """Note the rights that are used, and the amounts that are paid with a lag."""
         match event:
@@ -85,7 +91,7 @@ class Account:
     def _owe(self, debt: Debt, amounts: Floats) -> None:
         self._owed[debt] = amounts + self._owed[debt] if debt in self._owed else amounts
 
-    def fix(self, place: int, market: Floats, discount: Discount) -> None:
+    def fix(self, place: int, market: Floats, discount: Callable[[], Floats]) -> None:
         """Read the rates that fix at a place of the grid, and close the coupons that have grown."""
         if rates := self._schedule.fixings.get(place):
             values = rates.valuer(market)
@@ -93,9 +99,9 @@ class Account:
                 self._read(claim, parts, discount)
         for debt in sorted(self._schedule.grown.get(place, ())):
             if debt in self._owed:
-                self._owe(debt._replace(grows_until=None), self._owed.pop(debt) / discount)
+                self._owe(debt._replace(grows_until=None), self._owed.pop(debt) / discount())
 
-    def _read(self, claim: Claim, parts: Floats, discount: Discount) -> None:
+    def _read(self, claim: Claim, parts: Floats, discount: Callable[[], Floats]) -> None:
         """An overnight coupon is size x (spread + gearing x (basis x growth - 1) / accrual). The
         growth is the numeraire's, so it is kept as so many units of that."""
         coupon, debt = claim.flow, Debt.of(claim)
@@ -103,37 +109,54 @@ class Account:
         if index := claim.compounded:
             geared = coupon.size * coupon.gearings[0]
             units = (parts[0] + parts[1] / np.float32(index.accrual)) * np.float32(geared)
-            self._owe(debt._replace(grows_until=index.end), units * discount)
+            self._owe(debt._replace(grows_until=index.end), units * discount())
             rest = coupon.size * coupon.rate - geared / index.accrual
             self._owe(debt, np.full_like(units, rest))
         else:
             self._owe(debt, _amounts(coupon, parts))
 
-    def value(self, place: int, market: Floats, discount: Discount) -> Floats:
-        """Each path's value of what is owed after a date, in that date's money."""
+    def add_value(
+        self, place: int, market: Floats, discount: Floats, size: float, sums: Floats
+    ) -> None:
+        """Add `size` times what is owed after a date, in that date's money, to each path's sum."""
         rights, valuer, forecasts, debts, rows, bonds = self._schedule.statements[place]
-        values = dict(zip(rights, valuer(market), strict=True)) if valuer else {}
 
-        def add(rights: Rights, value: Floats) -> None:
-            values[rights] = value + values[rights] if rights in values else value
+        def add(rights: Rights, amounts: Floats, prices: Floats = _ONE) -> None:
+            _add_owed(amounts, prices, size, self._used, *rights, sums)
 
+        for each, values in zip(rights, valuer(market), strict=True) if valuer else ():
+            add(each, values)
         self._owed = {debt: self._owed[debt] for debt in debts if debt in self._owed}
         prices = bonds(market) if bonds else market[:0]
         for debt, amounts in self._owed.items():
-            value = amounts * prices[rows[debt.payment]]
             if debt.grows_until is not None:
-                value /= prices[rows[debt.grows_until]] * discount
-            add(debt.rights, value)
+                amounts = amounts / (prices[rows[debt.grows_until]] * discount)
+            add(debt.rights, amounts, prices[rows[debt.payment]])
         for claim, parts in (
             _with_parts(forecasts.claims, forecasts.valuer(market)) if forecasts else ()
         ):
             assert isinstance(claim.flow, Coupon)
             bond = self._schedule.prices.paid_at(claim.flow.payment, place, market)
-            add((claim.first, claim.last), _amounts(claim.flow, parts) * bond)
-        total = values.pop(ALWAYS, np.zeros(market.shape[1], np.float32))
-        for (first, last), value in values.items():
-            total += value * ((self._used >= first) & (self._used <= last))
-        return total
+            add((claim.first, claim.last), _amounts(claim.flow, parts), bond)
+
+
+@kernel
+def _add_owed(
+    amounts: Floats,
+    prices: Floats,
+    size: float,
+    used: Integers,
+    first: int,
+    last: int,
+    sums: Floats,
+) -> None:
+    """sums += size x amounts x prices, where first <= used <= last. With no prices, each is 1."""
+    low, high, factor = np.int32(first), np.int32(last), np.float32(size)
+    for path in range(sums.size):
+        value = amounts[path] * factor
+        if prices.size:
+            value *= prices[path]
+        sums[path] += value if (used[path] >= low) & (used[path] <= high) else np.float32(0)
 
 
 def _with_parts(claims: list[Claim], values: Floats) -> list[tuple[Claim, Floats]]:

@@ -80,7 +80,8 @@ class Schedule:
             opened.append((place, debt := Debt.of(claim)))
             if index := claim.compounded:
                 opened.append((place, growing := debt._replace(grows_until=index.end)))
-                self.grown[max(self._place(index.end), place)].add(growing)
+                if (end := max(self._place(index.end), place)) <= max(dates):
+                    self.grown[end].add(growing)
         self.fixings = {place: self._rates(each, place) for place, each in read.items()}
         unfixed, debts = _Unfixed(self.claims.flows), dict[Debt, None]()
         opened.sort(key=lambda each: -each[0])

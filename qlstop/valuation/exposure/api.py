@@ -3,8 +3,10 @@
 import datetime
 import math
 import warnings
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +19,19 @@ from qlstop.learning.fit import fit_on
 from qlstop.learning.fitted import FittedPolicy
 from qlstop.learning.settings import Settings, changed
 from qlstop.numerics.arrays import Doubles
-from qlstop.numerics.draws import Stream
+from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.moments import Estimate
-from qlstop.numerics.sobol import SobolDraws
+from qlstop.numerics.sobol import HalvingDraws
 from qlstop.numerics.workers import Progress, Stage, Workers
+from qlstop.valuation.exposure.figures import Figure
 from qlstop.valuation.exposure.later_values import LaterValues
 from qlstop.valuation.exposure.positions import NettingSet, Position, Trade
 from qlstop.valuation.exposure.profile import Profile, Samples, std_errors
 from qlstop.valuation.exposure.regression import FOLDS
-from qlstop.valuation.exposure.simulation import Figure, Fit, Simulation
+from qlstop.valuation.exposure.simulation import Fit, Simulation
 
+USUAL_PATHS = 65_536
+_MOST_BLOCK_PATHS = 32_768
 _BATCHES = 32  # Their scatter gives the standard errors.
 _REFIT_BATCHES = 8
 _FEWEST_POINTS, _MOST_POINTS = 256, 4_096  # in one scrambling
@@ -63,7 +68,8 @@ def exposure(
     found = _Measured(np.zeros(shape), np.zeros((*shape, _BATCHES)), np.zeros((*shape, FOLDS)), 0)
     if netting.dates:
         with Workers(settings.threads, progress) as workers:
-            found = _measure(netting, quantile, settings, workers, found)
+            sampling = _Sampling(netting, settings.paths, settings.seed)
+            found = _measure(netting, quantile, sampling, workers, found)
     means, errors = found.means, std_errors(found.batches, found.refits)
     if not np.isfinite([means, errors]).all():
         raise QlstopError("Simulated values must stay finite; got others. Check the inputs' units.")
@@ -96,67 +102,92 @@ class _Measured(NamedTuple):
     paths: int
 
 
+class _Sampling:
+    """How the fresh paths are cut up, which never depends on the number of threads.
+
+    A *scrambling* of Sobol points is one independent sample. A *round* has a scrambling for each
+    batch, and is simulated in blocks of a few of them.
+    """
+
+    def __init__(self, netting: NettingSet, paths: int, seed: int) -> None:
+        most = 1 << (min(netting.model.block_paths, _MOST_BLOCK_PATHS).bit_length() - 1)
+        wanted = 1 << (-(-paths // _BATCHES) - 1).bit_length()
+        self.points = max(min(wanted, _MOST_POINTS, most), _FEWEST_POINTS)
+        self.width = min(max(most // self.points, 1), _BATCHES // 2)  # scramblings in a block
+        self.rounds = -(-paths // (self.points * _BATCHES))
+        self._seed, self._times = seed, tuple(netting.grid.tolist())
+
+    def draws(self, block: int, width: int) -> Draws:
+        key = self._seed, Stream.EXPOSURE, block, self.points * width
+        return HalvingDraws(*key, self.points, len(self._times) - 1, times=self._times)
+
+
 def _measure(
-    netting: NettingSet, quantile: float, settings: Settings, workers: Workers, blank: _Measured
+    netting: NettingSet, quantile: float, sampling: _Sampling, workers: Workers, blank: _Measured
 ) -> _Measured:
     """Fill in the figures of the dates that come before the last payment.
 
-    Each batch is one or more scramblings of Sobol points. The noise of the fits shows in refits,
-    which are all read on the first few batches.
+    The noise of the fits shows in refits, which are all read on the same few paths.
     """
-    trades, live = netting.trades, len(netting.dates)
-    each = workers if len(trades) == 1 else workers.alone()
-    fitted = workers.map(lambda trade: LaterValues(trade, each), trades, Stage("later values"))
-    refitted = workers.map(lambda trade: _refits(trade, each.threads), trades, Stage("refits"))
+    trades, live, rounds = netting.trades, len(netting.dates), sampling.rounds
+    fitted, refitted = _fits(trades, workers)
     simulation = Simulation(netting, fitted, quantile)
-    block = netting.model.block_paths
-    points = 1 << (-(-settings.paths // _BATCHES) - 1).bit_length()
-    points = max(min(points, _MOST_POINTS, 1 << (block.bit_length() - 1)), _FEWEST_POINTS)
-    width = min(1 << (max(block // points, 1).bit_length() - 1), _REFIT_BATCHES)  # of a block
-    rounds, blocks = -(-settings.paths // (points * _BATCHES)), _BATCHES // width
-
-    def run(task: tuple[Fit, int]) -> tuple[Doubles, Doubles]:
-        key = settings.seed, Stream.EXPOSURE, task[1], points * width
-        return simulation.run(task[0], SobolDraws(*key, points, netting.grid.size - 1), width)
-
-    priced = Fit([trade.policy for trade in trades], 0)
-    means, batches, refits = (array[:, :live] for array in blank[:3])
     share = _BATCHES / (rounds * _BATCHES + FOLDS * _REFIT_BATCHES * bool(trades))
-    quantiles = np.zeros(live)
+
+    def run(fits: Sequence[Fit], blocks: range, width: int, done: int) -> tuple[Doubles, Doubles]:
+        """The (figures, dates, fits, batches), and the (dates, fits) quantiles of whole blocks."""
+        found = workers.map(
+            lambda task: simulation.run(task[0], sampling.draws(task[1], width), width),
+            list(product(fits, blocks)),
+            Stage("exposure", done * share, share),
+        )
+        figures = np.concatenate([each for each, _ in found], axis=-1)
+        edges = np.reshape([each for _, each in found], (len(fits), -1, live)).mean(axis=1).T
+        return figures.reshape(len(Figure), live, len(fits), -1), edges
+
+    means, batches, refits = (array[:, :live] for array in blank[:3])
+    priced, count = Fit([trade.policy for trade in trades], 0), _BATCHES // sampling.width
     for done in range(rounds):
-        tasks = [(priced, done * blocks + block) for block in range(blocks)]
-        parts, edges = zip(
-            *workers.map(run, tasks, Stage("exposure", done * share, share)), strict=True
+        figures, edges = run(
+            [priced], range(done * count, (done + 1) * count), sampling.width, done
         )
-        batches += np.concatenate(parts, axis=-1) / rounds
-        quantiles += np.mean(edges, axis=0) / rounds
-    means[:] = batches.mean(axis=-1)
-    means[Figure.QUANTILE] = quantiles  # A block's has less bias than a batch's.
+        batches += figures[:, :, 0] / rounds
+        means[Figure.QUANTILE] += edges[:, 0] / rounds  # A block's has less bias than a batch's.
+    are_means = np.arange(len(Figure)) != Figure.QUANTILE
+    means[are_means] = batches[are_means].mean(axis=-1)
     if trades:
-        fits = (Fit([own[fold] for own in refitted], fold + 1) for fold in range(FOLDS))
-        tasks = [(fit, block) for fit in fits for block in range(_REFIT_BATCHES // width)]
-        parts, edges = zip(
-            *workers.map(run, tasks, Stage("exposure", rounds * share, share)), strict=True
-        )
-        refits[:] = (
-            np.concatenate(parts, axis=-1).reshape(len(Figure), live, FOLDS, -1).mean(axis=-1)
-        )
-        refits[Figure.QUANTILE] = np.reshape(edges, (FOLDS, -1, live)).mean(axis=1).T
-    return blank._replace(paths=rounds * _BATCHES * points)
+        fits = [Fit([own[fold] for own in refitted], fold + 1) for fold in range(FOLDS)]
+        width = min(sampling.width, _REFIT_BATCHES)
+        figures, edges = run(fits, range(_REFIT_BATCHES // width), width, rounds)
+        refits[:], refits[Figure.QUANTILE] = figures.mean(axis=-1), edges
+    return blank._replace(paths=rounds * _BATCHES * sampling.points)
 
 
-def _refits(trade: Trade, threads: int) -> list[FittedPolicy]:
-    """The priced policy, and others that are fitted as it was on other paths.
+def _fits(
+    trades: list[Trade], workers: Workers
+) -> tuple[list[LaterValues], list[list[FittedPolicy]]]:
+    """Each trade's later values, and its policy for each fold."""
+    tasks: list[Callable[[], Any]] = [
+        partial(LaterValues, each, workers.alone()) for each in trades
+    ]
+    tasks += [partial(_refit, trade, fold) for trade in trades for fold in range(FOLDS)]
+    found = workers.map(lambda task: task(), tasks, Stage("later values"))
+    starts = range(len(trades), len(tasks), FOLDS)
+    return found[: len(trades)], [found[start : start + FOLDS] for start in starts]
+
+
+def _refit(trade: Trade, fold: int) -> FittedPolicy:
+    """The priced policy or, after the first fold, one that is fitted as it was on other paths.
 
     A boundary that is a little off costs a price almost nothing. But it moves some paths' whole
     value from one side of an exercise date to the other, which an exposure shows.
     """
     policy = trade.policy
-    if trade.position.has_a_given_policy or not policy.rules:
-        return [policy] * FOLDS
-    seeds = np.random.SeedSequence(policy.settings.seed).generate_state(FOLDS - 1).tolist()
-    others = (changed(policy.settings, seed=seed, threads=threads) for seed in seeds)
-    return [policy, *(fit_on(policy.problem, settings)[0] for settings in others)]
+    if not fold or trade.position.has_a_given_policy or not policy.rules:
+        return policy
+    seed = int(np.random.SeedSequence(policy.settings.seed).generate_state(FOLDS)[fold])
+    settings = changed(policy.settings, seed=seed, threads=1)
+    return fit_on(policy.problem, settings, progress=lambda stage, done: None)[0]
 
 
 def _warn_of_bias(

@@ -97,6 +97,12 @@ class LaterValues:
                     self.ended[seen.step] = fitted
                 self.alive[seen.step] = LaterValue.fit(self.regressors, seen, own, alive, workers)
 
+    @property
+    def steps_with_features(self) -> set[int]:
+        """The steps on which a value reads more than the state."""
+        fitted = *self.alive.items(), *self.ended.items()
+        return {step for step, each in fitted if each.polynomial}
+
 
 class _Earnings:
     """What each path earns from the last event that was undone, if it is alive then, less the gains

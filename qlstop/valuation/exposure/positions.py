@@ -1,6 +1,6 @@
 """A netting set on one grid of times, and what it needs of a contract beyond the core."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
@@ -9,7 +9,7 @@ from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.core.contract import BaseContract
 from qlstop.core.grids import ROUNDING, SAME_DAY, merged, places
-from qlstop.core.model import Discount, Model
+from qlstop.core.model import Model
 from qlstop.core.observation import Turn
 from qlstop.core.problem import Problem
 from qlstop.core.timeline import Timeline
@@ -27,12 +27,19 @@ _LONGEST_ROLL = 0.13
 class Account(Protocol):
     """What some receivables come to on one block of paths. Places are those of the set's grid."""
 
+    @property
+    def fixing_places(self) -> Iterable[int]: ...
+
     def record(self, event: Event, alive: Flags) -> None:
         """Follow the contract's own walk."""
 
-    def fix(self, place: int, market: Floats, discount: Discount) -> None: ...
+    def fix(self, place: int, market: Floats, discount: Callable[[], Floats]) -> None:
+        """Read the market at one of the `fixing_places`."""
 
-    def value(self, place: int, market: Floats, discount: Discount) -> Floats: ...
+    def add_value(
+        self, place: int, market: Floats, discount: Floats, size: float, sums: Floats
+    ) -> None:
+        """Add `size` times each path's value, on a date and in its money, to the sums."""
 
 
 class Receivables(Protocol):
@@ -90,7 +97,9 @@ class Trade:
         timeline = Timeline(times, np.isin(times, own.exercise_times))
         self.problem = Problem(model, policy.problem.contract, timeline)
         self.date_steps = places(times, readings[readings < times[-1] - ROUNDING]).tolist()
+        self.added_steps = set(np.flatnonzero(~np.isin(times, own.times)).tolist())
         self.receivables: Receivables | None = None
+        self.open_account: Callable[[int], Account] | None = None  # once the set has its grid
         if hasattr(position.contract, "receivables"):
             owing = cast(HasReceivables, position.contract)
             self.receivables = owing.receivables(self.problem.resolved)
@@ -140,19 +149,20 @@ class NettingSet:
         self.dates = dict(zip(places(self.grid, readings[live]).tolist(), dates, strict=True))
         # For each of the `times`, its number among the dates. Two may be one, as under 30/360.
         self.rows = np.unique(readings, return_inverse=True)[1].clip(max=len(self.dates))
-        # What opens an account: for the netted positions, and then for each trade.
-        self.netted, *self.accounts = (
-            each.accounts(model, self.grid, self.dates) if each else None for each in owing
-        )
+        self.open_account = netted.accounts(model, self.grid, self.dates) if netted else None
+        for trade in self.trades:
+            if trade.receivables:
+                trade.open_account = trade.receivables.accounts(model, self.grid, self.dates)
 
     def plain_value(self) -> float:
         """Today's value of the positions that need no paths."""
         if not self._plain:
             return 0.0
         account = self._plain.accounts(self.model, self.grid, {0: 0.0})(1)
-        market = floats(self.dynamics.initial[:, None])
-        account.fix(0, market, 1.0)
-        return float(account.value(0, market, 1.0)[0])
+        market, one, value = floats(self.dynamics.initial[:, None]), floats([1]), floats([0])
+        account.fix(0, market, lambda: one)
+        account.add_value(0, market, one, 1.0, value)
+        return float(value[0])
 
     def _grid(self, readings: Doubles, fixings: list[float]) -> Doubles:
         grids = [trade.problem.resolved.grid for trade in self.trades]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlstop.numerics.arrays import Doubles, Floats, Integers, empty, floats
+from qlstop.numerics.blas import one_blas_thread
 from qlstop.numerics.jit import kernel
 from qlstop.numerics.lanemath import larger, smaller
 from qlstop.numerics.lanes import LANES, fill, load, store
@@ -26,6 +27,7 @@ _BEYOND = 20  # paths of the sample that lie beyond each outer knot
 _STIFFNESS = 1e-3  # in paths: it keeps a line level where no path tells its slope
 _CLIP = 12.0
 _PATHS_A_TERM = 250
+_LEAST_RIDGE = 2e-5
 
 
 class BrokenLine(NamedTuple):
@@ -131,16 +133,26 @@ class Polynomial(NamedTuple):
         pairs = np.ascontiguousarray(pairs[np.append(True, varies)[pairs].all(axis=1)])
         scores = floats(centre), floats(varies / np.where(varies, spread, 1))
         used = weights[: max(_PATHS_A_TERM * len(pairs), SAMPLE_PATHS)]
-        equations = normal_equations(
-            Design(rows, pairs, *scores, _CLIP), values[None], used, workers
-        )
-        # A term that is nearly zero on all but a few paths must not get a huge coefficient.
-        penalties = np.full(len(pairs), 1.0) * pairs.any(axis=1)
+        # An index needs no level, and float32 products round less without it.
+        changes = values[: used.size] - np.average(values[: used.size], weights=used + 1e-9)
+        design = Design(rows, pairs, *scores, _CLIP)
+        equations = normal_equations(design, changes[None], used, workers)
+        # Many terms are sums of others, and some are nearly zero on all but a few paths.
+        penalties = 1 + _ridge(equations[:, :-1]) * equations.diagonal()
         return Polynomial(pairs, *scores, floats(solve(equations, penalties)[0]))
 
     def at(self, rows: Floats) -> Floats:
         _sum_terms(rows, *self, values := empty(rows.shape[1]))
         return values
+
+
+def _ridge(gram: Doubles) -> float:
+    """A share of the diagonal that outweighs the rounding in a Gram matrix of float32 products.
+    That rounding shows in any eigenvalue below zero."""
+    scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-30))
+    with one_blas_thread():
+        least = np.linalg.eigvalsh(gram * scales * scales[:, None])[0]
+    return max(_LEAST_RIDGE, -5 * float(least))
 
 
 @kernel

@@ -5,39 +5,27 @@ steps until the market reaches its next time.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from enum import IntEnum
-from typing import Any, NamedTuple
+from collections.abc import Container, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qlstop.core.grids import places
-from qlstop.core.model import Discount, Move, PlainMove
+from qlstop.core.model import Move, PlainMove
 from qlstop.core.observation import Observation, Passage, State
 from qlstop.core.problem import Problem
 from qlstop.core.walk import Moved, Walk
 from qlstop.learning.fitted import FittedPolicy
-from qlstop.numerics.arrays import Doubles, Floats, floats
+from qlstop.numerics.arrays import Doubles, Flags, Floats, floats
 from qlstop.numerics.draws import Draws
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanes import LANES, load, store
 from qlstop.numerics.pool import stop_if_cancelled
+from qlstop.valuation.exposure.figures import Tally
 from qlstop.valuation.exposure.later_values import LaterValues
 from qlstop.valuation.exposure.positions import Account, NettingSet, Trade, following
-from qlstop.valuation.ledger import HELD, POLICY, Ledger
-
-
-class Figure(IntEnum):
-    """What is measured on each date. The last three test the fitted values.
-
-    A path's *worth* is the cash that its followed trades have paid, plus their fitted value, in
-    today's money. Its *surprise* is all that they ever pay, less that worth.
-    """
-
-    POSITIVE = 0  # the mean of the discounted value, where that is above zero
-    NEGATIVE = 1
-    QUANTILE = 2
-    WORTH = 3  # its mean, which must be today's price
-    POSITIVE_SURPRISE = 4  # its mean where the set's value is above zero, which must be zero
-    TAIL_SURPRISE = 5  # the same beyond the quantile, for each such path and in that date's money
+from qlstop.valuation.ledger import Ledger
 
 
 class Fit(NamedTuple):
@@ -48,10 +36,19 @@ class Fit(NamedTuple):
 
 
 class _Waiting(Problem):
-    """A problem whose paths do not move. Its walk's consumer gives them their next state."""
+    """A problem whose paths do not move. Its walk's consumer gives them their next state.
 
-    def __init__(self, problem: Problem) -> None:
+    On its `idle` steps nothing happens and only the state is read, so the contract is not asked.
+    """
+
+    def __init__(self, problem: Problem, idle: Container[int]) -> None:
         vars(self).update(vars(problem))
+        self._idle = idle
+
+    def observe(self, step: int, state: State) -> Observation:
+        if step in self._idle:
+            return Observation(step, state, state.market[0])
+        return super().observe(step, state)
 
     def move(self, observation: Observation, draws: Draws) -> tuple[State, Move]:
         market = observation.state.market
@@ -62,17 +59,15 @@ class _Holder:
     """One trade on a block of paths."""
 
     def __init__(
-        self,
-        trade: Trade,
-        policy: FittedPolicy,
-        account: Account | None,
-        draws: Draws,
-        market: Floats,
+        self, trade: Trade, fitted: LaterValues, policy: FittedPolicy, market: Floats, draws: Draws
     ) -> None:
-        self._trade, self.account, problem = trade, account, trade.problem
+        self._trade, self._fitted, problem = trade, fitted, trade.problem
         self._resolved, self._is_net = problem.resolved, problem.resolved.net_of_holding
+        self.quantity = trade.position.quantity
+        self.account = trade.open_account and trade.open_account(draws.paths)
         state = State(market, problem.first_memory(draws.paths))
-        self._walk = Walk(_Waiting(problem), draws, following(policy), state)
+        waiting = _Waiting(problem, trade.added_steps - fitted.steps_with_features)
+        self._walk = Walk(waiting, draws, following(policy), state)
         self._events, self._ledger = iter(self._walk), Ledger.open(1 + self._is_net, draws.paths)
         self._seen: Observation | None = None  # at its latest step, until maturity
         self._places, self._steps = 0, 0  # that it has passed, of its own grid and its own times
@@ -106,35 +101,33 @@ class _Holder:
             if self.account:
                 self.account.record(event, self._walk.alive)
 
-    def paid(self) -> Floats:
-        """What the position has paid so far, in today's money."""
-        values, size = self._ledger.values, self._trade.problem.sign * self._trade.position.quantity
-        return (values[POLICY] - values[HELD] if self._is_net else values[POLICY]) * np.float32(
-            size
-        )
+    def add_what_is_paid(self, worth: Floats) -> None:
+        """Add what the position has paid so far, in today's money."""
+        size = self._trade.problem.sign * self.quantity
+        for row, sign in zip(self._ledger.values, (1, -1), strict=False):  # less what holding pays
+            _add(row, sign * size, worth)
 
-    def values(self, fitted: LaterValues, line: int) -> tuple[Floats, Floats] | None:
-        """The position's fitted value as its walk counts it, and the part of that which the
-        counterparty owes. After maturity there is none."""
+    def add_values(self, line: int, discount: Floats, owed: Floats, worth: Floats) -> None:
+        """Add the position's fitted value to what the counterparty owes, and to the worth."""
         if (seen := self._seen) is None:
-            return None
-        trade, alive = self._trade, self._walk.alive
+            return
+        trade, fitted, alive = self._trade, self._fitted, self._walk.alive
         own = fitted.alive[seen.step].at(fitted.regressors, seen, line)
-        if trade.problem.never_negative:
-            np.maximum(own, 0, out=own)
-        own *= alive * np.float32(trade.position.quantity)
-        if not self._is_net:
-            return own, own
-        ended = fitted.ended[seen.step].at(fitted.regressors, seen, line)
-        whole = floats(own + ended * (~alive * np.float32(trade.position.quantity)))
-        return whole, whole if trade.receivables and trade.receivables.outlasts_exercise else own
+        least = 0.0 if trade.problem.never_negative else -np.inf
+        _add_where(own, least, alive, self.quantity, discount, owed, worth)
+        if self._is_net:
+            ended = fitted.ended[seen.step].at(fitted.regressors, seen, line)
+            is_owed = trade.receivables and trade.receivables.outlasts_exercise
+            owed = owed if is_owed else owed.copy()
+            _add_where(ended, -np.inf, ~alive, self.quantity, discount, owed, worth)
 
 
 class Simulation:
-    """What gives the `Figure`s of a netting set on any block of paths."""
+    """What gives the figures of a netting set on any block of paths."""
 
     def __init__(self, netting: NettingSet, fitted: Sequence[LaterValues], quantile: float) -> None:
         self._set, self._fitted, self._quantile = netting, fitted, quantile
+        # The trades that arrive at each place, and the last place of each continuous watcher.
         self._arrivals, self._watchers = defaultdict[int, list[int]](list), dict[int, int]()
         for number, trade in enumerate(netting.trades):
             own = places(netting.grid, trade.problem.resolved.grid).tolist()
@@ -145,99 +138,75 @@ class Simulation:
         self._normals = max((trade.problem.resolved.normals for trade in netting.trades), default=0)
 
     def run(self, fit: Fit, draws: Draws, batches: int) -> tuple[Doubles, Doubles]:
-        """The (figures, dates, batches) of equal parts of a block, and each date's quantile on the
-        whole of it."""
-        netting, dynamics = self._set, self._set.dynamics
-        market, own = dynamics.start(draws), dynamics.normals
-        holders = [
-            _Holder(trade, policy, opened and opened(draws.paths), draws, market)
-            for trade, policy, opened in zip(
-                netting.trades, fit.policies, netting.accounts, strict=True
-            )
-        ]
-        accounts = [(netting.netted(draws.paths), 1.0)] if netting.netted else []
-        sizes = (trade.position.quantity for trade in netting.trades)
-        accounts += [(h.account, size) for h, size in zip(holders, sizes, strict=True) if h.account]
-        tally, last_date = _Tally(len(netting.dates), batches, self._quantile), max(netting.dates)
+        """What `Tally.closed` gives for a block of so many batches."""
+        netting, market = self._set, self._set.dynamics.start(draws)
+        parts = zip(netting.trades, self._fitted, fit.policies, strict=True)
+        holders = [_Holder(*each, market, draws) for each in parts]
+        accounts = [(netting.open_account(draws.paths), 1.0)] if netting.open_account else []
+        accounts += [(each.account, each.quantity) for each in holders if each.account]
+        fixing = defaultdict[int, list[Account]](list)
+        for account, _ in accounts:
+            for place in account.fixing_places:
+                fixing[place].append(account)
+        tally = Tally(len(netting.dates), batches, self._quantile)
         for place in range(netting.grid.size):
             if place:
-                stop_if_cancelled()
-                normals = draws.normals(place - 1, own + self._normals, draws.paths)
-                before, market = (
-                    market,
-                    floats(dynamics.advance(place - 1, market, normals[:own]).state),
-                )
-                passage = Passage(place - 1, before, market, dynamics, normals[own:], normals[:own])
-                for number, last in self._watchers.items():
-                    if place <= last:
-                        holders[number].watch(passage)
-                for number in self._arrivals.get(place, ()):
-                    holders[number].arrive(market)
-            if place <= last_date:
-                discount: Any = dynamics.discount(place, market)
-                discount = floats(discount) if np.ndim(discount) else np.float32(discount)
-                for account, _ in accounts:
-                    account.fix(place, market, discount)
+                market = self._move(place, market, draws, holders)
+            discount = cache(partial(self._discount, place, market))
+            for account in fixing.get(place, ()):
+                account.fix(place, market, discount)
             if place in netting.dates:
-                value, worth = self._followed(holders, fit.line, discount, draws.paths)
-                for account, size in accounts:
-                    value += account.value(place, market, discount) * np.float32(size)
-                tally.add(value, worth, discount)
-        return tally.closed(_paid(holders, draws.paths))
+                value, worth = np.zeros((2, draws.paths), np.float32)
+                for holder in holders:
+                    holder.add_values(fit.line, discount(), value, worth)
+                    holder.add_what_is_paid(worth)
+                for account, quantity in accounts:
+                    account.add_value(place, market, discount(), quantity, value)
+                tally.add(value, worth, discount())
+        paid = np.zeros(draws.paths, np.float32)
+        for holder in holders:
+            holder.add_what_is_paid(paid)
+        return tally.closed(paid)
 
-    def _followed(
-        self, holders: list[_Holder], line: int, discount: Discount, paths: int
-    ) -> tuple[Floats, Floats]:
-        """The fitted value of the trades that are followed, and their worth."""
-        counted, owed = np.zeros((2, paths), np.float32)
-        for holder, fitted in zip(holders, self._fitted, strict=True):
-            if values := holder.values(fitted, line):
-                counted += values[0]
-                owed += values[1]
-        return owed, counted * discount + _paid(holders, paths)
+    def _move(self, place: int, before: Floats, draws: Draws, holders: list[_Holder]) -> Floats:
+        """The market at a place, to which each trade that has that time is brought."""
+        stop_if_cancelled()
+        dynamics, step = self._set.dynamics, place - 1
+        normals = draws.normals(step, dynamics.normals + self._normals, draws.paths)
+        models, contracts = normals[: dynamics.normals], normals[dynamics.normals :]
+        market = floats(dynamics.advance(step, before, models).state)
+        for number, last in self._watchers.items():
+            if place <= last:
+                holders[number].watch(Passage(step, before, market, dynamics, contracts, models))
+        for number in self._arrivals.get(place, ()):
+            holders[number].arrive(market)
+        return market
 
-
-def _paid(holders: list[_Holder], paths: int) -> Floats:
-    return sum((holder.paid() for holder in holders), np.zeros(paths, np.float32))
-
-
-class _Tally:
-    """The figures of one block, date by date."""
-
-    def __init__(self, dates: int, batches: int, quantile: float) -> None:
-        self._figures, self._quantiles = np.zeros((len(Figure), dates, batches)), list[float]()
-        self._batches, self._level = batches, quantile
-        # For each date: a bit for each path above zero and each in the tail; the tail's discount.
-        self._regions: list[tuple[Any, float]] = []
-
-    def _means(self, values: Floats) -> Floats:
-        return values.reshape(*values.shape[:-1], self._batches, -1).mean(axis=-1)
-
-    def add(self, value: Floats, worth: Floats, discount: Discount) -> None:
-        figures, discounted = self._figures[:, len(self._quantiles)], value * discount
-        figures[Figure.POSITIVE] = self._means(np.maximum(discounted, 0))
-        figures[Figure.NEGATIVE] = -self._means(np.minimum(discounted, 0))
-        figures[Figure.QUANTILE] = sample_quantile(value.reshape(self._batches, -1), self._level)
-        figures[Figure.WORTH] = self._means(worth)
-        self._quantiles.append(edge := float(sample_quantile(value, self._level)))
-        regions = np.array([value > 0, value > edge if self._level >= 0.5 else value < edge])
-        figures[Figure.POSITIVE_SURPRISE :] = -self._means(regions * worth)
-        self._regions.append((np.packbits(regions, axis=1), float(np.mean(regions[1] * discount))))
-
-    def closed(self, paid: Floats) -> tuple[Doubles, Doubles]:
-        """The figures and the quantiles, once all that the trades ever pay is known."""
-        for date, (packed, tail) in enumerate(self._regions):
-            surprises = self._figures[Figure.POSITIVE_SURPRISE :, date]
-            surprises += self._means(np.unpackbits(packed, axis=1, count=paid.size) * paid)
-            surprises[1] /= tail or 1.0
-        return self._figures, np.array(self._quantiles)
+    def _discount(self, place: int, market: Floats) -> Floats:
+        discount = self._set.dynamics.discount(place, market)
+        return floats(discount if np.ndim(discount) else np.full(market.shape[1], discount, "f4"))
 
 
-def sample_quantile(values: Floats, level: float) -> Doubles:
-    """The quantile along the last axis, where value k of n stands at the level (k + 1/2) / n."""
-    count = values.shape[-1]
-    position = min(max(level * count - 0.5, 0), count - 1)
-    below = min(int(position), count - 2)
-    ordered = np.partition(values, below, axis=-1)
-    lower, upper = ordered[..., below].astype(float), ordered[..., below + 1 :].min(axis=-1)
-    return np.asarray(lower + (upper - lower) * (position - below))
+@kernel
+def _add(values: Floats, size: float, sums: Floats) -> None:
+    """sums += size x values"""
+    for p in range(0, sums.size, LANES):
+        store(sums, p, load(sums, p) + load(values, p) * size)
+
+
+@kernel
+def _add_where(
+    values: Floats,
+    least: float,
+    paths: Flags,
+    size: float,
+    discount: Floats,
+    owed: Floats,
+    worth: Floats,
+) -> None:
+    """On these paths, owed += size x max(values, least), and worth += that x discount."""
+    for path in range(values.size):
+        value = max(values[path], np.float32(least)) * np.float32(size)
+        value = value if paths[path] else np.float32(0)
+        owed[path] += value
+        worth[path] += value * discount[path]
