@@ -78,7 +78,10 @@ class MCDeltaTreeEngine:
         Each of the `trades` is an instrument, or an instrument and its quantity: swaptions, swaps
         and callable bonds, or options and notes on shares. Exercise follows the policy that this
         engine prices, and a swaption that settles physically lives on as its swap. The `dates` are
-        ``ql.Date``, Python dates or periods from today. See docs/exposure.md.
+        ``ql.Date``, Python dates or periods from today.
+
+        The result has ``to_frame()``, with a row for each date, and ``cva(default_curve,
+        recovery=0.4)``, which gives a `value` and a `std_error`. See docs/exposure.md.
         """
         from qlstop_quantlib._exposure import profile_of
 

@@ -30,6 +30,10 @@ _FEW_PATHS = 25_000  # With fewer, sharing out the work of a date costs more tha
 _RANGE_PATHS = 8_192
 _HUSHED = 0.01  # of a scout's weight
 _FEWEST_SCOUTS_A_TERM = 10
+_PULL = 0.5  # of a regret towards the regression
+# A Bermudan's one cut on one price. The regression is at its best there, and a cut's error falls
+# only as the cube root of the paths. That costs a price nothing, but an exposure shows it.
+_PULL_OF_ONE_CUT = 0.9
 
 
 class Offer(NamedTuple):
@@ -175,6 +179,8 @@ class _Induction:
         self._method = method = method_of(settings)
         # Bagged cuts on one price find the boundary alone. Other rules lean on the regression.
         self._only_quietens = bool(layout.stopping_side) and not method.plain
+        is_one_cut = self._only_quietens and layout.splittable.size == 1
+        self._pull = _PULL_OF_ONE_CUT if is_one_cut and not values.coarse.size else _PULL
         self.values = values
         # Where the last reward is never negative, holding on to it beats stopping for nothing.
         self._above_zero = bool(method.improved and waiting_is_free and last_reward.min() >= 0)
@@ -233,7 +239,9 @@ class _Induction:
             continuation = learn_continuation(
                 regressed, regrets, free, weights, workers, rough=self._only_quietens
             )
-            workers.map(lambda span: _shrink(regrets, estimates, weights, *span), self._parts)
+            workers.map(
+                lambda span: _shrink(regrets, estimates, weights, self._pull, *span), self._parts
+            )
         layout, improved = self._layout, self._method.improved
         sample = Sample(
             features, layout.splittable, regrets, free, layout.stopping_side, not improved
@@ -311,15 +319,17 @@ def _regrets(
         regrets[path] = (values[path] - reward[path] * factor) * (1 / abs(factor))
 
 
-@shared_kernel("f8[::1], f4[::1], f4[::1], i8, i8")
-def _shrink(regrets: Doubles, estimates: Floats, weights: Floats, start: int, stop: int) -> None:
-    """Halfway to the regression: trees then overrule it on evidence, and seldom on noise.
+@shared_kernel("f8[::1], f4[::1], f4[::1], f8, i8, i8")
+def _shrink(
+    regrets: Doubles, estimates: Floats, weights: Floats, pull: float, start: int, stop: int
+) -> None:
+    """This share of the way to the regression: trees then overrule it only on evidence.
 
     A scout moves less, as the regression says less of it, and is then scaled by its weight.
     """
     for path in range(np.uint64(start), np.uint64(stop)):
         regret, weight = regrets[path], weights[path]
-        regrets[path] = (regret + (estimates[path] - regret) * (0.5 * weight)) * weight
+        regrets[path] = (regret + (estimates[path] - regret) * (pull * weight)) * weight
 
 
 @shared_kernel("b1[::1], f4[::1], f8, f8[::1]")
