@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,11 @@ class Curve(Record):
             )
         self._set(times=times, values=tuple(number("A curve's value", v) for v in self.values))
 
+    @cached_property
+    def points(self) -> Doubles:
+        """The times and the values as two rows that start with 0. A curve may have thousands."""
+        return np.array([(0.0, *self.times), (0.0, *self.values)])
+
 
 Term = float | Curve
 
@@ -50,8 +56,8 @@ def accrued(level: Term, times: Doubles, power: int = 1) -> Doubles:
     """A rate (power 1) or a squared volatility (power 2), integrated from today to each time."""
     if not isinstance(level, Curve):
         return level**power * times
-    knots = np.array((0.0, *level.times))
-    totals = np.array((0.0, *level.values)) ** power * knots
+    knots, values = level.points
+    totals = values**power * knots
     last_slope = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
     return np.interp(times, knots, totals) + last_slope * np.maximum(times - knots[-1], 0)
 
