@@ -1,7 +1,7 @@
 """Many contracts, priced one by one. Each is a contract file, or a row of a table of trades."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from functools import partial
@@ -19,6 +19,7 @@ from qlstop.valuation.summary import greek_rows
 if TYPE_CHECKING:
     from qlstop.files.contracts.load import ContractFile
     from qlstop.files.trades.table import Trade
+    from qlstop.files.trades.values import Habits
 
 
 class Request(NamedTuple):
@@ -70,7 +71,21 @@ def entry_of_a_file(file: Path, changes: list[str] | None) -> Entry:
     )
 
 
-def entry_of_a_trade(trade: "Trade", changes: list[str] | None) -> Entry:
+def book_of_a_table(
+    table: Path, market: Path | None, habits: "Habits", changes: list[str] | None, request: Request
+) -> "Book":
+    from qlstop.files.contracts.load import require_sound_changes
+    from qlstop.files.trades.table import read_trades
+
+    require_sound_changes(changes or ())
+    with _noted() as said:
+        trades = read_trades(table, market, habits)
+    for text in said:
+        warnings.warn(text, qlstop.QlstopWarning, stacklevel=2)
+    return Book([_entry_of_a_trade(trade, changes) for trade in trades], request, said)
+
+
+def _entry_of_a_trade(trade: "Trade", changes: list[str] | None) -> Entry:
     def load() -> "ContractFile":
         if quantity is None:
             raise refusal
@@ -89,7 +104,10 @@ def entry_of_a_trade(trade: "Trade", changes: list[str] | None) -> Entry:
 class Book:
     """`lines` has a line for each entry at every moment, so an interrupted book keeps its work."""
 
-    def __init__(self, entries: list[Entry], request: Request) -> None:
+    def __init__(
+        self, entries: list[Entry], request: Request, warnings: Sequence[str] = ()
+    ) -> None:
+        self.warnings = warnings  # of its table as a whole
         self.lines, self._request = [each.line for each in entries], request
         self._entries, self._tasks = entries, dict[int, Callable[[], Line]]()
         self.contracts: list[ContractFile] = []  # of the entries that could be read

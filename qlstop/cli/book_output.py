@@ -1,7 +1,9 @@
 """A book's results on the terminal, as JSON and as CSV. A table's have a total."""
 
 import math
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from qlstop._words import amount, counted, with_error
@@ -31,11 +33,10 @@ class Total(NamedTuple):
         held = [(line.quantity or 0.0, line.priced) for line in lines if line.priced]
         greeks = defaultdict[str, dict[str, float]](dict)
         for quantity, priced in held:
-            for name, figure in priced.greeks.items():
-                size, sums = (
-                    abs(quantity) if name.endswith(_ERROR) else quantity,
-                    greeks[priced.market],
-                )
+            sums = greeks[priced.market]
+            for own, figure in priced.greeks.items():
+                name = re.sub(r"_\d+", "", own)  # A basket's assets count together.
+                size = abs(quantity) if name.endswith(_ERROR) else quantity
                 sums[name] = sums.get(name, 0.0) + size * figure
         ends = [sorted(q * end for end in each.figures.get("interval", ())) for q, each in held]
         return Total(
@@ -70,7 +71,7 @@ def _label(line: Line) -> dict[str, Any]:
     return {"id": line.name, "row": line.row, "quantity": line.quantity, "value": value}
 
 
-def book_json(lines: list[Line]) -> dict[str, Any]:
+def book_json(lines: list[Line], warnings: Sequence[str]) -> dict[str, Any]:
     book: dict[str, Any] = {
         "contracts": [
             _label(line)
@@ -84,11 +85,11 @@ def book_json(lines: list[Line]) -> dict[str, Any]:
         book |= {"total": total.value, "total_std_error": total.std_error}
         book |= {"total_interval": list(total.interval)} if total.interval else {}
         book |= {"total_greeks": total.greeks} if total.greeks else {}
-        book["complete"] = not total.missing
+        book |= {"complete": not total.missing, "warnings": list(warnings)}
     return book
 
 
-def book_csv(lines: list[Line]) -> str:
+def book_csv(lines: list[Line], warnings: Sequence[str]) -> str:
     rows = []
     for line in lines:
         row = _label(line) | dict.fromkeys(_FIGURES)
@@ -99,7 +100,9 @@ def book_csv(lines: list[Line]) -> str:
     if _is_a_table(lines):
         total = Total.of(lines)
         figures = {"value": total.value, "std_error": total.std_error, **_interval(total.interval)}
-        rows.append({"id": total.label, **figures, "error": total.caveat})
+        rows.append(
+            {"id": total.label, **figures, "warnings": " ".join(warnings), "error": total.caveat}
+        )
         if len(total.greeks) == 1:
             rows[-1].update(*total.greeks.values())
         else:
@@ -165,8 +168,6 @@ def _print_table(lines: list[Line]) -> None:
     )
     for market, greeks in total.greeks.items():
         for name in (name for name in greeks if not name.endswith(_ERROR)):
-            label = name.title().replace("_", ", asset ") + (
-                f", on {market}" if len(total.greeks) > 1 else ""
-            )
+            label = name.title() + (f", on {market}" if len(total.greeks) > 1 else "")
             rows.append((f"  {label}", "", "", with_error(greeks[name], greeks[name + _ERROR])))
     print_columns(rows, "<>><")

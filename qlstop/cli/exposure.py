@@ -54,7 +54,7 @@ def exposure(
     as_json: options.Json = False,
 ) -> None:
     """Give a netting set's expected and potential exposure through time, and its CVA."""
-    from qlstop.cli.book import Book, Request, entry_of_a_trade
+    from qlstop.cli.book import Request, book_of_a_table
     from qlstop.cli.netting import NettedBook
     from qlstop.cli.progress import progress_on_stderr
     from qlstop.valuation.exposure.profile import flat_cva
@@ -70,13 +70,11 @@ def exposure(
     flags = options.given(
         preset=preset, train_paths=train_paths, paths=paths, seed=seed, threads=threads
     )
-    trades = options.load_trades(table, market, decimal, day_first)
-    book = Book(
-        [entry_of_a_trade(each, changes) for each in trades], Request(flags, keeps_valuations=True)
-    )
+    habits = options.habits_of(decimal, day_first)
+    book = book_of_a_table(table, market, habits, changes, Request(flags, keeps_valuations=True))
     book.read()
     _require_every_trade(book)
-    netted = NettedBook(book, dates, every, 0.975 if quantile is None else quantile)
+    netted = NettedBook(book, dates, every, habits, 0.975 if quantile is None else quantile)
     with executor_at(scheduler) as executor, progress_on_stderr() as progress:
         book.price(executor, progress)
         _require_every_trade(book)

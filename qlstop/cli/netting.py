@@ -11,6 +11,7 @@ from qlstop._errors import QlstopError, number, within
 from qlstop._limits import MAX_DATES, MAX_YEARS
 from qlstop.cli.book import Book
 from qlstop.files.contracts.spelling import Clock
+from qlstop.files.trades.values import Habits, value_of
 from qlstop.learning.settings import Settings, changed
 from qlstop.numerics.workers import Progress
 from qlstop.valuation.exposure.api import USUAL_PATHS, exposure, require_a_job
@@ -23,7 +24,9 @@ _USUAL_STEPS = (0.25, "1w"), (5.0, "1m"), (math.inf, "3m")  # each for a life up
 class NettedBook:
     """A book whose every row has been read. All that can be refused is, before it is priced."""
 
-    def __init__(self, book: Book, dates: str | None, every: str | None, quantile: float) -> None:
+    def __init__(
+        self, book: Book, dates: str | None, every: str | None, habits: Habits, quantile: float
+    ) -> None:
         self._book, self._quantile = book, quantile
         (self._model, first, _), rows = book.contracts[0], [line.row for line in book.lines]
         self._calendar = calendar = first.calendar
@@ -39,26 +42,22 @@ class NettedBook:
         self._clock = Clock(calendar and calendar.today, counts_months)
         if dates is not None and every is not None:
             raise QlstopError("Give --dates or --every; got both.")
-        self._times = np.unique(self._stepped(every) if dates is None else self._listed(dates))
+        self._times = np.unique(
+            self._stepped(every) if dates is None else self._listed(dates, habits)
+        )
         require_a_job(len(rows), self._times.size, quantile)
 
-    def _listed(self, dates: str) -> list[float]:
+    def _listed(self, dates: str, habits: Habits) -> list[float]:
+        """Each item is spelled as a table's cell may be."""
         times = []
-        for text in filter(None, re.split(r"[,;\s]+", dates)):
+        for text in re.split(";" if ";" in dates or habits.decimal == "," else ",", dates):
             with within("--dates:"):
-                time = self._clock.after(text)
-                time = self._clock.until("a date", text) if time is None else time
-                try:
-                    times.append(
-                        number("a time", float(text) if time is None else time, 0, MAX_YEARS)
-                    )
-                except QlstopError:
-                    raise
-                except ValueError:
-                    raise QlstopError(
-                        "each must be a date, a tenor or years, as in 2028-01-15,6m,1.5; got "
-                        f"{text!r}."
-                    ) from None
+                given = value_of(
+                    text.strip(), "time", habits._replace(decimal=habits.decimal or ".")
+                )
+                found = self._clock.after(given), self._clock.until("a date", given), given
+                time = next(each for each in found if each is not None)
+                times.append(number("a time", time, 0, MAX_YEARS))
         return times
 
     def _stepped(self, every: str | None) -> list[float]:

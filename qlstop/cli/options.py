@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qlstop.files.contracts.load import ContractFile
-    from qlstop.files.trades.table import Trade
+    from qlstop.files.trades.values import Habits
 
 EXAMPLE = Path(__file__).with_name("max_call.toml")
 
@@ -115,14 +115,10 @@ def is_a_table(file: Path) -> bool:
     return file.suffix.lower() in _TABLE_ENDINGS
 
 
-def load_trades(
-    file: Path, market: Path | None, decimal: str | None, day_first: bool | None
-) -> list["Trade"]:
-    from qlstop.files.trades.table import read_trades
+def habits_of(decimal: str | None, day_first: bool | None) -> "Habits":
     from qlstop.files.trades.values import Habits
 
-    mark = None if decimal is None else choice("--decimal", decimal, (".", ","))
-    return read_trades(file, market, Habits(mark, day_first))
+    return Habits(None if decimal is None else choice("--decimal", decimal, (".", ",")), day_first)
 
 
 def require_a_csv(path: Path | None, *inputs: Path | None) -> None:

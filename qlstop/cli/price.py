@@ -93,13 +93,14 @@ def price(
         from qlstop.cli import book
 
         options.require_a_csv(csv, market, *files or ())
+        request = book.Request(flags, upper, greeks, keeps_valuations=track)
         if table:
-            trades = options.load_trades(table, market, decimal, day_first)
-            entries = [book.entry_of_a_trade(trade, changes) for trade in trades]
+            habits = options.habits_of(decimal, day_first)
+            chosen = book.book_of_a_table(table, market, habits, changes, request)
         else:
             entries = [book.entry_of_a_file(file, changes) for file in files or [options.EXAMPLE]]
-        request = book.Request(flags, upper, greeks, keeps_valuations=track)
-        return _price_book(book.Book(entries, request), scheduler, csv, as_json)
+            chosen = book.Book(entries, request)
+        return _price_book(chosen, scheduler, csv, as_json)
     file = files[0] if files else None
     if policy and changes and not file:
         raise QlstopError("--set changes a contract file; got only --policy. Name the file too.")
@@ -169,10 +170,10 @@ def _price_book(book: "Book", scheduler: str | None, csv: Path | None, as_json: 
         if has_ended or book.has_begun:
             try:
                 if csv:
-                    write_atomically(csv, book_csv(lines))
+                    write_atomically(csv, book_csv(lines, book.warnings))
             finally:
                 if as_json:
-                    print(json.dumps(book_json(lines), allow_nan=False))
+                    print(json.dumps(book_json(lines, book.warnings), allow_nan=False))
                 else:
                     print_book(lines)
     for line in lines:

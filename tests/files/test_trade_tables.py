@@ -4,8 +4,10 @@ import csv
 import datetime
 import io
 import re
+from contextlib import nullcontext
 
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -126,6 +128,8 @@ SAVED = {
         f"dates as {pattern}": as_text(respelled(dated(pattern)))
         for pattern in ("%d/%m/%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%Y%m%d", "%Y/%m/%d 00:00")
     },
+    "pandas, with its index": pd.read_csv(EXAMPLES / "trades.csv").to_csv(),
+    "a column of comments": as_text([[*HEADER, "# type"], *([*row, "1,5"] for row in ROWS)]),
     "a workbook": workbook(BOOK),
     "a workbook with a title": workbook(TITLED, (3, 2), lambda book: book.create_sheet("Notes", 0)),
     "a workbook of text": workbook(respelled(lambda cell: cell and f" {german(cell)}")),
@@ -162,6 +166,8 @@ def test_each_row_of_a_mixed_table_is_its_own_contract_file(tmp_path):
         ("90; 100", ".", [90, 100]),
         ("{ times = [1, 2], Values = [0.1, 0.2] }", ",", {"times": [1, 2], "values": [0.1, 0.2]}),
         ("90 95", ".", "90 95"),
+        ("[100 110]", None, [100, 110]),
+        ("4,500", ".", 4500),
     ],
 )
 def test_a_cell_has_the_value_that_its_writer_meant(cell, decimal, value):
@@ -194,9 +200,14 @@ def test_any_number_comes_back_as_it_was_formatted(number, decimal, places, has_
             "exercise.maturity: a date must exist",
         ),
         ("today;exercise.maturity", "2026-01-02;2025-01-02", "exercise.maturity: .*before today"),
-        ("model.type", "hull-white", "Row 2"),
+        ("model.type", "hull-white", "needs a model of shares"),
         ("model.rate;model.rate.times", "0,1;1", "column model.rate.times: rate has a column"),
         ("payoff.strike", "90;5", "Row 2: a row must have no more cells"),
+        ("model.spot;model.rate", "100,110;0.1", "column model.spot: .*look like a list"),
+        ("model.spot", "100 110", "column model.spot: .*look like a list"),
+        ("model.spot;model.rate;payoff.strike", "95,5;0.1;1.000", "decimal mark"),
+        ("exercise.maturity", "Mar-27", "column exercise.maturity: .*a date, a tenor or years"),
+        ("payoff.type;payoff.strike;swap.end", "put;9;5", "column swap.end: .*one kind"),
         ("payoff.strike;", "90;5", "'5' has none"),
     ],
 )
@@ -248,7 +259,9 @@ def test_what_is_left_out_is_said(read):
     with pytest.warns(QlstopWarning) as caught:
         found = read("id,desk,quantity,model.spot\nPuts\nA,London,1\nTotal SA,Paris,2,55\n")
     assert [each[0] for each in found] == ["A", "Total SA"]
-    assert re.search("'desk'.*row 2 \\('Puts'\\)", " ".join(str(each.message) for each in caught))
+    assert re.search(
+        "'desk'.*row 2, which has only 'Puts'", " ".join(str(each.message) for each in caught)
+    )
 
 
 def test_a_workbooks_merged_cells_formulas_and_other_sheets(read):
@@ -272,6 +285,9 @@ def test_a_workbooks_merged_cells_formulas_and_other_sheets(read):
         ("id,quantity\n", "needs a trade"),
         ("id,quantity,strike\nA,1,90\n", "with its table.*'strike'"),
         ("id,quantity,Side\nA,1,sell\n", "'side'"),
+        ("id,quantity,Strike Price\nA,1,90\n", "'strike_price'"),
+        ("id,quantity,B/S\nA,1,S\n", "'b/s'"),
+        ("id,quantity,model.spot\nA,1,9\nid,model.spot,quantity\nB,9,1\n", "row 3 is another"),
         ("id,lots,payoff.strike\nA,5,90\n", "needs one called quantity"),
         ("id,quantity,model.spot,Model.Spot\nA,1,90,95\n", "model.spot twice"),
         (b"\xd0\xcf\x11\xe0 old", "Save it as .xlsx"),
@@ -284,3 +300,34 @@ def test_a_workbooks_merged_cells_formulas_and_other_sheets(read):
 def test_a_table_that_cannot_be_read_is_refused_whole(read, content, words):
     with pytest.raises(QlstopError, match=words):
         read(content)
+
+
+@pytest.mark.parametrize("total", [",30,", "Desk A Total,30,", "Total,,195", "Gesamtergebnis,30,"])
+def test_a_sum_is_no_trade_but_a_company_called_total_is(read, total):
+    with (
+        pytest.warns(QlstopWarning, match="row 4, which is a total")
+        if total[0] != "G"
+        else nullcontext()
+    ):
+        found = read(f"id,quantity,payoff.strike\nA,10,90\nB,20,95\n{total}\nTotal SA put,500\n")
+    assert [each[:2] for each in found] == [("A", 10), ("B", 20), ("Total SA put", 500)]
+
+
+def test_a_list_does_not_decide_the_decimal_mark(read):
+    first, second = read('id,quantity,model.spot\nA,"1,000",\nB,1,"90,95"\n')
+    assert first[1] == 1_000
+    assert "must not look like a list" in second
+    first, _ = read("id;quantity;exercise.dates;model.spot\nA;1.000;0.25, 0.5\nB;1;;95,5\n")
+    assert (first[1], first[3].exercise.times) == (1_000, (0.25, 0.5))
+
+
+def test_a_row_with_its_own_exercise_takes_none_of_the_markets_dates(read):
+    american, european = read("id,quantity,exercise.type\nA,1,American\nB,1,european\n")
+    assert american[3].exercise.is_continuous
+    assert european[3].exercise == qlstop.European(1)
+
+
+def test_a_change_applies_to_the_rows_that_have_its_table():
+    trades = read_trades(EXAMPLES / "trades.csv", EXAMPLES / "market.toml", Habits(None, None))
+    rates = [each.load(["swap.fixed_rate=5%"]).contract.flows[0].rate for each in trades]
+    assert rates == [0.05, 0.05, 0.05, 0.035, 0.02875, 0.04]

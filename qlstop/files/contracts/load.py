@@ -88,6 +88,12 @@ def built(tables: dict[str, Any], changes: Sequence[str]) -> ContractFile:
     return ContractFile(model, contract.dated(calendar), document.engine)
 
 
+def require_sound_changes(changes: Sequence[str]) -> None:
+    """Refuse a change that no contract file could take."""
+    for change in changes:
+        _change({}, with_plain_spaces(change))
+
+
 def _change(tables: dict[str, Any], change: str) -> None:
     """The value is read as TOML or, failing that, as a word."""
     place, equals, text = change.partition("=")

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
@@ -43,6 +44,7 @@ class Sheet(NamedTuple):
     columns: list[str]  # as `column_name` has them
     rows: list[Row]  # below the header, and not empty
     delimiter: str | None  # None for a workbook
+    header: int  # its row's number
 
 
 def column_name(heading: Any) -> str:
@@ -52,6 +54,11 @@ def column_name(heading: Any) -> str:
 
 def is_a_key(column: str) -> bool:
     return column == "today" or bool(_KEY.fullmatch(column))
+
+
+def is_a_header(names: list[str]) -> bool:
+    """Whether a row names two of id, quantity and the keys."""
+    return sum(is_a_key(each) or each in (ID, QUANTITY) for each in set(names)) >= 2
 
 
 def read_sheet(path: StrPath) -> Sheet:
@@ -68,15 +75,15 @@ def read_sheet(path: StrPath) -> Sheet:
 
 
 def _sheet(rows: Iterable[Row], delimiter: str | None) -> Sheet | None:
-    """The first row that names two of id, quantity and the keys is the header."""
+    """The filled rows below the first header, if there is one."""
     filled = (row for row in rows if any(cell != "" for cell in row.cells))
     for header in islice(filled, _MOST_ABOVE):
         columns = list(map(column_name, header.cells))
-        if sum(is_a_key(each) or each in (ID, QUANTITY) for each in set(columns)) >= 2:
+        if is_a_header(columns):
             body = list(islice(filled, MAX_TRADES + _MOST_ABOVE))
             if len(body) >= MAX_TRADES + _MOST_ABOVE:
-                refuse_too_many("more")
-            return Sheet(columns, body, delimiter)
+                refuse_too_many(f"over {len(body):,} rows")
+            return Sheet(columns, body, delimiter, header.number)
     return None
 
 
@@ -130,36 +137,41 @@ def _with_faults(sheet: Sheet, ends_its_line: bool) -> Iterator[Row]:
 
 def _in_workbook(data: bytes) -> Sheet | None:
     """The first sheet that is shown and has a header. A formula gives its last computed value."""
-    glance, names = opened(data, read_only=True, data_only=True), []
-    for each in glance.worksheets:  # A table that is too long is refused before it is loaded.
+    found: dict[str, Sheet] = {}
+    for each in opened(data, read_only=True).worksheets:  # Too long a table is never loaded whole.
         each.reset_dimensions()
-        cells = each.iter_rows(min_row=1, min_col=1, values_only=True)
-        rows = (Row(0, [_plain(value) for value in row[:_MOST_COLUMNS]]) for row in cells)
-        if each.sheet_state == "visible" and _sheet(rows, None):
-            names.append(each.title)
-    if not names:
+        cells = enumerate(each.iter_rows(min_row=1, min_col=1, values_only=True), 1)
+        rows = (Row(number, list(map(_plain, row[:_MOST_COLUMNS]))) for number, row in cells)
+        if each.sheet_state == "visible" and (sheet := _sheet(rows, None)):
+            found[each.title] = sheet
+    if not found:
         return None
-    if names[1:]:
+    first, *others = found
+    if others:
         warnings.warn(
-            f"Only the sheet {names[0]!r} is read, and the trades of "
-            f"{listed(map(repr, names[1:]))} are left out. Put all the trades on one sheet.",
+            f"Only the sheet {first!r} is read, and the trades of {listed(map(repr, others))} are "
+            "left out. Put all the trades on one sheet.",
             QlstopWarning,
             stacklevel=2,
         )
-    values, formulas = (opened(data, data_only=only)[names[0]] for only in (True, False))
-    return _sheet(_workbook_rows(values, formulas), None)
+    values, formulas = (opened(data, data_only=only)[first] for only in (True, False))
+    numbers = found[first].header, *(row.number for row in found[first].rows)
+    return _sheet(_workbook_rows(values, formulas, numbers), None)
 
 
-def _workbook_rows(values: Any, formulas: Any) -> Iterator[Row]:
-    """A cell that is merged down several rows belongs to each of them."""
-    tops = {
-        (row, merged.min_col): merged.min_row
-        for merged in values.merged_cells.ranges
-        for row in range(merged.min_row, min(merged.max_row, values.max_row) + 1)
-    }
-    width = min(values.max_column, _MOST_COLUMNS)
-    for number in range(1, min(values.max_row, 10 * MAX_TRADES) + 1):
-        places = [(tops.get((number, column), number), column) for column in range(1, width + 1)]
+def _workbook_rows(values: Any, formulas: Any, numbers: Iterable[int]) -> Iterator[Row]:
+    """The rows of these numbers. A cell that is merged down several rows belongs to each."""
+    merges = defaultdict[int, list[Any]](list)
+    for merged in values.merged_cells.ranges:
+        merges[merged.min_col].append(merged)
+
+    def place(row: int, column: int) -> tuple[int, int]:
+        tops = (each.min_row for each in merges[column] if each.min_row <= row <= each.max_row)
+        return next(tops, row), column
+
+    columns = range(1, min(values.max_column, _MOST_COLUMNS) + 1)
+    for number in numbers:
+        places = (place(number, column) for column in columns)
         yield Row(number, [_value(values.cell(*each), formulas.cell(*each)) for each in places])
 
 

@@ -137,11 +137,18 @@ class _Earnings:
                 self.values -= hedge_gains(rows, self._hedge)
 
 
+class _Checkpoint(NamedTuple):
+    """The paths as they arrive at a step, and those of them that have never stopped."""
+
+    state: State
+    alive: Flags
+
+
 def _backwards(
     problem: Problem, draws: Draws, decider: Decider, first: int
 ) -> Iterator[tuple[Event, Flags]]:
-    """The events from maturity back to the step `first`, each with the paths that are alive after
-    its step's choices. Every path meets every choice, as if it had not stopped before.
+    """The events from maturity back to the step `first`, each with the paths that were alive
+    at the last move. Every path meets every choice, as if it had not stopped before.
 
     The walk is saved where each segment of steps begins, and each is walked again from there. So
     memory grows with the square root of the number of steps.
@@ -152,26 +159,24 @@ def _backwards(
     kept = length * (4 * rows + _ROWS_KEPT) + (last - first) // length * rows
     require_ram(4.0 * draws.paths * kept, draws.paths)
 
-    def walk(step: int, state: State, alive: Flags) -> Iterator[tuple[Event, Flags]]:
-        for event in (each := Walk(problem, draws, decider, state, step)):
+    def walk(step: int, checkpoint: _Checkpoint) -> Iterator[tuple[Event, _Checkpoint]]:
+        """Each event, with the latest checkpoint: that of the last move."""
+        for event in (each := Walk(problem, draws, decider, checkpoint.state, step)):
             if isinstance(event, Moved):
-                alive, each.alive = alive & each.alive, np.ones(alive.size, bool)
-                saved.setdefault(event.observation.step + 1, (each.state, alive))
-            yield event, alive
+                checkpoint = _Checkpoint(each.state, checkpoint.alive & each.alive)
+                each.alive = np.ones(draws.paths, bool)
+            yield event, checkpoint
 
     firsts = range(first, last, length)
-    saved = {0: (start, np.ones(draws.paths, bool))}
-    for event, _ in walk(0, *saved[0]) if firsts[-1] else ():
-        if isinstance(event, Moved) and (step := event.observation.step + 1) not in firsts:
-            del saved[step]
-        elif isinstance(event, Moved) and step == firsts[-1]:
-            break
+    saved = {0: _Checkpoint(start, np.ones(draws.paths, bool))}
+    moves = (checkpoint for event, checkpoint in walk(0, saved[0]) if isinstance(event, Moved))
+    steps = zip(range(1, firsts[-1] + 1), moves, strict=False)
+    saved |= {step: checkpoint for step, checkpoint in steps if step in firsts}
     for step in reversed(firsts):
         events = []
-        for event, alive in walk(step, *saved[step]):
-            events.append((event, alive))
-            if isinstance(event, Moved) and step + length == event.observation.step + 1 < last:
+        for event, checkpoint in walk(step, saved.pop(step)):
+            events.append((event, checkpoint.alive))
+            if isinstance(event, Moved) and event.observation.step + 1 == step + length < last:
                 break
-        saved = {at: each for at, each in saved.items() if at < step}
         while events:
             yield events.pop()
