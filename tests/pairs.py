@@ -347,7 +347,9 @@ PAIRS = {
     ),
     "a swap": (
         HullWhite(0.03, 0.03, 0.01),
-        Swap((Coupon(1, 2, -100, 0.02), Coupon(1, 2, 100, 0, (Forward(1, 2, 1),), (1,), 1))),
+        Swap(
+            (Coupon(1, 2, -100, 0.02), Coupon(1, 2, 100, 0, (Forward(1, 2, 1),), (1,), 1, cap=0.5))
+        ),
         lambda: 100 * (np.exp(-0.03) - 1.02 * np.exp(-0.06)),
     ),
     "Black-Scholes under Hull-White": (

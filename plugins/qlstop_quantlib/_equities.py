@@ -172,6 +172,9 @@ class EquityReader:
                 "one of those four, with the cashDividendModel Spot."
             )
 
+    def owed_beside(self, instrument: Any) -> Sequence[Snapshot]:
+        return ()
+
     def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
         """The curves are read on every day, until the last trade's last fixing."""
         from qlstop.contracts.seasoning.settlement import AmountsDue

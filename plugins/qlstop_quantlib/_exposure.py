@@ -1,6 +1,7 @@
 """The exposure of QuantLib's instruments: their netting set, its dates, and its CVA."""
 
 import datetime
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 import qlstop
-from qlstop import QlstopError, Settings, Valuation
+from qlstop import QlstopError, QlstopWarning, Settings, Valuation
 from qlstop._errors import is_list, number, within
 from qlstop._limits import MAX_AMOUNT
 from qlstop.numerics.moments import Estimate
@@ -22,6 +23,8 @@ from qlstop_quantlib._notices import is_frozen
 from qlstop_quantlib._pricer import Pricer
 from qlstop_quantlib._snapshot import Snapshot
 from qlstop_quantlib._term_sheets import as_date
+
+_A_MOMENT = 1e-3  # years
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,27 +69,49 @@ class ExposureProfile(Profile):
 def profile_of(pricer: Pricer, trades: Any, dates: Any, quantile: float) -> ExposureProfile:
     held, days = _held(trades), _days(dates)
     require_a_job(len(held), len(days), quantile)
-    today = ql.Settings.instance().evaluationDate
-    live = [(place, *each) for place, each in enumerate(held, 1) if not each[0].isExpired()]
+    today, reader = ql.Settings.instance().evaluationDate, pricer.reader
+    live = [(place, *each) for place, each in enumerate(held, 1) if _is_live(each[0], place)]
     if not live:
         raise QlstopError(f"An exposure needs a live trade; all have expired by {today}.")
     for place, trade, _ in live:
         with within(f"Trade {place}:"):
-            pricer.reader.require_an_exposure(trade)
+            reader.require_an_exposure(trade)
     snapshots, positions = [], []
     for place, trade, quantity in live:
         with within(f"Trade {place}:"):
-            snapshot, valuation = _priced(pricer, trade)
-        snapshots.append(snapshot)
-        positions.append(
-            Position(snapshot.contract, quantity, valuation, pricer.has_a_given_policy)
+            parts = [_priced(pricer, trade), *((each, None) for each in reader.owed_beside(trade))]
+        for snapshot, valuation in parts:
+            snapshots.append(snapshot)
+            positions.append(
+                Position(snapshot.contract, quantity, valuation, pricer.has_a_given_policy)
+            )
+    model, (elapsed, *times), date_at, given = reader.common_market(snapshots, [today, *days])
+    if elapsed > _A_MOMENT:
+        warnings.warn(
+            f"The market's curves start {365 * elapsed:.0f} days before the evaluation date. As in "
+            "its prices, it is simulated from then, so even today's exposure is spread out. Build "
+            "the curves on the evaluation date.",
+            QlstopWarning,
+            stacklevel=3,
         )
-    model, times, date_at, given = pricer.reader.common_market(snapshots, days)
-    settings = Settings(**{"paths": USUAL_PATHS, **given})
-    labels = [day.to_date() for day in days]
+    settings, labels = Settings(**{"paths": USUAL_PATHS, **given}), [day.to_date() for day in days]
     profile = exposure(model, positions, np.array(times), labels, quantile, settings)
     end = max(date_at(profile.samples.end), today)
     return ExposureProfile(**vars(profile), span=(today.to_date(), end.to_date()))
+
+
+def _is_live(trade: Any, place: int) -> bool:
+    has_expired = trade.isExpired()
+    if has_expired and isinstance(
+        trade, ql.Swaption | ql.NonstandardSwaption | ql.FloatFloatSwaption
+    ):
+        warnings.warn(
+            f"Trade {place} is a swaption that has expired, and counts as nothing. If it was "
+            "exercised into its swap, pass that swap.",
+            QlstopWarning,
+            stacklevel=2,
+        )
+    return not has_expired
 
 
 def _priced(pricer: Pricer, trade: Any) -> tuple[Snapshot, Valuation | None]:
@@ -130,7 +155,9 @@ def _days(dates: Any) -> list[Any]:
     if isinstance(dates, str) or not isinstance(dates, Iterable | ql.Schedule):
         dates = [dates]
     days = {
-        today + each if isinstance(each, ql.Period) else ql.Date.from_date(as_date("dates", each))
+        today + each
+        if isinstance(each, ql.Period)
+        else ql.Date.from_date(as_date("dates that is no ql.Period", each))
         for each in dates
     }
     if days and min(days) < today:

@@ -78,5 +78,8 @@ class Reader(Protocol):
     def require_an_exposure(self, instrument: Any) -> None:
         """Refuse an instrument that cannot be in a netting set under this market."""
 
+    def owed_beside(self, instrument: Any) -> Sequence[Snapshot]:
+        """Known amounts that an instrument's holder is still to get, and its price leaves out."""
+
     def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
         """One market for the contracts of these snapshots."""

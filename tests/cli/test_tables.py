@@ -16,7 +16,7 @@ from experiments.cases import EXAMPLES
 from qlstop_mlflow._runs import Tracker
 
 FEW = "--paths", 4_000, "--train-paths", 4_000
-EXAMPLE = EXAMPLES / "trades.csv", "--market", EXAMPLES / "market.toml"
+EXAMPLE = EXAMPLES / "book/trades.csv", "--market", EXAMPLES / "book/market.toml"
 OWN = "trades.csv", "--market", "market.toml"
 PUTS = "model = { type = 'black-scholes', spot = 100, rate = 0.05, volatility = 0.2 }\n"
 PUTS += "exercise = { maturity = 1, dates = 4 }\npayoff = { type = 'put', strike = 100 }"
@@ -31,6 +31,7 @@ def rows(name="out.csv"):
     return list(csv.DictReader(Path(name).read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_each_trade_has_its_own_files_price_and_the_total_is_their_sum(run):
     files = trade_tables.write_book(Path(), 10)
     book = json.loads(run("price", *OWN, *FEW, "--json").out)
@@ -125,6 +126,7 @@ def test_what_cannot_be_done_is_refused_first(run, arguments, words):
     assert words in result.err
 
 
+@pytest.mark.slow
 def test_a_tables_exposure_has_the_known_profile_a_picture_a_csv_file_and_a_run(run):
     """Whole years stand for the known case's, which have leap days."""
     market = "model = { type = 'hull-white', rate = 0.03, reversion = 0.03, volatility = 0.01 }\n"
@@ -133,7 +135,8 @@ def test_a_tables_exposure_has_the_known_profile_a_picture_a_csv_file_and_a_run(
     )
     write("id,quantity,swaption.settlement\nA,1\nB,-1,cash\n", market)
     flags = "--hazard-rate", "2%", "--csv", "out.csv", "--plot", "out.png"
-    result = run("exposure", *OWN, *flags, "--dates", "6m,1,5y,10", "--json", "--track")
+    with pytest.warns(qlstop.QlstopWarning, match="no loss from year 5"):
+        result = run("exposure", *OWN, *flags, "--dates", "6m,1,5y,10", "--json", "--track")
     found = json.loads(result.out)
     profile = [row["discounted_ee"] - row["discounted_ene"] for row in found["profile"]]
     assert profile == pytest.approx([0, 504.182 - 363.925, 352.118 - 23.372 - 42.078, 0], abs=2.5)

@@ -36,6 +36,7 @@ PHOENIX = CustomContract(
 @pytest.mark.parametrize(
     "model", [PAIR, Heston(100, v0=0.05, kappa=2, theta=0.07, sigma=0.4, rho=-0.6, rate=0.03)]
 )
+@pytest.mark.slow
 def test_a_note_as_a_function_has_the_built_in_price_and_delta(model):
     terms = {"coupon": 3, "coupon_barrier": 0.8, "memory": True, "autocall": 1.1, "knock_in": 0.7}
     note = Note(QUARTERS, by="issuer", on="min", knock_in_dates=48, **terms)

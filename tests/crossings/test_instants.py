@@ -18,6 +18,7 @@ def ended_call(now):
     return np.maximum(now.prices[:, 0] - 100, 0)
 
 
+@pytest.mark.slow
 def test_a_function_may_be_exercised_just_before_its_event():
     contract = qlstop.CustomContract(ended_call, qlstop.American(0.4), payments=[0.1])
     found = qlstop.price(MODEL, contract, upper=True, paths=100_000, train_paths=40_000)

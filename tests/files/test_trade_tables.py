@@ -19,12 +19,12 @@ from qlstop import QlstopError, QlstopWarning
 from qlstop.files.trades.table import read_trades
 from qlstop.files.trades.values import Habits, value_of
 
-HEADER, *ROWS = csv.reader((EXAMPLES / "trades.csv").read_text().splitlines())
+HEADER, *ROWS = csv.reader((EXAMPLES / "book/trades.csv").read_text().splitlines())
 SHARES = "model = { type = 'black-scholes', spot = 100, rate = 0.05, volatility = 0.2 }\n"
 OPTIONS = SHARES + "exercise = { maturity = 1, dates = 4 }\npayoff = { type = 'put', strike = 90 }"
 
 
-def results(path, market=EXAMPLES / "market.toml", **habits):
+def results(path, market=EXAMPLES / "book/market.toml", **habits):
     """For each row: its id, its quantity and its contract file; or its error."""
     found = []
     for trade in read_trades(path, market, Habits(habits.get("decimal"), habits.get("day_first"))):
@@ -128,7 +128,7 @@ SAVED = {
         f"dates as {pattern}": as_text(respelled(dated(pattern)))
         for pattern in ("%d/%m/%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%Y%m%d", "%Y/%m/%d 00:00")
     },
-    "pandas, with its index": pd.read_csv(EXAMPLES / "trades.csv").to_csv(),
+    "pandas, with its index": pd.read_csv(EXAMPLES / "book/trades.csv").to_csv(),
     "a column of comments": as_text([[*HEADER, "# type"], *([*row, "1,5"] for row in ROWS)]),
     "a workbook": workbook(BOOK),
     "a workbook with a title": workbook(TITLED, (3, 2), lambda book: book.create_sheet("Notes", 0)),
@@ -138,9 +138,9 @@ SAVED = {
 
 @pytest.mark.parametrize("way", SAVED)
 def test_the_example_book_is_the_same_however_it_is_saved(read, way):
-    expected = results(EXAMPLES / "trades.csv")
+    expected = results(EXAMPLES / "book/trades.csv")
     assert [type(each) for each in expected] == [tuple] * 6
-    assert read(SAVED[way], (EXAMPLES / "market.toml").read_text()) == expected
+    assert read(SAVED[way], (EXAMPLES / "book/market.toml").read_text()) == expected
 
 
 def test_each_row_of_a_mixed_table_is_its_own_contract_file(tmp_path):
@@ -328,6 +328,8 @@ def test_a_row_with_its_own_exercise_takes_none_of_the_markets_dates(read):
 
 
 def test_a_change_applies_to_the_rows_that_have_its_table():
-    trades = read_trades(EXAMPLES / "trades.csv", EXAMPLES / "market.toml", Habits(None, None))
+    trades = read_trades(
+        EXAMPLES / "book/trades.csv", EXAMPLES / "book/market.toml", Habits(None, None)
+    )
     rates = [each.load(["swap.fixed_rate=5%"]).contract.flows[0].rate for each in trades]
     assert rates == [0.05, 0.05, 0.05, 0.035, 0.02875, 0.04]

@@ -83,6 +83,7 @@ def test_the_max_call_interval_is_inside_the_published_one(engine):
     assert 26.138 < result.interval[0] < result.price <= result.upper_bound < 26.174
 
 
+@pytest.mark.slow
 def test_best_is_no_worse_than_paper_on_the_knock_out():
     best, paper = (
         qlstop.price(*cases.knock_out(4), preset=preset, hedge=True, paths=200_000).price

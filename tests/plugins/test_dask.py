@@ -24,6 +24,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_the_command_line_prices_alike_on_a_cluster(client, run):
     flags = "price", "--json", "--greeks", "--upper", "--paths", 50_000
     here, there = (
@@ -74,6 +75,7 @@ def test_a_function_with_state_prices_alike_on_a_cluster(client):
     assert qlstop.value(here.policy, executor=client.get_executor()).price == here.price
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(client):
     victims = list(client.run(os.getpid).values())[:1]
 
@@ -87,8 +89,9 @@ def test_a_killed_worker_changes_nothing(client):
     assert there.price == qlstop.value(policy).price
 
 
+@pytest.mark.slow
 def test_a_table_prices_alike_on_a_cluster(client, run):
-    table = cases.EXAMPLES / "trades.csv", "--market", cases.EXAMPLES / "market.toml"
+    table = cases.EXAMPLES / "book/trades.csv", "--market", cases.EXAMPLES / "book/market.toml"
     flags = "price", *table, "--json", "--paths", 5_000, "--train-paths", 5_000
     here, there = (
         json.loads(run(*flags, *more).out)

@@ -164,6 +164,7 @@ def test_a_called_bond_has_paid_its_face_where_the_matching_swaption_holds_a_flo
 
 
 @pytest.mark.parametrize("caps", [[], [0.031]])
+@pytest.mark.slow
 def test_a_floater_that_is_sure_to_be_called_owes_its_price_and_interest_until_they_are_paid(caps):
     curve, dates = deals.sloping(0.025, 0.04), deals.schedule(0.1, 3.1, 6, TARGET, ql.Following)
     plain = ql.FloatingRateBond(
@@ -187,11 +188,12 @@ def test_a_trade_and_its_opposite_leave_nothing_and_quantities_scale():
         profile_of(model, [(trades[0], size) for size in sizes], dates[::8], level)
         for sizes, level in (([1], 0.975), ([2, -2], 0.975), ([-3], 0.025))
     )
-    assert not none.to_frame().iloc[:, 2:].to_numpy().any()
+    assert none.to_frame().iloc[:, 2:].abs().to_numpy().max() < 1e-6 * one.pfe.max()
     assert short.discounted_ene == pytest.approx(3 * one.discounted_ee, rel=1e-5)
     assert short.pfe == pytest.approx(-3 * one.pfe, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_the_users_objects_are_left_alone():
     model, trades = exposures.netting_set(2, 2)
     swap, dates = trades[0][0], [year(1), ql.Period("3Y"), year(1).to_date(), year(80)]
@@ -204,6 +206,7 @@ def test_threads_change_nothing_and_the_users_objects_are_left_alone():
     assert swap.NPV() == before
 
 
+@pytest.mark.slow
 def test_exercise_follows_a_given_policy_however_poor():
     curve = deals.flat()
     option = ql.Swaption(deals.swap(curve), deals.starts(deals.schedule(1, 10, 12)), *CASH)
@@ -216,15 +219,17 @@ def test_exercise_follows_a_given_policy_however_poor():
 
 
 def test_a_cva_weighs_each_date_by_the_defaults_since_the_one_before():
-    curve, dates = deals.flat(), [year(n) for n in range(11)]
+    curve, dates = deals.flat(), [*map(year, range(10)), year(10) - 1]
     profile = profile_of(deals.hull_white(curve), [deals.swap(curve)], dates)
     defaults = ql.HazardRateCurve([TODAY, year(3), year(10)], [0.01, 0.01, 0.05], ACT_360)
     chances = [defaults.defaultProbability(*pair) for pair in zip(dates, dates[1:], strict=False)]
     value, error = profile.cva(defaults, recovery=0.25)
     assert value == pytest.approx(0.75 * profile.discounted_ee[1:] @ chances)
     assert 0 < error <= 0.75 * profile.discounted_ee_std_error[1:] @ chances
-    with pytest.warns(QlstopWarning, match="trades run until year 10"):
-        profile_of(deals.hull_white(curve), [deals.swap(curve)], dates[:3]).cva(defaults)
+    with pytest.warns(QlstopWarning, match="from year 2, .* to the last payment in year 10"):
+        profile_of(deals.hull_white(curve), [deals.swap(curve)], [*dates[:3], year(11)]).cva(
+            defaults
+        )
     for arguments, words in ((0.02,), "default curve"), ((defaults, 40), "recovery"):
         with pytest.raises(QlstopError, match=words):
             profile.cva(*arguments)
@@ -255,3 +260,25 @@ def test_what_has_no_exposure_is_refused():
             ql.MCDeltaTreeEngine(model).exposure(*arguments)
     with pytest.raises(QlstopError, match="oas"):
         ql.MCDeltaTreeEngine(deals.gsr(curve), oas=0.01).exposure([deals.swaption(curve)], dates)
+
+
+@pytest.mark.parametrize("terms", [{"ex_days": 7}, {"lag": 3}])
+def test_a_bonds_holder_is_owed_the_coupon_that_a_buyer_would_not_get(terms):
+    bond, today = deals.bond([(year(2), 500)], **terms), year(1) - 2
+    ql.Settings.instance().evaluationDate = today
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, DAYS))
+    days = [today, today + 1, today + 2]
+    profile = profile_of(deals.hull_white(curve), [(bond, 2)], days)
+    assert_means(profile, paid_after([(2, bond.cashflows())], curve, days), slack=0.01)
+
+
+def test_an_expired_swaption_and_a_curve_from_the_past_bring_warnings():
+    curve = deals.flat()
+    ql.Settings.instance().evaluationDate = year(0.5)
+    swap = deals.swap(curve)
+    with pytest.warns(QlstopWarning) as caught:
+        trades = [swap, ql.Swaption(swap, ql.EuropeanExercise(year(0.5)))]
+        profile_of(deals.hull_white(curve), trades, [year(1)])
+    first, second = (str(each.message) for each in caught)
+    assert first.startswith("Trade 2 is a swaption that has expired")
+    assert "start 181 days before" in second

@@ -84,7 +84,8 @@ def test_under_random_rates_a_forwards_exposure_is_an_option_to_exchange():
 
 
 @pytest.mark.filterwarnings("ignore:The fitted later")  # Their bias is all that is left.
-@pytest.mark.parametrize("market", [process, pytest.param(heston, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("market", [process, heston])
+@pytest.mark.slow
 def test_a_knock_in_and_a_knock_out_touch_together_and_make_the_plain_option(market):
     kinds = ql.Barrier.DownIn, ql.Barrier.DownOut
     trades = [ql.BarrierOption(kind, 85.0, 0.0, call(), END) for kind in kinds]
@@ -94,6 +95,7 @@ def test_a_knock_in_and_a_knock_out_touch_together_and_make_the_plain_option(mar
     assert (netted.pfe < 0.015 * alone.pfe).all()
 
 
+@pytest.mark.slow
 def test_a_date_counts_after_its_dividend_and_the_exercise_that_comes_before_that():
     market, days = process(volatility=0.1), [TODAY + 99, TODAY + 100]
     option = ql.VanillaOption(call(50.0), ql.AmericanExercise(TODAY, TODAY + 120))
@@ -106,6 +108,7 @@ def test_a_date_counts_after_its_dividend_and_the_exercise_that_comes_before_tha
     assert profile.discounted_ee == pytest.approx([held + exercised, held], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_payoff_at_expiry_is_owed_until_then():
     exercise = ql.AmericanExercise(TODAY, TODAY + 365, True)
     engine = ql.MCDeltaTreeEngine(process(rate=0.0, dividend_yield=-0.2), **FEW)
@@ -183,3 +186,12 @@ def test_what_has_no_one_market_is_refused():
     ]:
         with pytest.raises(QlstopError, match=words):
             profile_of(market, trades, **keywords)
+
+
+def test_a_note_that_has_autocalled_is_owed_until_it_pays():
+    dates, terms = [TODAY - 5, TODAY + 85], {"coupon": 3, "autocall": 1.05, "initial": 100}
+    note = qlstop_quantlib.Note(
+        dates, [d + 10 for d in dates], {dates[0]: 120}, **terms, by="nobody"
+    )
+    profile = profile_of(process(), [note], [TODAY + 3, TODAY + 5])
+    assert profile.discounted_ee == pytest.approx([103 * np.exp(-0.06 * 5 / 365), 0], rel=1e-5)

@@ -101,6 +101,7 @@ def test_ikonen_and_toivanens_heston_puts(spot, published):
     assert_prices(option, ours(market, nCalibrationSamples=50_000), published, bias=0.004)
 
 
+@pytest.mark.slow
 def test_heston_where_fellers_condition_fails():
     option = ql.VanillaOption(put(), bermudan(*QUARTERS))
     truth = npv(option, ql.FdHestonVanillaEngine(ql.HestonModel(heston()), 200, 400, 200))

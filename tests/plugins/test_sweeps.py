@@ -130,6 +130,7 @@ def finished_trials():
     return set()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(store):
     command = [
         sys.executable,

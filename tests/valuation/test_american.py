@@ -72,6 +72,7 @@ def test_the_users_own_steps_are_priced_and_their_loss_is_reported():
     assert result.upper_bound < 6.085
 
 
+@pytest.mark.slow
 def test_greeks_are_extrapolated_too():
     greeks = qlstop.price(MODEL, Contract(Put(100), American(1)), greeks=True).greeks
 
@@ -89,6 +90,7 @@ def test_greeks_are_extrapolated_too():
 
 
 @pytest.mark.parametrize(("days", "rate", "volatility"), [(3_650, 0.08, 0.15), (1_825, 0.1, 0.1)])
+@pytest.mark.slow
 def test_delta_is_right_where_high_carry_bends_the_value(days, rate, volatility):
     model, contract = BlackScholes(100, volatility, rate), Contract(Put(100), American(days / 365))
     delta = qlstop.price(model, contract, greeks=True, paths=50_000).greeks.delta
@@ -128,6 +130,7 @@ def test_dates_that_are_a_term_and_the_papers_preset_keep_the_even_grid():
     assert (first.grid.extrapolated, second.grid) == (False, None)
 
 
+@pytest.mark.slow
 def test_a_ridge_warns_and_its_interval_allows_for_it():
     model = BlackScholes([100, 95], [0.2, 0.3], 0.05, correlation=0.3)
     with pytest.warns(QlstopWarning, match="two prices meet"):

@@ -49,6 +49,7 @@ def test_an_interrupt_ends_a_job_and_its_threads(stage):
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("qlstop")]
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write_compiles_in_memory(tmp_path):
     package = tmp_path / "qlstop"
     shutil.copytree(Path(qlstop.__file__).parent, package, ignore=lambda *_: ["__pycache__"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import QuantLib as ql
 
 from qlstop.contracts.rates.flows import Coupon, Flow, Forward
-from qlstop_quantlib._accrual import accrual_dates, accrued_years
+from qlstop_quantlib._accrual import accrual_dates, accrued_years, is_sellers
 from qlstop_quantlib._rates.indices import refuse
 from qlstop_quantlib._rates.timetable import Timetable
 
@@ -95,3 +95,16 @@ def unpaid_flows(bond: Any, settlement: Any) -> list[Any]:
         if ql.as_coupon(flow) and not is_known:
             refuse("a coupon that is neither fixed nor floating", flow)
     return unpaid
+
+
+def sellers_flows(bond: Any) -> list[Any]:
+    """The cash flows after today that go to the bond's holder, and not to one who buys it today."""
+    today, settlement = ql.Settings.instance().evaluationDate, bond.settlementDate()
+    return [
+        flow
+        for flow in bond.cashflows()
+        if today < flow.date() <= settlement
+        or (
+            flow.date() > settlement and (own := ql.as_coupon(flow)) and is_sellers(own, settlement)
+        )
+    ]

@@ -10,6 +10,8 @@ import QuantLib as ql
 
 from qlstop import QlstopError, QlstopWarning
 from qlstop._errors import number
+from qlstop.contracts.rates.deals import Swap
+from qlstop.contracts.rates.flows import Payment
 from qlstop.core.calendar import Calendar as DayCalendar
 from qlstop.core.contract import BaseContract
 from qlstop.models.rates.base import RateModel
@@ -25,6 +27,7 @@ from qlstop_quantlib._arguments import (
 )
 from qlstop_quantlib._instruments import indices_of_a_bond
 from qlstop_quantlib._rates.bonds import BONDS, read_bond
+from qlstop_quantlib._rates.interest import sellers_flows
 from qlstop_quantlib._rates.market_model import LiborMarketModel, tenor_of
 from qlstop_quantlib._rates.offers import CallTerms
 from qlstop_quantlib._rates.swaps import read_swap, require_a_known_swap
@@ -170,6 +173,15 @@ class RatesReader:
             raise QlstopError(
                 "An exposure discounts on the model's own curve; got an oas. Leave it out."
             )
+
+    def owed_beside(self, instrument: Any) -> Sequence[Snapshot]:
+        """A bond's price is a buyer's, who gets no flow before settlement and none that is ex."""
+        if not (isinstance(instrument, BONDS) and (flows := sellers_flows(instrument))):
+            return ()
+        timetable = self.timetable()
+        with readable():
+            owed = tuple(Payment(0.0, timetable.time(each.date()), each.amount()) for each in flows)
+            return [Snapshot(self._model_on(timetable), Swap(owed), {}, days=timetable.days)]
 
     def common_market(self, snapshots: Sequence[Snapshot], dates: Sequence[Any]) -> CommonMarket:
         """The curve is read on every day that any of the snapshots read it on."""

@@ -75,13 +75,15 @@ class LaterValues:
     """A trade's values after each date's events, by step, in that date's money.
 
     `alive` has those of a path that has not ended. A contract that is `net_of_holding` has its
-    simulated flows to come even then, and `ended` has their value.
+    simulated flows to come even then, and `ended` has their value. On the `idle` steps the contract
+    has no event, and a value reads only the state.
     """
 
     def __init__(self, trade: Trade, workers: Workers) -> None:
         problem, settings = trade.problem, trade.valuation.settings
         self.regressors = Regressors(problem)
         self.alive, self.ended = dict[int, LaterValue](), dict[int, LaterValue]()
+        self.idle = trade.added_steps.intersection(trade.date_steps)
         if not trade.date_steps:
             return
         paths, steps = max(settings.train_paths, _FEWEST_PATHS), set(trade.date_steps)
@@ -89,6 +91,8 @@ class LaterValues:
         earned = _Earnings(problem, self.regressors, paths, workers)
         for event, alive in _backwards(problem, draws, following(trade.policy), min(steps)):
             earned.undo(event)
+            if isinstance(event, Cash | ForcedEnd):
+                self.idle.discard(event.observation.step)
             if isinstance(event, Moved) and (seen := event.observation).step in steps:
                 own, held = earned.values / seen.discount
                 if problem.resolved.net_of_holding:
@@ -96,12 +100,8 @@ class LaterValues:
                     fitted = LaterValue.fit(self.regressors, seen, -held, everyone, workers)
                     self.ended[seen.step] = fitted
                 self.alive[seen.step] = LaterValue.fit(self.regressors, seen, own, alive, workers)
-
-    @property
-    def steps_with_features(self) -> set[int]:
-        """The steps on which a value reads more than the state."""
-        fitted = *self.alive.items(), *self.ended.items()
-        return {step for step, each in fitted if each.polynomial}
+        fits = *self.alive.items(), *self.ended.items()
+        self.idle -= {step for step, each in fits if each.polynomial}
 
 
 class _Earnings:

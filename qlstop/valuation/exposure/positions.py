@@ -8,7 +8,7 @@ import numpy as np
 from qlstop._errors import QlstopError
 from qlstop._limits import MAX_STEPS
 from qlstop.core.contract import BaseContract
-from qlstop.core.grids import ROUNDING, SAME_DAY, merged, places
+from qlstop.core.grids import INSTANT, ROUNDING, SAME_DAY, merged, places
 from qlstop.core.model import Model
 from qlstop.core.observation import Turn
 from qlstop.core.problem import Problem
@@ -155,10 +155,10 @@ class NettingSet:
                 trade.open_account = trade.receivables.accounts(model, self.grid, self.dates)
 
     def plain_value(self) -> float:
-        """Today's value of the positions that need no paths."""
+        """Today's value of the positions that need no paths, with any flows of today."""
         if not self._plain:
             return 0.0
-        account = self._plain.accounts(self.model, self.grid, {0: 0.0})(1)
+        account = self._plain.accounts(self.model, self.grid, {0: -INSTANT})(1)
         market, one, value = floats(self.dynamics.initial[:, None]), floats([1]), floats([0])
         account.fix(0, market, lambda: one)
         account.add_value(0, market, one, 1.0, value)

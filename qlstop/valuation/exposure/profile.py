@@ -100,12 +100,13 @@ def cva_of(profile: Profile, survival: Callable[[int | None], float], recovery: 
     chances = np.array([1.0, *map(survival, range(live))])
     weights = np.pad(-lost * np.diff(chances), (0, exposure.size - live))
     value = float(np.sum(weights * exposure))
-    left_out = lost * exposure[live - 1] * (chances[-1] - survival(None)) if live else 0.0
-    if live == exposure.size and left_out > _LEFT_OUT_MATTERS * value:
+    last = exposure[live - 1] if live else max(profile.price, 0.0)
+    if (left_out := lost * last * (chances[-1] - survival(None))) > _LEFT_OUT_MATTERS * value:
+        since = profile.years[live - 1] if live else 0
         warnings.warn(
-            f"This CVA covers the time until the last date, year {profile.years[-1]:.3g}, but the "
-            f"trades run until year {samples.end:.3g}. At the last date's exposure, the rest would "
-            f"add {left_out:.3g}. Add later dates.",
+            f"This CVA counts no loss from year {since:.3g}, its last date with an exposure, to "
+            f"the last payment in year {samples.end:.3g}. At that date's exposure it would be "
+            f"{left_out:.3g} more. Add dates up to the day before that payment.",
             QlstopWarning,
             stacklevel=3,
         )

@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 class _Waiting(Problem):
     """A problem whose paths do not move. Its walk's consumer gives them their next state.
 
-    On its `idle` steps nothing happens and only the state is read, so the contract is not asked.
+    The contract is not asked to observe on the `idle` steps of its `LaterValues`.
     """
 
     def __init__(self, problem: Problem, idle: Container[int]) -> None:
@@ -66,8 +66,7 @@ class _Holder:
         self.quantity = trade.position.quantity
         self.account = trade.open_account and trade.open_account(draws.paths)
         state = State(market, problem.first_memory(draws.paths))
-        waiting = _Waiting(problem, trade.added_steps - fitted.steps_with_features)
-        self._walk = Walk(waiting, draws, following(policy), state)
+        self._walk = Walk(_Waiting(problem, fitted.idle), draws, following(policy), state)
         self._events, self._ledger = iter(self._walk), Ledger.open(1 + self._is_net, draws.paths)
         self._seen: Observation | None = None  # at its latest step, until maturity
         self._places, self._steps = 0, 0  # that it has passed, of its own grid and its own times
