@@ -1,6 +1,7 @@
 """Exposures against known profiles, beside ORE, and on large netting sets."""
 
 import os
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -77,37 +78,38 @@ def exposure(harness: Harness) -> None:
     harness.table("exposure", [{"case": name} for name in CASES], ["case"], measure)
 
 
-def _race(method: str, paths: int) -> Row:
-    """Our first call also loads the cached kernels. Each time is the median of three more."""
+def _race(rounds: int) -> Row:
+    """The methods take turns, since the machine's speed wanders. Each figure is a median."""
     deals.begin()
     market, trades, dates, truth = known_case("physical")
-    seconds = []
-    for _ in range(4):
+
+    def ours(threads: int | None) -> tuple[Any, float]:
         started = perf_counter()
-        if method == "ORE":
-            by_date, spent = ore.exposure(os.environ["ORE_PYTHON"], paths)
-            found = np.array([by_date[date.ISO()] for date in dates])
-        else:
-            engine = ql.MCDeltaTreeEngine(market, threads=1 if "one" in method else None)
-            found, spent = engine.exposure(trades, dates).discounted_ee, perf_counter() - started
-        seconds.append(spent)
-    errors = np.abs(found - truth.discounted_ee) / truth.discounted_ee.max()
-    between = errors[[date.month() != 1 for date in dates]]  # ORE's is before a date's payments.
-    figures = {"seconds": np.median(seconds[1:]), "first_call_seconds": seconds[0]}
-    return figures | {"worst": errors.max(), "worst_between_exercise_dates": between.max()}
+        profile = ql.MCDeltaTreeEngine(market, threads=threads).exposure(trades, dates)
+        return profile.discounted_ee, perf_counter() - started
+
+    def theirs() -> tuple[Any, float]:
+        by_date, seconds = ore.exposure(os.environ["ORE_PYTHON"], 10_000)
+        return np.array([by_date[date.ISO()] for date in dates]), seconds
+
+    methods: dict[str, Any] = {"ours": partial(ours, None), "one_thread": partial(ours, 1)}
+    methods |= {"ore": theirs} if "ORE_PYTHON" in os.environ else {}
+    row = {"first_call_seconds": ours(None)[1]}  # It also loads the cached kernels.
+    runs = [{name: method() for name, method in methods.items()} for _ in range(rounds)]
+    seconds = pd.DataFrame([{name: each[1] for name, each in run.items()} for run in runs])
+    for name, (found, _) in runs[0].items():
+        error = np.abs(found - truth.discounted_ee).max() / truth.discounted_ee.max()
+        row |= {f"{name}_seconds": seconds[name].median(), f"{name}_error": error}
+    if "ore" in seconds:
+        ratios = seconds.ore / seconds.ours
+        row |= {"ratio": ratios.median(), "least_ratio": ratios.min(), "most_ratio": ratios.max()}
+    return row
 
 
 def exposure_race(harness: Harness) -> None:
     """ORE runs only if ORE_PYTHON names the Python of an environment that has it."""
-    methods = [("qlstop", 0), ("qlstop on one thread", 0)]
-    methods += [("ORE", paths) for paths in (10_000, 40_000) if "ORE_PYTHON" in os.environ]
-    rows = [{"method": name, "paths": paths, "hardware": hardware()} for name, paths in methods]
-    harness.table(
-        "exposure_race",
-        rows,
-        ["method", "paths"],
-        lambda row: in_new_process(_race, row["method"], row["paths"]),
-    )
+    rows, rounds = [{"hardware": hardware()}], 1 if harness.quick else 9
+    harness.table("exposure_race", rows, ["hardware"], lambda _: in_new_process(_race, rounds))
 
 
 def netting_set(swaps: int, swaptions: int) -> tuple[Any, list[tuple[Any, float]]]:

@@ -12,7 +12,10 @@ from qlstop.core.model import Bump, Dynamics, Model, Shifts, scalable
 from qlstop.core.observables import Observable
 from qlstop.models.curves import Term, accrued, shifted, term, warn_of_a_percentage
 from qlstop.models.rates.portfolios import Portfolios
-from qlstop.numerics.arrays import Doubles, Floats
+from qlstop.numerics.arrays import Doubles, Floats, empty, floats
+from qlstop.numerics.jit import kernel
+from qlstop.numerics.lanemath import exp, larger
+from qlstop.numerics.lanes import LANES, load, store
 
 Valuer: TypeAlias = Callable[[Floats], Floats]
 """From a state to (portfolios, paths) values, in that time's money."""
@@ -31,7 +34,8 @@ class RateDynamics(Dynamics):
     discount is known when it starts. The state's last row is the logarithm of the discount."""
 
     def discount(self, step: int, state: Floats) -> Floats:
-        return np.exp(np.maximum(state[-1], LEAST_LOG_DISCOUNT))
+        _discount(floats(state[-1]), discounts := empty(state.shape[1]))
+        return discounts
 
     def undiscounted(self, variables: Floats) -> Floats:
         """A whole state from the model's variables, for paths that start there."""
@@ -45,6 +49,13 @@ class RateDynamics(Dynamics):
     def loadings(self, step: int, times: Doubles) -> Doubles:
         """The (times, normals) loadings of the bonds' logarithms on the step's normals, where rates
         are today's forward rates. Only features and the hedge rest on them."""
+
+
+@kernel
+def _discount(logs: Floats, discounts: Floats) -> None:
+    """exp(max(log, the least)). NumPy takes several times as long."""
+    for p in range(0, logs.size, LANES):
+        store(discounts, p, exp(larger(load(logs, p), LEAST_LOG_DISCOUNT)))
 
 
 class RateModel(Model):

@@ -2,6 +2,7 @@
 
 The paths follow the priced policy. What each goes on to earn is hedged step by step, as in the fit
 of a policy, which leaves a small part of the noise. That is then regressed on the date's state.
+A value needs fewer paths than a boundary does, so it gets half as many as the policy had.
 """
 
 import math
@@ -20,7 +21,7 @@ from qlstop.numerics.draws import Draws, Stream
 from qlstop.numerics.ram import require_ram
 from qlstop.numerics.workers import Workers
 from qlstop.valuation.exposure.positions import Trade, following
-from qlstop.valuation.exposure.regression import SAMPLE_PATHS, BrokenLine, Polynomial
+from qlstop.valuation.exposure.regression import BrokenLine, Polynomial, sample_of
 from qlstop.valuation.exposure.regressors import Regressors
 from qlstop.valuation.ledger import HELD, POLICY
 
@@ -50,7 +51,7 @@ class LaterValue(NamedTuple):
         which steady the fit where the living are few."""
         valid = np.ones(alive.size, bool) if seen.ended is None else ~seen.ended
         weights = floats(alive if np.count_nonzero(alive) >= _FEWEST_ALIVE else valid)
-        state, sample = regressors.state(seen), np.flatnonzero(weights)[:SAMPLE_PATHS]
+        state, sample = regressors.state(seen), sample_of(weights)
         varying = [row for row, each in enumerate(state) if sample.size and np.ptp(each[sample])]
         if len(varying) <= 1:
             row = varying[0] if varying else 0
@@ -86,7 +87,7 @@ class LaterValues:
         self.idle = trade.added_steps.intersection(trade.date_steps)
         if not trade.date_steps:
             return
-        paths, steps = max(settings.train_paths, _FEWEST_PATHS), set(trade.date_steps)
+        paths, steps = max(settings.train_paths // 2, _FEWEST_PATHS), set(trade.date_steps)
         draws = Draws(settings.seed, Stream.LATER_VALUES, 0, paths)
         earned = _Earnings(problem, self.regressors, paths, workers)
         for event, alive in _backwards(problem, draws, following(trade.policy), min(steps)):

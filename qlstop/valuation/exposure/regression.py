@@ -21,13 +21,18 @@ from qlstop.numerics.scratch import scratch
 from qlstop.numerics.workers import Workers
 
 FOLDS = 4
-SAMPLE_PATHS = 8_192  # that set the knots and the scales
+_SAMPLE_PATHS = 8_192
 _MOST_KNOTS = 33
 _BEYOND = 20  # paths of the sample that lie beyond each outer knot
 _STIFFNESS = 1e-3  # in paths: it keeps a line level where no path tells its slope
 _CLIP = 12.0
 _PATHS_A_TERM = 250
 _LEAST_RIDGE = 2e-5
+
+
+def sample_of(weights: Floats) -> Integers:
+    """The first few paths that have a weight. They set the knots and the scales."""
+    return np.flatnonzero(weights > 0)[:_SAMPLE_PATHS]
 
 
 class BrokenLine(NamedTuple):
@@ -42,7 +47,7 @@ class BrokenLine(NamedTuple):
 
     @staticmethod
     def fit(index: Floats, values: Doubles, weights: Floats) -> "BrokenLine":
-        knots = _knots(index[np.flatnonzero(weights)[:SAMPLE_PATHS]])
+        knots = _knots(index[sample_of(weights)])
         sums = np.zeros((FOLDS, knots.size, 3))
         _add_moments(index, values, weights, knots, sums)
         whole, count = sums.sum(axis=0), np.arange(knots.size)
@@ -127,12 +132,12 @@ class Polynomial(NamedTuple):
         rows: Floats, pairs: Integers, values: Doubles, weights: Floats, workers: Workers
     ) -> "Polynomial":
         """A row that does not vary on the paths with a weight gets no term."""
-        sample = rows[:, np.flatnonzero(weights)[:SAMPLE_PATHS]].astype(float)
+        sample = rows[:, sample_of(weights)].astype(float)
         centre, spread = sample.mean(axis=1), sample.std(axis=1)
         varies = spread > 1e-5 * np.abs(centre) + 1e-12
         pairs = np.ascontiguousarray(pairs[np.append(True, varies)[pairs].all(axis=1)])
         scores = floats(centre), floats(varies / np.where(varies, spread, 1))
-        used = weights[: max(_PATHS_A_TERM * len(pairs), SAMPLE_PATHS)]
+        used = weights[: max(_PATHS_A_TERM * len(pairs), _SAMPLE_PATHS)]
         # An index needs no level, and float32 products round less without it.
         changes = values[: used.size] - np.average(values[: used.size], weights=used + 1e-9)
         design = Design(rows, pairs, *scores, _CLIP)
