@@ -13,6 +13,7 @@ from qlstop._errors import QlstopError, within
 from qlstop.cli import options
 from qlstop.learning.settings import Settings, changed
 from qlstop.models.equity.base import PRICES
+from qlstop.numerics.allocator import keeping_freed_memory
 from qlstop.numerics.workers import Progress
 from qlstop.valuation.summary import greek_rows
 
@@ -160,7 +161,7 @@ def _noted() -> Iterator[list[str]]:
 
 def _price(line: Line, file: "ContractFile", request: Request) -> Line:
     model, contract, settings = file
-    with _noted() as said:
+    with _noted() as said, keeping_freed_memory():
         wanted = settings | request.flags
         valuation = qlstop.price(
             model, contract, upper=request.upper, greeks=request.greeks, **wanted

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from qlstop import _notebook
 from qlstop._errors import QlstopError
+from qlstop.numerics.allocator import keeping_freed_memory
 from qlstop.numerics.arrays import LANES
 from qlstop.numerics.pool import Job, Pool, stop_if_cancelled
 
@@ -143,7 +144,8 @@ class Workers:
 
 
 def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    return [task(item) for item in items]
+    with keeping_freed_memory():
+        return [task(item) for item in items]
 
 
 def spans(count: int, parts: int) -> list[tuple[int, int]]:

@@ -1,5 +1,9 @@
 """Tasks that are shared between threads."""
 
+import os
+import platform
+import subprocess
+import sys
 import threading
 import time
 
@@ -51,3 +55,23 @@ def test_a_helpers_error_reaches_the_caller_and_no_thread_is_left():
         assert failed.wait(20)
         finish()
     assert threading.active_count() == before
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The thresholds are glibc's.")
+def test_a_worker_that_gives_memory_back_keeps_it_for_a_job_and_no_longer():
+    program = """
+import resource, numpy as np
+from qlstop.numerics.allocator import keeping_freed_memory
+def faults():
+    before = resource.getrusage(0).ru_minflt
+    for _ in range(50):
+        np.ones(100_000)
+    print(resource.getrusage(0).ru_minflt - before)
+with keeping_freed_memory():
+    faults()
+faults()
+"""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    during, after = map(int, printed.split())
+    assert 10 * during < after
