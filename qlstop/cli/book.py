@@ -14,7 +14,7 @@ from qlstop.cli import options
 from qlstop.learning.settings import Settings, changed
 from qlstop.models.equity.base import PRICES
 from qlstop.numerics.allocator import keeping_freed_memory
-from qlstop.numerics.workers import Progress
+from qlstop.numerics.workers import Progress, result_of
 from qlstop.valuation.summary import greek_rows
 
 if TYPE_CHECKING:
@@ -135,7 +135,9 @@ class Book:
             )
             for done, (place, task) in enumerate(self._tasks.items()):
                 progress("book", done / len(self._tasks))
-                self._keep(place, futures.pop(place).result if executor else task)
+                if executor:
+                    task = partial(result_of, futures.pop(place), executor, task)
+                self._keep(place, task)
         finally:
             for place, future in futures.items():
                 if future.done() and not future.cancelled():

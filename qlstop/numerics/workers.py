@@ -7,7 +7,8 @@ one kills forked children and the other aborts on concurrent calls.
 import copy
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -134,13 +135,26 @@ class Workers:
         futures = [self.executor.submit(_each, task, items[slice(*part)]) for part in parts]
         results: list[Result] = []
         try:
-            for future in futures:
-                results += future.result()
+            for future, part in zip(futures, parts, strict=True):
+                results += result_of(
+                    future, self.executor, partial(_each, task, items[slice(*part)])
+                )
                 self.report(stage.name, stage.start + stage.share * len(results) / len(items))
         finally:
             for future in futures:
                 future.cancel()
         return results
+
+
+def result_of(future: Future[Result], executor: Executor, task: Callable[[], Result]) -> Result:
+    """A future's result. If it failed and we did not refuse it, its `task` gets a second try:
+    Dask's executor raises if a worker dies while it holds a finished result."""
+    try:
+        return future.result()
+    except QlstopError:
+        raise
+    except Exception:
+        return executor.submit(task).result()
 
 
 def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -6,10 +6,11 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from qlstop.numerics.workers import Workers
+from qlstop.numerics.workers import Stage, Workers
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -75,3 +76,15 @@ faults()
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
     during, after = map(int, printed.split())
     assert 10 * during < after
+
+
+def test_a_task_whose_result_was_lost_is_tried_again():
+    failures = [ValueError("lost")]
+
+    def task(item):
+        if failures:
+            raise failures.pop()
+        return item
+
+    with ThreadPoolExecutor(1) as executor, Workers(executor=executor) as workers:
+        assert workers.spread(task, [1, 2, 3], Stage("test")) == [1, 2, 3]
